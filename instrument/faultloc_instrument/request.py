@@ -1,0 +1,44 @@
+"""What a caller asks of a collector, whatever the language."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+Progress = Callable[[str, int, int], None]
+"""Called with a phase ("Running tests"), the steps done, and their total (0 while it is unknown)."""
+
+
+def no_progress(phase: str, done: int, total: int) -> None:
+    """Report nothing."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which tests to run, and how.
+
+    root: the project's folder, resolved.
+    python: the project's interpreter; found by itself if `None`.
+    test_args: passed on to the test runner.
+    timeout: seconds for each test; the collector's default if `None`.
+    build, test_list: a build command and a file of test commands, for C projects with no known build system.
+    only: run just the tests with these ids; ids that no longer exist are passed over.
+    trace: gather coverage. Without it only outcomes and tracebacks come back, sooner.
+    recheck: run failed tests again, to notice flaky ones and the code that caches hid from them.
+    env: added to the tests' environment.
+    jobs: how many tests may run at once, where the collector decides that; one for each core if `None`.
+    """
+
+    root: Path
+    python: Path | None = None
+    test_args: tuple[str, ...] = ()
+    timeout: float | None = None
+    build: str | None = None
+    test_list: Path | None = None
+    only: tuple[str, ...] | None = None
+    trace: bool = True
+    recheck: bool = True
+    env: Mapping[str, str] = field(default_factory=dict)
+    jobs: int | None = None
+    progress: Progress = no_progress

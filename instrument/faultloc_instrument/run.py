@@ -1,0 +1,164 @@
+"""`Run`: what one pass over a test suite showed. It is the same for every language, and needs no other file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ids = NDArray[np.int32]
+Outcome = Literal["passed", "failed", "skipped"]
+FailureKind = Literal["", "assertion", "error", "import", "timeout", "crash"]
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """One entry of a stack. `path` is relative, with `/`, inside the project, and absolute or `<named>` outside."""
+
+    path: str
+    line: int
+    function: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class TestResult:
+    """One test, counted once however many subtests it has.
+
+    `kind`, `message` and `frames` (outermost first) describe a failure. `path` and `line` say where the test is
+    written, if that is known. A `flaky` test failed, and then passed when it was run again.
+    """
+
+    __test__ = False
+
+    id: str
+    outcome: Outcome
+    kind: FailureKind = ""
+    message: str = ""
+    frames: tuple[Frame, ...] = ()
+    path: str = ""
+    line: int = 0
+    seconds: float = 0.0
+    flaky: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file of the project as it was when the tests ran: decoded, with `\\n` line ends.
+
+    Test code is kept because it helps to explain failures, but is not ranked. `executable` lists the lines that
+    could have run, where the coverage tool tells.
+    """
+
+    path: str
+    text: str
+    is_test: bool = False
+    executable: tuple[int, ...] = ()
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """Line `n` is `lines[n - 1]`. Unlike `str.splitlines`, a form feed ends no line."""
+        return self.text.split("\n")
+
+
+@dataclass(frozen=True)
+class History:
+    """What version control knows of each line id of a run, looking back `depth` commits.
+
+    `age`: 0 for an uncommitted line, `k` if the `k`-th newest commit last changed it, `depth + 1` if it is older.
+    `changes` and `fixes`: how many of those commits, and how many that read as bug fixes, touched its place.
+    """
+
+    depth: int
+    age: Ids
+    changes: Ids
+    fixes: Ids
+
+
+@dataclass(frozen=True)
+class Run:
+    """Sources, test results, and the lines that each test executed.
+
+    Every physical line has an id: the lines of all `sources`, in order, counted from 0. `covered[t]` holds the
+    sorted ids that test `t` executed, and `startup` those executed outside any test, as by imports. `setup` records
+    how the run was gathered.
+    """
+
+    sources: tuple[Source, ...]
+    tests: tuple[TestResult, ...]
+    covered: tuple[Ids, ...]
+    startup: Ids
+    warnings: tuple[str, ...] = ()
+    history: History | None = None
+    setup: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def offsets(self) -> NDArray[np.int64]:
+        """The id of each source's first line, and last the number of lines."""
+        return _offsets(self.sources)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The position in `sources` of each path."""
+        return {source.path: position for position, source in enumerate(self.sources)}
+
+    def having(self, outcome: Outcome) -> list[int]:
+        """The positions in `tests` of those with this outcome."""
+        return [position for position, test in enumerate(self.tests) if test.outcome == outcome]
+
+    def by_path(self, ids: Ids) -> dict[str, Ids]:
+        """Turn sorted line ids into line numbers, from 1, for each path that has any."""
+        cuts = np.searchsorted(ids, self.offsets)
+        return {
+            self.sources[file].path: (ids[cuts[file] : cuts[file + 1]] - self.offsets[file] + 1).astype(np.int32)
+            for file in np.flatnonzero(np.diff(cuts))
+        }
+
+    def keeping(self, positions: Sequence[int]) -> Run:
+        """The same run with only these tests."""
+        return replace(
+            self,
+            tests=tuple(self.tests[position] for position in positions),
+            covered=tuple(self.covered[position] for position in positions),
+        )
+
+
+Lines = Mapping[str, Iterable[int]]
+
+
+def build_run(
+    sources: Iterable[Source],
+    tests: Iterable[tuple[TestResult, Lines]],
+    startup: Lines | None = None,
+    warnings: Iterable[str] = (),
+) -> Run:
+    """Make a run from line numbers by path. Paths that are no source, and lines past a file's end, are left out."""
+    ordered = tuple(sorted(sources, key=lambda source: source.path))
+    offsets = _offsets(ordered).tolist()
+    extent = {source.path: (offsets[file], offsets[file + 1]) for file, source in enumerate(ordered)}
+
+    def to_ids(lines: Lines) -> Ids:
+        parts = [np.empty(0, np.int32)]
+        for path, numbers in lines.items():
+            if path in extent:
+                start, stop = extent[path]
+                ids = (numbers if isinstance(numbers, np.ndarray) else np.fromiter(numbers, np.int64)) + (start - 1)
+                parts.append(ids[(ids >= start) & (ids < stop)].astype(np.int32))
+        return distinct(np.concatenate(parts))
+
+    pairs = [(test, to_ids(lines)) for test, lines in tests]
+    results, covered = tuple(test for test, _ in pairs), tuple(ids for _, ids in pairs)
+    return Run(ordered, results, covered, to_ids(startup or {}), tuple(warnings))
+
+
+def distinct(ids: Ids) -> Ids:
+    """Sort ids and drop repeats; several times quicker than `np.unique` on ids that are nearly sorted."""
+    ids = np.sort(ids, kind="stable")
+    return ids[np.concatenate(([True], ids[1:] != ids[:-1]))] if len(ids) else ids
+
+
+def _offsets(sources: Sequence[Source]) -> NDArray[np.int64]:
+    return np.cumsum([0, *(source.text.count("\n") + 1 for source in sources)], dtype=np.int64)
