@@ -1,0 +1,30 @@
+"""The one way in: choose the collector for a project, run it, and add what git knows."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from .errors import InputError
+from .history import history_of, read_commits
+from .python.collect import collect_python
+from .request import Request
+from .run import Run
+from .trees.tree import GRAMMARS
+
+SUFFIXES = tuple(suffix for grammar in GRAMMARS for suffix in grammar.suffixes)
+
+
+def run_tests(request: Request) -> Run:
+    """Run a project's tests with the collector that suits it."""
+    if not request.root.is_dir():
+        raise InputError(f"{request.root} is not a folder. Give the project's folder.", "no-project")
+    return collect_python(request)
+
+
+def collect(request: Request) -> Run:
+    """Run the tests, and read the history of their lines meanwhile."""
+    with ThreadPoolExecutor(1) as pool:
+        commits = pool.submit(read_commits, request.root, SUFFIXES)
+        run = run_tests(request)
+        return replace(run, history=history_of(run, commits.result()))

@@ -1,0 +1,39 @@
+"""The table that tells how one language's parse trees reduce to statements."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from tree_sitter import Language, Node
+
+
+@dataclass(frozen=True)
+class Grammar:
+    """Every set and key below holds tree-sitter node types.
+
+    symbol: the statement symbol of a node whose type is in `statements`. Languages use the same symbol for the same
+        idea (`if`, `assign`, `call`, `return`), which lets one model serve them all.
+    containers: nodes that only hold statements, such as blocks.
+    name: what a `function` or `class` statement is called.
+    calls, assignments: the field that holds the callee, or the target.
+    accessors: for `a.b` and `a[i]`, the field that names what is called or changed.
+    """
+
+    language: Callable[[], Language]
+    suffixes: tuple[str, ...]
+    statements: frozenset[str]
+    symbol: Callable[[Node], str]
+    containers: frozenset[str]
+    name: Callable[[Node], str]
+    identifiers: frozenset[str]
+    strings: frozenset[str]
+    numbers: frozenset[str]
+    calls: Mapping[str, str]
+    assignments: Mapping[str, str]
+    accessors: Mapping[str, str]
+
+
+def text_of(node: Node | None) -> str:
+    """A node's source text."""
+    return (node.text or b"").decode("utf-8", "replace") if node else ""

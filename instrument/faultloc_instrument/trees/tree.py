@@ -1,0 +1,155 @@
+"""Reduce a source file to a tree of statements, in which every executed line belongs to exactly one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+
+from tree_sitter import Node, Parser
+
+from ..run import Source
+from .facts import Facts, facts_of_nodes, facts_of_text
+from .grammar import Grammar
+from .python import PYTHON
+
+GRAMMARS = (PYTHON,)
+MAX_PARSED_CHARACTERS = 8 * 2**20
+_BARE = frozenset({"else", "try", "finally", "label"})
+_WORD = re.compile(r"\w")
+
+
+@dataclass(slots=True)
+class Statement:
+    """A node of the tree. `line` to `end_line` is the statement, or the header of a compound one, from 1.
+
+    `last_line` is where its body ends. `scope` is the position of the function it is in (its own, for a function's
+    header), or 0 outside any. `function` is that function's dotted name; in a class body, the class's name.
+    Statements that share a line are one node, since coverage cannot tell them apart.
+    """
+
+    symbol: str
+    parent: int
+    line: int
+    end_line: int
+    last_line: int
+    scope: int = 0
+    function: str = ""
+    node: Node | None = None
+    parts: list[Node] = field(default_factory=list)
+
+
+@dataclass
+class Tree:
+    """`statements[0]` is the file, and parents come before their children. `owner[n]` is line `n`'s statement, or 0."""
+
+    source: Source
+    grammar: Grammar | None
+    statements: list[Statement]
+    owner: list[int]
+    _facts: dict[int, Facts] = field(default_factory=dict)
+
+    def facts(self, position: int) -> Facts:
+        """What a statement mentions. Worked out on demand: most statements are never asked about."""
+        if (facts := self._facts.get(position)) is None:
+            statement = self.statements[position]
+            if self.grammar and statement.node:
+                facts = facts_of_nodes(self.grammar, statement.node, statement.parts)
+            else:
+                facts = facts_of_text(self.source.lines[statement.line - 1] if position else "")
+            self._facts[position] = facts
+        return facts
+
+    def enclosing(self, line: int) -> int:
+        """The innermost statement whose header or body holds a line."""
+        position = next((self.owner[above] for above in range(line, 0, -1) if self.owner[above]), 0)
+        while position and self.statements[position].last_line < line:
+            position = self.statements[position].parent
+        return position
+
+
+def grammar_for(path: str) -> Grammar | None:
+    """The grammar for a file's name, if there is one."""
+    return next((grammar for grammar in GRAMMARS if path.endswith(grammar.suffixes)), None)
+
+
+def parse(source: Source, executed: Iterable[int] = ()) -> Tree:
+    """Parse a file. Each `executed` line that no statement explains becomes a statement of symbol `line`.
+
+    So a part that does not parse costs only that part, and a language without a grammar is ranked line by line.
+    """
+    count = len(source.lines)
+    grammar = grammar_for(source.path) if len(source.text) <= MAX_PARSED_CHARACTERS else None
+    tree = Tree(source, grammar, [Statement("module", -1, 1, 1, count)], [0] * (count + 1))
+    if grammar:
+        parser = _parser(GRAMMARS.index(grammar))
+        _reduce(tree, grammar, parser.parse(source.text.encode("utf-8", "replace")).root_node)
+    for line in executed:
+        if 1 <= line <= count and not tree.owner[line]:
+            _adopt(tree, line)
+    return tree
+
+
+@cache
+def _parser(grammar: int) -> Parser:
+    return Parser(GRAMMARS[grammar].language())
+
+
+def _reduce(tree: Tree, grammar: Grammar, root: Node) -> None:
+    nested = grammar.statements | grammar.containers
+    stack = [(root, 0)]
+    while stack:
+        node, parent = stack.pop()
+        children = node.children
+        if node.type in grammar.statements:
+            parts = [child for child in children if child.type not in nested and not child.is_extra]
+            if parts:
+                parent = _add(tree, grammar, node, parts, parent)
+            children = [child for child in children if child.type in nested or child.is_error]
+        stack += [(child, parent) for child in reversed(children) if child.child_count]
+
+
+def _add(tree: Tree, grammar: Grammar, node: Node, parts: list[Node], parent: int) -> int:
+    """Enter a statement, and return the position that its body's statements hang from."""
+    symbol, line, last_line = grammar.symbol(node), parts[0].start_point[0] + 1, _last_line(node)
+    if position := tree.owner[line]:
+        statement = tree.statements[position]
+        statement.parts += parts
+        statement.last_line = max(statement.last_line, last_line)
+        if statement.symbol in _BARE:
+            statement.symbol = symbol
+    else:
+        position, above = len(tree.statements), tree.statements[parent]
+        statement = Statement(symbol, parent, line, line, last_line, above.scope, above.function, node, parts)
+        if symbol in ("function", "class"):
+            statement.function = ".".join(filter(None, (above.function, grammar.name(node))))
+        if symbol == "function":
+            statement.scope = position
+        tree.statements.append(statement)
+    # The header is the parts before the body. Later parts, as the test of a do-while loop, still own their lines.
+    body = next((child.start_byte for child in node.children if child.type in grammar.containers), node.end_byte + 1)
+    for part in parts:
+        first, last = part.start_point[0] + 1, _last_line(part)
+        if part.start_byte < body:
+            first = min(first, statement.end_line + 1)
+            statement.end_line = max(statement.end_line, last)
+        for owned in range(first, last + 1):
+            tree.owner[owned] = tree.owner[owned] or position
+    return position
+
+
+def _last_line(node: Node) -> int:
+    row, column = node.end_point
+    return row if column == 0 and row > node.start_point[0] else row + 1
+
+
+def _adopt(tree: Tree, line: int) -> None:
+    parent = tree.enclosing(line)
+    text = tree.source.lines[line - 1]
+    if parent and not _WORD.search(text):  # a closing brace is no place to look; it ran, so its statement did
+        tree.owner[line] = parent
+    elif text.strip():
+        above = tree.statements[parent]
+        tree.owner[line] = len(tree.statements)
+        tree.statements.append(Statement("line", parent, line, line, line, above.scope, above.function))
