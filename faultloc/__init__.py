@@ -1,0 +1,1 @@
+"""Your tests fail: which line to look at first, and why."""

@@ -79,7 +79,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         draft.replace(path)
     except OSError as error:
         raise InputError(
-            f"Cannot write {path}: {error.strerror}. What was there is untouched; free some space or name another file.",
+            f"Cannot write {path}: {error.strerror}. What was there is untouched; free some space or choose another.",
             "unwritable",
         ) from error
     finally:

@@ -29,7 +29,7 @@ def save_run(run: Run, path: Path) -> None:
                 {"path": s.path, "text": s.text, "is_test": s.is_test, "executable": list(map(int, s.executable))}
                 for s in run.sources
             ],
-            "tests": [_test_to_json(test) for test in run.tests],
+            "tests": [test_to_json(test) for test in run.tests],
             "warnings": run.warnings,
             "setup": dict(run.setup),
             "history_depth": run.history.depth if run.history else None,
@@ -85,7 +85,7 @@ def load_run(path: Path) -> Run:
                 Source(_text(s["path"]), _text(s["text"]), bool(s["is_test"]), tuple(map(int, s["executable"])))
                 for s in document["sources"]
             ),
-            tests=tuple(map(_test_from_json, document["tests"])),
+            tests=tuple(map(test_from_json, document["tests"])),
             covered=covered,
             startup=array("startup"),
             warnings=tuple(map(_text, document["warnings"])),
@@ -96,14 +96,14 @@ def load_run(path: Path) -> Run:
         return run
 
 
-def _test_to_json(test: TestResult) -> dict[str, Any]:
+def test_to_json(test: TestResult) -> dict[str, Any]:
     record = {name: value for name, default in _TEST_FIELDS.items() if (value := getattr(test, name)) != default}
     if test.frames:
         record["frames"] = [[frame.path, frame.line, frame.function] for frame in test.frames]
     return record
 
 
-def _test_from_json(record: dict[str, Any]) -> TestResult:
+def test_from_json(record: dict[str, Any]) -> TestResult:
     if record["outcome"] not in _OUTCOMES:
         raise ValueError(f"unknown outcome {record['outcome']!r}")
     return TestResult(

@@ -1,0 +1,131 @@
+"""A corpus: a folder with a run and a label file for each bug.
+
+Each file is written whole, and a bug's label after its run. So a corpus is sound at every moment, and any number
+of processes can add to it.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from faultloc_instrument.errors import InputError
+from faultloc_instrument.files import read_text
+from faultloc_instrument.formats import Format
+from faultloc_instrument.run import Run
+from faultloc_instrument.runfile import load_run, save_run
+
+_REMEDY = "Delete it and run `faultloc mine` again, which fills in what is missing."
+LABEL = Format("bug", 1, _REMEDY)
+SKIP = Format("skip", 1, _REMEDY)
+_PLACE = re.compile(r"""["']?(?P<path>.+?)["']?\s*[:,;\t]\s*["']?(?P<first>\d+)(?:\s*-\s*(?P<last>\d+))?["']?[,;]*""")
+
+Faults = Mapping[str, tuple[int, ...]]
+"""Faulty line numbers for each path."""
+
+
+@dataclass(frozen=True)
+class Bug:
+    """A label, and where its run is.
+
+    `name` is unique in its corpus and safe as a file name. `commit` is the fix, or the commit that a fault was seeded
+    in. `time` orders one project's bugs. Bugs of one `version` are left out together. In an `omission` the fix only
+    added code, and the faults are its neighbours.
+    """
+
+    name: str
+    project: str
+    faults: Faults
+    origin: Literal["mined", "seeded", "given"] = "given"
+    commit: str = ""
+    version: str = ""
+    time: int = 0
+    omission: bool = False
+    run_file: Path = Path()
+
+    def load(self) -> Run:
+        """Read the bug's run."""
+        return load_run(self.run_file)
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """The bugs in one folder, and a record of the attempts that gave none."""
+
+    folder: Path
+
+    def add(self, bug: Bug, run: Run) -> Bug:
+        """Store a bug."""
+        bug = replace(bug, run_file=self.folder / f"{bug.name}.run")
+        save_run(run, bug.run_file)
+        label = {name: getattr(bug, name) for name in ("project", "origin", "commit", "version", "time", "omission")}
+        LABEL.save(self.folder / f"{bug.name}.json", {**label, "faults": dict(bug.faults)})
+        return bug
+
+    def skip(self, name: str, reason: str, detail: str = "") -> None:
+        """Record why an attempt gave no bug, so that it is not made again."""
+        SKIP.save(self.folder / "skipped" / f"{name}.json", {"reason": reason, "detail": detail})
+
+    def has(self, name: str) -> bool:
+        """Whether a bug of this name is stored."""
+        return (self.folder / f"{name}.json").is_file() and (self.folder / f"{name}.run").is_file()
+
+    def skipped(self, name: str) -> tuple[str, str] | None:
+        """The reason and detail, if this attempt was skipped."""
+        path = self.folder / "skipped" / f"{name}.json"
+        if not path.is_file():
+            return None
+        with SKIP.reading(path):
+            record = SKIP.load(path)
+            return str(record["reason"]), str(record["detail"])
+
+    def bugs(self) -> list[Bug]:
+        """Every bug, each project's oldest first. A `NAME.faults` written by hand overrides `NAME.json`."""
+        if not self.folder.is_dir():
+            raise InputError(
+                f"{self.folder} is no corpus: it is not a folder. Make one with `faultloc mine --output FOLDER`.",
+                "no-corpus",
+            )
+        found: dict[str, Bug] = {}
+        for path in sorted(self.folder.glob("*.json")):
+            if path.with_suffix(".run").is_file():
+                found[path.stem] = _read_label(path)
+        for path in sorted(self.folder.glob("*.faults")):
+            given = Bug(path.stem, self.folder.resolve().name, {}, run_file=path.with_suffix(".run"))
+            found[path.stem] = replace(found.get(path.stem, given), faults=_read_faults(path))
+        return sorted(found.values(), key=lambda bug: (bug.project, bug.time, bug.name))
+
+
+def _read_label(path: Path) -> Bug:
+    with LABEL.reading(path):
+        label = LABEL.load(path)
+        return Bug(
+            name=path.stem,
+            project=str(label["project"]),
+            faults={str(file): tuple(map(int, lines)) for file, lines in label["faults"].items()},
+            origin=label["origin"],
+            commit=str(label["commit"]),
+            version=str(label["version"]),
+            time=int(label["time"]),
+            omission=bool(label["omission"]),
+            run_file=path.with_suffix(".run"),
+        )
+
+
+def _read_faults(path: Path) -> Faults:
+    faults: dict[str, tuple[int, ...]] = {}
+    for number, row in enumerate(read_text(path).split("\n"), 1):
+        if not (row := row.strip()).strip(",;") or row.startswith("#"):
+            continue
+        place = _PLACE.fullmatch(row)
+        first, last = (int(place["first"]), int(place["last"] or place["first"])) if place else (0, 0)
+        if not place or not 1 <= first <= last < first + 10_000:
+            raise InputError(f"{path}:{number}: cannot read {row[:80]!r}. Write PATH:LINE or PATH:FIRST-LAST.")
+        file = place["path"].replace("\\", "/").removeprefix("./")
+        faults[file] = (*faults.get(file, ()), *range(first, last + 1))
+    if not faults:
+        raise InputError(f"{path} names no faulty line. Write one PATH:LINE a line.")
+    return faults

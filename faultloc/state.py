@@ -1,0 +1,63 @@
+"""What faultloc remembers of a project in `.faultloc/`: the last run and its ranking, and a model of its own."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from faultloc_instrument.files import state_folder
+from faultloc_instrument.formats import Format
+from faultloc_instrument.runfile import test_from_json, test_to_json
+
+from .ranking import Group, Ranking, Suspect
+
+RANKING = Format("ranking", 1, "Run `faultloc rank` again.")
+
+
+def ranking_file(root: Path) -> Path:
+    """Replaced, whole, by every ranking; editors watch it."""
+    return root / ".faultloc" / "ranking.json"
+
+
+def run_file(root: Path) -> Path:
+    """The last run that was gathered here."""
+    return root / ".faultloc" / "last.run"
+
+
+def model_file(root: Path) -> Path:
+    """The model that `faultloc train` adapted to this project, if it proved better."""
+    return root / ".faultloc" / "model.json"
+
+
+def save_ranking(root: Path, ranking: Ranking) -> None:
+    """Make this the project's last ranking."""
+    state_folder(root)
+    content = {name: getattr(ranking, name) for name in ("model", "calibrated", "passed", "skipped", "warnings")}
+    content["failures"] = [test_to_json(test) for test in ranking.failures]
+    content["lines"] = ranking.lines
+    content["groups"] = [{"tests": group.tests, "lines": group.lines} for group in ranking.groups]
+    content["sources"] = dict(ranking.sources)
+    RANKING.save(ranking_file(root), content)
+
+
+def load_ranking(root: Path) -> Ranking | None:
+    """The project's last ranking, if it has one. Raises `InputError` if the file is damaged."""
+    if not (path := ranking_file(root)).is_file():
+        return None
+    with RANKING.reading(path):
+        content = RANKING.load(path)
+        return Ranking(
+            model=content["model"],
+            calibrated=content["calibrated"],
+            passed=content["passed"],
+            skipped=content["skipped"],
+            failures=tuple(map(test_from_json, content["failures"])),
+            lines=_suspects(content["lines"]),
+            groups=tuple(Group(tuple(group["tests"]), _suspects(group["lines"])) for group in content["groups"]),
+            warnings=tuple(content["warnings"]),
+            sources=content["sources"],
+        )
+
+
+def _suspects(rows: list[list[Any]]) -> tuple[Suspect, ...]:
+    return tuple(Suspect._make((*row[:8], tuple(row[8]), tuple(row[9]), row[10])) for row in rows)
