@@ -78,6 +78,27 @@ class History:
     fixes: Ids
 
 
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """What happened when one small change was made to the statement that begins at `path` and `line`.
+
+    `change` says it in words, and `code` is the statement as changed. Of the `failing` tests tried, `fixed` passed
+    and `altered` failed in another way. Of the `passing` tests tried, `broken` failed. `complete` is true if every
+    test that runs the statement was tried.
+    """
+
+    path: str
+    line: int
+    change: str
+    code: str
+    failing: int
+    fixed: int = 0
+    altered: int = 0
+    passing: int = 0
+    broken: int = 0
+    complete: bool = False
+
+
 @dataclass(frozen=True)
 class Run:
     """Sources, test results, and the lines that each test executed.
@@ -93,6 +114,7 @@ class Run:
     startup: Ids
     warnings: tuple[str, ...] = ()
     history: History | None = None
+    trials: tuple[Trial, ...] = ()
     setup: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zipfile
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, get_args
 
@@ -13,7 +13,7 @@ import numpy as np
 from .errors import InputError
 from .files import replacing
 from .formats import Format
-from .run import Frame, History, Ids, Outcome, Run, Source, TestResult
+from .run import Frame, History, Ids, Outcome, Run, Source, TestResult, Trial
 
 RUN = Format("run", 1, "Make one with `faultloc collect --output FILE`.")
 MAX_UNPACKED_BYTES = 8 * 2**30
@@ -30,6 +30,7 @@ def save_run(run: Run, path: Path) -> None:
                 for s in run.sources
             ],
             "tests": [test_to_json(test) for test in run.tests],
+            "trials": [asdict(trial) for trial in run.trials],
             "warnings": run.warnings,
             "setup": dict(run.setup),
             "history_depth": run.history.depth if run.history else None,
@@ -90,6 +91,7 @@ def load_run(path: Path) -> Run:
             startup=array("startup"),
             warnings=tuple(map(_text, document["warnings"])),
             history=None if depth is None else History(int(depth), *map(array, _HISTORY)),
+            trials=tuple(Trial(**trial) for trial in document["trials"]),
             setup=dict(document["setup"]),
         )
         _check(run)
