@@ -1,0 +1,1 @@
+"""What all models share: domains, predicates, facts, joins, formulas and factor graphs."""

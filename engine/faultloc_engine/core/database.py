@@ -1,0 +1,205 @@
+"""A database of ground facts, held as one integer array for each predicate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from faultloc_engine.core.arrays import Floats, Ints, find, row_keys
+from faultloc_engine.core.formulas import Atom, atom_name, free_variables
+from faultloc_engine.core.schema import Schema
+from faultloc_engine.errors import ContradictionError, ModelError, TooLargeError
+
+UNKNOWN = math.nan
+MAX_DENSE_ATOMS = 250_000_000
+
+
+class Facts(NamedTuple):
+    """The listed atoms of one predicate, in ascending order of their rows."""
+
+    rows: Ints  # (atoms, arity): indices into the arguments' domains
+    values: Floats  # (atoms,): 1 true, 0 false, NaN unknown, anything between is soft evidence
+
+
+class Database(Schema):
+    """Facts over its own copy of a schema; new constants join its domains.
+
+    It records what was listed. Whether an unlisted atom is false or unknown is for its user to say.
+
+    >>> db = Database()
+    >>> _ = db.declare("Friends", "person", "person")
+    >>> db.add("Friends", "Ana", "Bo")
+    >>> db.true_rows("Friends")
+    array([[0, 1]])
+    """
+
+    def __init__(self, schema: Schema | None = None) -> None:
+        super().__init__(schema)
+        self._facts: dict[str, Facts] = {}
+        self._pending: dict[str, dict[tuple[int, ...], float]] = {}  # single additions, merged on the next read
+
+    def add(self, predicate: str | Atom, *constants: object, value: float | None = True) -> None:
+        """List one atom as True, False, unknown (None), or with soft evidence between 0 and 1."""
+        if isinstance(predicate, Atom):
+            if free_variables(predicate):
+                raise ModelError(f"The fact {predicate} has a variable. Give constants only.")
+            predicate, constants = predicate.predicate, predicate.args
+        declared = self.predicate(predicate)
+        declared.check_arity(len(constants))
+        number = UNKNOWN if value is None else float(value)
+        if number < 0 or number > 1:
+            raise _out_of_range(predicate, number)
+        row = tuple(self.domains[kind].add(str(c)) for kind, c in zip(declared.types, constants, strict=True))
+        if predicate in self._facts:
+            self.add_rows(predicate, [row], number)
+            return
+        earlier = self._pending.setdefault(predicate, {}).setdefault(row, number)
+        if earlier != number and not (math.isnan(earlier) and math.isnan(number)):
+            raise self._contradiction(predicate, row, earlier, number)
+
+    def add_all(self, predicate: str, tuples: Iterable[Iterable[object]], values: ArrayLike = 1.0) -> None:
+        """List many atoms, each given by its constants."""
+        declared = self.predicate(predicate)
+        listed = [(row,) if isinstance(row, str) or not isinstance(row, Iterable) else tuple(row) for row in tuples]
+        for length in set(map(len, listed)):
+            declared.check_arity(length)
+        rows = np.empty((len(listed), declared.arity), np.int64)
+        for at, kind in enumerate(declared.types):
+            rows[:, at] = self.domains[kind].encode(row[at] for row in listed)
+        self.add_rows(predicate, rows, values)
+
+    def add_rows(self, predicate: str, rows: ArrayLike, values: ArrayLike = 1.0, *, overwrite: bool = False) -> None:
+        """List many atoms, given as an (atoms, arity) array of indices into the domains.
+
+        Giving an atom a second, different value raises `ContradictionError`, unless `overwrite` lets the later win.
+        """
+        new = np.asarray(rows, np.int64)
+        shape = self.shape(predicate)
+        if new.ndim != 2:
+            new = new.reshape(-1, 1) if new.size else new.reshape(0, len(shape))
+        self.predicate(predicate).check_arity(new.shape[1])
+        if (outside := ((new < 0) | (new >= np.array(shape, np.int64))).any(axis=1)).any():
+            raise ModelError(
+                f"The row {new[outside][0].tolist()} is outside the domains of {predicate}, whose sizes are {shape}. "
+                "Add the constants to the domains first."
+            )
+        numbers = np.broadcast_to(np.asarray(values, np.float64), len(new))
+        if (wrong := (numbers < 0) | (numbers > 1)).any():
+            raise _out_of_range(predicate, numbers[wrong][0])
+        old = self.facts(predicate)
+        merged, numbers = np.concatenate([old.rows, new]), np.concatenate([old.values, numbers])
+        keys = row_keys(merged)
+        order = np.argsort(keys, kind="stable")
+        merged, numbers, repeated = merged[order], numbers[order], np.diff(keys[order]) == 0
+        clash = np.flatnonzero(repeated & (np.diff(np.nan_to_num(numbers, nan=-1)) != 0))
+        if len(clash) and not overwrite:
+            at = clash[0]
+            raise self._contradiction(predicate, merged[at], numbers[at], numbers[at + 1])
+        if len(merged):
+            last = np.append(~repeated, True)
+            self._facts[predicate] = Facts(merged[last], numbers[last])
+
+    def facts(self, predicate: str) -> Facts:
+        """Everything listed for a predicate. Do not write to the arrays."""
+        if pending := self._pending.pop(predicate, None):
+            self.add_rows(predicate, list(pending), list(pending.values()))
+        if predicate in self._facts:
+            return self._facts[predicate]
+        return Facts(np.empty((0, self.predicate(predicate).arity), np.int64), np.empty(0))
+
+    def true_rows(self, predicate: str) -> Ints:
+        rows, values = self.facts(predicate)
+        return rows[values == 1]  # type: ignore[no-any-return]
+
+    def lookup(self, predicate: str, rows: Ints, default: float = 0.0) -> Floats:
+        """The value of each row's atom, with `default` for those not listed."""
+        listed, values = self.facts(predicate)
+        keys = row_keys(np.concatenate([listed, rows]))
+        return np.append(values, default)[find(keys[: len(listed)], keys[len(listed) :])]
+
+    def dense(self, predicate: str, default: float = 0.0) -> Floats:
+        """The value of every atom of a predicate, with one axis for each argument."""
+        shape = self.shape(predicate)
+        check_dense(predicate, shape)
+        rows, values = self.facts(predicate)
+        array = np.full(math.prod(shape), default, np.float64)
+        array[flat_index(rows, shape)] = values
+        return array.reshape(shape)
+
+    def constants(self, predicate: str, row: Iterable[int]) -> tuple[str, ...]:
+        """The constants that one row stands for."""
+        types = self.predicate(predicate).types
+        return tuple(self.domains[kind].constants[at] for kind, at in zip(types, row, strict=True))
+
+    def atom_names(self, predicate: str, rows: Ints) -> list[str]:
+        """The rows' atoms as results name them: `Friends(Ana,Bo)`."""
+        domains = [self.domains[kind].constants for kind in self.predicate(predicate).types]
+        return [atom_name(predicate, map(list.__getitem__, domains, row)) for row in rows.tolist()]
+
+    def copy(self) -> Database:
+        other = Database(self)
+        other._facts = {name: facts for name in self.predicates if len((facts := self.facts(name)).rows)}
+        return other
+
+    def update(self, other: Database) -> None:
+        """Add another database's constants and facts, matched by name."""
+        for kind, domain in other.domains.items():
+            if kind in self.domains:
+                self.domain(kind, domain)
+        for name, theirs in other.predicates.items():
+            rows, values = other.facts(name)
+            if len(rows):
+                self.predicate(name).check_arity(theirs.arity)
+                recoded = np.empty_like(rows)
+                for at, (mine, kind) in enumerate(zip(self.predicates[name].types, theirs.types, strict=True)):
+                    used, inverse = np.unique(rows[:, at], return_inverse=True)
+                    recoded[:, at] = self.domains[mine].encode(other.domains[kind].constants[i] for i in used)[inverse]
+                self.add_rows(name, recoded, values)
+
+    def __len__(self) -> int:
+        return sum(len(self.facts(name).rows) for name in self.predicates)
+
+    def __bool__(self) -> bool:
+        return True  # a database without facts still has domains
+
+    def __iter__(self) -> Iterator[tuple[Atom, float]]:
+        for name in self.predicates:
+            rows, values = self.facts(name)
+            for row, value in zip(rows.tolist(), values.tolist(), strict=True):
+                yield Atom(name, self.constants(name, row)), value
+
+    def _contradiction(self, predicate: str, row: Iterable[int], first: float, second: float) -> ContradictionError:
+        name = atom_name(predicate, self.constants(predicate, row))
+        return ContradictionError(f"{name} is given as both {value_text(first)} and {value_text(second)}. Keep one.")
+
+
+def flat_index(rows: Ints, shape: tuple[int, ...]) -> Ints:
+    """Each row's position in a C-ordered array of that shape."""
+    index = np.zeros(len(rows), np.int64)
+    for column, size in zip(rows.T, shape, strict=True):
+        index = index * size + column
+    return index
+
+
+def all_rows(shape: tuple[int, ...]) -> Ints:
+    """Every row of that shape, ascending."""
+    return np.indices(shape).reshape(len(shape), math.prod(shape)).T
+
+
+def check_dense(predicate: str, shape: tuple[int, ...]) -> None:
+    if (size := math.prod(shape)) > MAX_DENSE_ATOMS:
+        raise TooLargeError(
+            f"{predicate} has {size:,} atoms, and one array holds at most {MAX_DENSE_ATOMS:,}. Ask for single atoms."
+        )
+
+
+def value_text(value: float) -> str:
+    return "unknown" if math.isnan(value) else {1.0: "true", 0.0: "false"}.get(value, f"{value:g}")
+
+
+def _out_of_range(predicate: str, value: float) -> ModelError:
+    return ModelError(f"A fact of {predicate} has the value {value:g}. Give true, false or a number from 0 to 1.")

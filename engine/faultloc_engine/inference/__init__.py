@@ -1,0 +1,1 @@
+"""Inference on factor graphs, and the `infer` function that chooses among the methods."""

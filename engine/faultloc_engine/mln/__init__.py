@@ -1,0 +1,1 @@
+"""Markov logic networks: the model, its evidence, its symmetries and its grounding."""
