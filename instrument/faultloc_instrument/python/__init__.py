@@ -1,0 +1,1 @@
+"""Collecting a run from a Python project: `collect.collect_python`."""

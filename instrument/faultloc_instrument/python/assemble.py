@@ -1,0 +1,169 @@
+"""Making a `Run` of the journals."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import read_text
+from ..layout import is_project_source, is_test_path
+from ..run import Frame, Ids, Run, Source, TestResult, distinct
+from .journals import Hits, Journals, Scope, Step
+
+_RERUNS = ("alone", "after", "salvage")
+
+
+def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) -> Run:
+    """The run that closed journals describe. Steps that never ended are left out."""
+    steps = reported_steps(journals, only)
+    results = [_result(step) for step in steps]
+    lines = _Lines(journals, _sources(journals, root, steps, results))
+    reruns = defaultdict(list)
+    for step in journals.steps:
+        if step.kind in _RERUNS:
+            reruns[step.id].append(step)
+
+    covered, flaky, dependent = [], [], []
+    for position, (step, result) in enumerate(zip(steps, results, strict=True)):
+        parts = [lines.of_scope(step.scope)]
+        if result.outcome == "failed":
+            again = [rerun for rerun in reruns[step.id] if rerun.kind != "after" and _outcome(rerun) == "failed"]
+            parts += [lines.of_scope(rerun.scope) for rerun in again]
+            if step.kind != "test":
+                parts += [lines.of_hits(journals.import_hits[step.scope]), lines.of_frames(result.frames)]
+                parts.append(lines.of_import((step.result or {}).get("lacking")))
+            outcomes = [_outcome(rerun) for rerun in reruns[step.id] if rerun.kind != "salvage"]
+            if outcomes == ["passed", "failed", "passed"]:
+                dependent.append(result.id)
+            elif "passed" in outcomes:
+                flaky.append(result.id)
+                results[position] = replace(result, flaky=True)
+        covered.append(parts[0] if len(parts) == 1 else distinct(np.concatenate(parts)))
+
+    warnings = []
+    if flaky:
+        warnings.append(f"Flaky (failed, then passed when run again): {listing(flaky)}.")
+    if dependent:
+        warnings.append(
+            f"Order-dependent (passed alone, and failed again after the other tests): {listing(dependent)}. "
+            "Look for state that an earlier test leaves behind."
+        )
+    setup = {"language": "python", **journals.notes.get("about", {})}
+    return Run(lines.sources, tuple(results), tuple(covered), lines.startup, tuple(warnings), setup=setup)
+
+
+def reported_steps(journals: Journals, only: Sequence[str] | None = None) -> list[Step]:
+    """Each test once, in the order of collection, after the collectors that failed, skipped, or were asked for."""
+    wanted = set(only or ())
+    others: dict[str, Step] = {}
+    tests: dict[str, Step] = {}
+    for step in journals.steps:
+        if step.result is None or step.kind in _RERUNS:
+            continue
+        if step.kind == "test":
+            if step.id not in tests or _outcome(tests[step.id]) != "failed":
+                tests[step.id] = step
+        elif step.result["outcome"] != "passed" or (step.id in wanted and step.id not in journals.collected):
+            others.setdefault(_id(step), step)
+    order = {test: position for position, test in enumerate(journals.collected)}
+    return [*others.values(), *sorted(tests.values(), key=lambda step: order.get(step.id, len(order)))]
+
+
+def listing(names: Sequence[str], most: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _outcome(step: Step) -> str:
+    return str(step.result["outcome"]) if step.result else "failed"
+
+
+def _id(step: Step) -> str:
+    """A failure of pytest's start, or of a folder, is named after the file whose import failed."""
+    result = step.result or {}
+    if step.kind == "test" or (".py" in step.id and not result.get("path")):
+        return step.id
+    inside = (path for path, _, _ in result.get("frames", ()) if not path.startswith(("/", "<")))
+    return str(result.get("path") or next(inside, step.id or "pytest"))
+
+
+def _result(step: Step) -> TestResult:
+    result = step.result or {}
+    kind, name = result.get("kind", ""), _id(step)
+    if step.kind != "test" and kind in ("assertion", "error"):
+        kind = "import"
+    return TestResult(
+        id=name,
+        outcome=result["outcome"],
+        kind=kind,
+        message=result.get("message", "").encode("utf-8", "backslashreplace").decode(),
+        frames=tuple(Frame(*frame) for frame in result.get("frames", ())),
+        path=step.path if name == step.id else name,
+        line=step.line,
+        seconds=result.get("seconds", 0.0),
+    )
+
+
+def _sources(journals: Journals, root: Path, steps: list[Step], results: list[TestResult]) -> tuple[Source, ...]:
+    paths = {*journals.paths, *(result.path for result in results)}
+    paths.update(frame.path for result in results for frame in result.frames if not frame.path.startswith("<"))
+    texts = {}
+    for path in sorted(paths):
+        if is_project_source(root, path) and (root / path).is_file():
+            try:
+                texts[path] = read_text(root / path)
+            except InputError:
+                continue
+    tests = {path for path in texts if is_test_path(path)}
+    tests.update(result.path for result in results if not result.path.endswith(".py") and result.kind != "import")
+    holders = {step.path for step in steps if step.kind == "test" and not (step.result or {}).get("doctest", True)}
+    if texts.keys() - tests - holders:  # otherwise the tests are written beside the code, in the same files
+        tests |= holders
+    return tuple(Source(path, text, path in tests) for path, text in texts.items())
+
+
+class _Lines:
+    """Turns hits into the line ids of a run with these sources."""
+
+    def __init__(self, journals: Journals, sources: tuple[Source, ...]) -> None:
+        self.sources = sources
+        self._journals = journals
+        self._shared: dict[Scope, Ids] = {}
+        blank = Run(sources, (), (), np.empty(0, np.int32))
+        offsets = blank.offsets.tolist()
+        self._extent = {path: (offsets[file], offsets[file + 1]) for path, file in blank.index.items()}
+        self._bounds = np.array([*(self._extent.get(path, (0, 0)) for path in journals.paths), (0, 0)], np.int64)
+        outside = {step.scope for step in journals.steps if step.kind in ("startup", "collect")}
+        early = [hits for scope, hits in journals.hits.items() if scope in outside or scope[1] == 0]
+        self.startup = self.of_hits([hit for hits in (*early, *journals.import_hits.values()) for hit in hits])
+
+    def of_hits(self, hits: Hits) -> Ids:
+        lines, files = self._journals.decode(hits).T
+        start, stop = self._bounds[files].T
+        ids = start + lines - 1
+        return distinct(ids[(ids >= start) & (ids < stop)].astype(np.int32))
+
+    def of_scope(self, scope: Scope) -> Ids:
+        """What ran in a scope, and in the shared fixtures that it used."""
+        own = self.of_hits(self._journals.hits.get(scope, []))
+        used = self._journals.uses.get(scope)
+        if not used:
+            return own
+        for fixture in used - self._shared.keys():
+            self._shared[fixture] = own[:0]  # stops a cycle
+            self._shared[fixture] = self.of_scope(fixture)
+        return distinct(np.concatenate([own, *(self._shared[fixture] for fixture in used)]))
+
+    def of_frames(self, frames: Iterable[Frame]) -> Ids:
+        extents = ((frame.line, *self._extent[frame.path]) for frame in frames if frame.path in self._extent)
+        return np.array([min(start + max(line, 1), stop) - 1 for line, start, stop in extents], np.int32)
+
+    def of_import(self, path: str | None) -> Ids:
+        """What importing this module ran, whenever that was."""
+        start, stop = self._extent.get(path or "", (0, 0))
+        return self.startup[(self.startup >= start) & (self.startup < stop)]

@@ -1,0 +1,184 @@
+"""Puts the lines that run under the right scope: a test, a shared fixture, a collector, or none."""
+
+from __future__ import annotations
+
+import os
+import sys
+from _thread import RLock
+from importlib.machinery import ModuleSpec
+
+from . import tracers
+from .journal import SCOPE, Journal, real, watch_scope
+from .project import Project
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+OWNER = "FAULTLOC_OWNER"  # in the environment: the runner whose tests started this process
+
+
+class Recorder:
+    """One for each process.
+
+    A runner numbers its own scopes. A child (a subprocess or a fork, at any depth) watches its runner's current scope,
+    so a server or a pool that outlives one test credits each later test with the work that it does for it.
+    """
+
+    def __init__(self, folder: str, settings: dict[str, Any]) -> None:
+        self.folder, self.settings = folder, settings
+        self.project = Project(settings["root"], folder)
+        self.numbers: dict[str, int] = {}  # by `co_filename`; 0 for files that are not traced
+        self.tracer = tracers.Tracer(self)
+        self.failed_import: BaseException | None = None
+        self.scope = 0
+        self._paths: list[str] = []
+        self._scopes = 0
+        self._stopped = False
+        self._open(real.environ.get(OWNER))
+
+    def _open(self, owner: str | None) -> None:
+        self._lock = RLock()
+        self._owner = owner
+        self.journal = Journal(self.folder, "child" if owner else "runner")
+        self._watched = watch_scope(self.folder, owner) if owner else None
+        files = [("file", number, path) for number, path in enumerate(self._paths, 1)]
+        self.journal.write(("owner", owner or self.journal.name), *files)
+        self.scope = 0
+        self.catch_up()
+
+    def start(self) -> None:
+        """Begin tracing, here and in forks."""
+        ModuleSpec._initializing = _ImportWatcher(self)  # type: ignore[attr-defined]
+        if self.settings["trace"]:
+            self.tracer = tracers.choose(self, None if self._owner else self.settings["coverage"])
+            if self._owner:
+                self.tracer.follow()
+            self.tracer.start()
+            os.register_at_fork(after_in_child=self._forked)
+
+    def stop(self) -> None:
+        """Write what is left, and trace no more."""
+        self.flush()
+        self.tracer.stop()
+        self.tracer = tracers.Tracer(self)
+        self._stopped = True
+
+    def claim_children(self) -> None:
+        """Processes started from now on record under this runner's scopes."""
+        real.environ[OWNER] = self.journal.name
+
+    @property
+    def owner(self) -> str | None:
+        """The runner for a process started now; `None` while this is a runner that has not claimed its children."""
+        return self._owner or (self.journal.name if self._scopes > 1 else None)
+
+    def fork_runner(self, *, crash_proof: bool = False) -> int:
+        """Like `os.fork`, but the new process runs tests of its own."""
+        self.flush()
+        stopped, self._stopped = self._stopped, True
+        pid = os.fork()
+        self._stopped = stopped
+        if pid == 0:
+            self._open(None)
+            self.claim_children()
+            if crash_proof:
+                self._be_crash_proof()
+        return pid
+
+    def _forked(self) -> None:
+        if not self._stopped:
+            self._open(self._owner or self.journal.name)
+            self._be_crash_proof()  # pools end their workers with a signal or with `os._exit`
+            self.tracer.rearm()
+            self.tracer.follow()
+
+    def _be_crash_proof(self) -> None:
+        if not self.tracer.survives_crash:
+            self.tracer.stop()
+            self.tracer = tracers.PythonTracer(self)
+            self.tracer.start()
+
+    def number_of(self, filename: str) -> int:
+        """The number of a project file, and 0 for any other."""
+        number = self.numbers.get(filename)
+        if number is None:
+            number = 0
+            name = filename.rpartition("/")[2]
+            # Template engines compile Python under a template's name, with lines that are not the template's.
+            path = self.project.relative(filename) if name.endswith((".py", ".pyw")) or "." not in name else None
+            if path:
+                with self._lock:
+                    self._paths.append(path)
+                    number = len(self._paths)
+                    self.journal.write(("file", number, path))
+            self.numbers[filename] = number
+        return number
+
+    def hit(self, packed: bytes) -> None:
+        """Keep one hit."""
+        if self._watched is not None:
+            self.catch_up()
+        try:
+            self.journal.live.write(packed)
+        except ValueError:  # full
+            self.journal.write(("lines", self.scope, self.journal.take_hits() + packed))
+
+    def flush(self, *records: tuple[object, ...], keep: bool = True) -> None:
+        """Move the hits so far to the journal, or drop them; then add `records`."""
+        with self._lock:
+            hits = self.journal.take_hits() + self.tracer.rearm()
+            if hits and keep:
+                records = (("lines", self.scope, hits), *records)
+            if records:
+                self.journal.write(*records)
+
+    def new_scope(self) -> int:
+        """A number that this runner has not used."""
+        self._scopes += 1
+        return self._scopes
+
+    def switch(self, scope: int, *records: tuple[object, ...]) -> int:
+        """Record under another scope from now on. Returns the one that was left."""
+        with self._lock:
+            self.flush(*records)
+            left, self.scope = self.scope, scope
+            SCOPE.pack_into(self.journal.live, 0, scope)
+        return left
+
+    def catch_up(self) -> None:
+        """In a child, move on to the scope that the runner is in."""
+        if self._watched is not None:
+            (scope,) = SCOPE.unpack_from(self._watched)
+            if scope != self.scope:
+                self.switch(scope)
+
+    def importing(self, spec: ModuleSpec, begins: bool) -> None:
+        """Mark where the import of a project module begins or ends."""
+        if self._stopped or not isinstance(spec.origin, str) or not self.number_of(spec.origin):
+            return
+        if begins:
+            self.flush(("import",))
+            return
+        succeeded = spec.name in sys.modules
+        if self.settings["managed"] and self._scopes <= 1:  # pytest may die of it before any hook is called
+            self.failed_import = None if succeeded else sys.exc_info()[1]
+        self.flush(("imported", succeeded))
+
+
+class _ImportWatcher:
+    """Sees importlib set `spec._initializing` before and after it runs a module.
+
+    A wrapped loader would add frames, and so misplace the warnings that a module issues with a `stacklevel`.
+    Having no `__get__`, this descriptor leaves reads to the instance's dictionary, and to its own falsity.
+    """
+
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder = recorder
+
+    def __set__(self, spec: ModuleSpec, value: bool) -> None:
+        spec.__dict__["_initializing"] = value
+        self._recorder.importing(spec, value)
+
+    def __bool__(self) -> bool:
+        return False

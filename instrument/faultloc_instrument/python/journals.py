@@ -1,0 +1,178 @@
+"""Reading the guests' journals, while they are written and afterwards. `guest/journal.py` gives the format."""
+
+from __future__ import annotations
+
+import marshal
+import os
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .guest.journal import SCOPE
+
+Scope = tuple[str, int]
+"""A runner's name, and its number for a test, a shared fixture or a collector."""
+
+Hits = list[tuple["Process", bytes]]
+
+
+@dataclass
+class Step:
+    """A test, a rerun of one, a collector, or pytest's own start. `result` is `None` until it ends."""
+
+    scope: Scope
+    kind: str
+    id: str
+    path: str
+    line: int
+    process: Process
+    began: float = field(default_factory=time.monotonic)
+    result: dict[str, Any] | None = None
+    overdue: bool = False  # it has been asked to stop
+    settled: bool = False  # its process has been killed, or was found dead
+
+
+@dataclass(eq=False)
+class Process:
+    """How far one journal has been read. `files[n]` is the run-wide number of the process's file `n`."""
+
+    journal: Path
+    owner: str = ""
+    position: int = 0
+    files: list[int] = field(default_factory=lambda: [-1])
+    steps: list[Step] = field(default_factory=list)  # those under way, outermost first
+    imports: list[list[tuple[Scope, bytes]]] = field(default_factory=list)  # the hits of each import under way
+    closed: bool = False
+
+    @property
+    def pid(self) -> int:
+        return int(self.journal.stem.split("-")[1])
+
+    def is_alive(self) -> bool:
+        try:
+            os.kill(self.pid, 0)
+        except OSError:
+            return False
+        return True
+
+
+class Journals:
+    """All that the processes of one run have recorded."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.paths: dict[str, int] = {}
+        self.steps: list[Step] = []
+        self.tests_ended = 0
+        self.notes: dict[str, Any] = {}
+        self.collected: dict[str, None] = {}
+        self.hits: defaultdict[Scope, Hits] = defaultdict(list)
+        self.import_hits: defaultdict[Scope, Hits] = defaultdict(list)  # of imports that succeeded within the scope
+        self.uses: defaultdict[Scope, set[Scope]] = defaultdict(set)
+        self._processes: dict[Path, Process] = {}
+
+    def poll(self) -> list[Process]:
+        """Read what the runners have added, and return them."""
+        return [self._read(process) for process in self._open("runner")]
+
+    def close(self) -> None:
+        """Read everything, with the hits left in live files. The processes so far must have ended."""
+        for process in [*self._open("runner"), *self._open("child")]:
+            self._read(process)
+            self._add_hits(process, *_left_over(process.journal.with_suffix(".live")))
+            while process.imports:
+                self._end_import(process, succeeded=False)
+            process.closed = True
+
+    def decode(self, hits: Hits) -> NDArray[np.int64]:
+        """Hits as an array of shape (n, 2): the line, and the file's number in `paths` (-1 if it has none)."""
+        by_process: defaultdict[Process, list[bytes]] = defaultdict(list)
+        for process, data in hits:
+            by_process[process].append(data)
+        parts = [np.empty((0, 2), np.int64)]
+        for process, chunks in by_process.items():
+            pairs = np.frombuffer(b"".join(chunks), "<u4").reshape(-1, 2).astype(np.int64)
+            pairs[:, 1] = [process.files[n] if n < len(process.files) else -1 for n in pairs[:, 1].tolist()]
+            parts.append(pairs)
+        return np.concatenate(parts)
+
+    def _open(self, role: str) -> list[Process]:
+        paths = sorted((self.folder / role).glob("*.journal"), key=lambda path: int(path.stem.split("-")[2]))
+        processes = [self._processes.setdefault(path, Process(path)) for path in paths]
+        return [process for process in processes if not process.closed]
+
+    def _read(self, process: Process) -> Process:
+        for record in _new_records(process):
+            match record:
+                case ("lines", scope, data):
+                    self._add_hits(process, scope, data)
+                case ("begin", scope, kind, name, path, line):
+                    self.steps.append(Step((process.owner, scope), kind, name, path, line, process))
+                    process.steps.append(self.steps[-1])
+                case ("end", scope, result) if process.steps and process.steps[-1].scope[1] == scope:
+                    step = process.steps.pop()
+                    step.result = result
+                    self.tests_ended += step.kind == "test"
+                case ("uses", scope, others):
+                    self.uses[process.owner, scope].update((process.owner, other) for other in others)
+                case ("file", _, path):
+                    process.files.append(self.paths.setdefault(path, len(self.paths)))
+                case ("import",):
+                    process.imports.append([])
+                case ("imported", succeeded) if process.imports:
+                    self._end_import(process, succeeded)
+                case ("owner", name):
+                    process.owner = name
+                case ("note", "collected", ids):
+                    self.collected.update(dict.fromkeys(ids))
+                case ("note", key, value):
+                    self.notes[key] = value
+        return process
+
+    def _add_hits(self, process: Process, scope: int, data: bytes) -> None:
+        if process.imports:
+            process.imports[-1].append(((process.owner, scope), data))
+        elif data:
+            self.hits[process.owner, scope].append((process, data))
+
+    def _end_import(self, process: Process, succeeded: bool) -> None:
+        """An import that failed is part of whatever asked for it."""
+        for scope, data in process.imports.pop():
+            if succeeded:
+                self.import_hits[scope].append((process, data))
+            else:
+                self._add_hits(process, scope[1], data)
+
+
+def _new_records(process: Process) -> Iterator[tuple[Any, ...]]:
+    with process.journal.open("rb") as stream:
+        stream.seek(process.position)
+        data = stream.read()
+    start = 0
+    while (end := start + 4 + int.from_bytes(data[start : start + 4], "little")) <= len(data):
+        try:
+            yield marshal.loads(data[start + 4 : end])
+        except (ValueError, EOFError, TypeError):  # cut short by a full disk
+            break
+        start = end
+    process.position += start
+
+
+def _left_over(live: Path) -> tuple[int, bytes]:
+    """The scope that a process was in when it ended, and the hits that it had not yet moved to its journal."""
+    try:
+        with live.open("rb") as stream:
+            header, data = stream.read(SCOPE.size), b""
+            while (block := stream.read(2**14)).strip(b"\0"):
+                data += block
+        live.unlink()
+    except OSError:
+        return 0, b""
+    hits = np.frombuffer(data, "<u8")
+    return int.from_bytes(header, "little"), hits[hits != 0].tobytes()

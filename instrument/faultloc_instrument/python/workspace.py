@@ -1,0 +1,100 @@
+"""The temporary folder through which the host and the guest talk, and the environment that leads the guest to it."""
+
+from __future__ import annotations
+
+import marshal
+import os
+import shutil
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+
+DEFAULT_TIMEOUT = 60.0
+_GUEST = Path(__file__).with_name("guest")
+_SOURCE_FOLDERS = ("src", "lib", "python", "source")
+_CACHE_DAYS = 14
+
+
+class Workspace:
+    """`boot/` holds the guest, `runner/` and `child/` the journals, and `settings` what the guest is to do.
+
+    `managed` says that faultloc starts pytest and may steer it; otherwise the guest only watches.
+    """
+
+    def __init__(self, folder: Path, root: Path, *, managed: bool, **settings: object) -> None:
+        self.folder = folder
+        self.root = root
+        package = folder / "boot" / "faultloc_guest"
+        for path in (package, folder / "runner", folder / "child"):
+            path.mkdir(parents=True)
+        for module in _GUEST.glob("*.py"):
+            shutil.copyfile(module, package / module.name)
+        (package / "_sitecustomize.py").rename(folder / "boot" / "sitecustomize.py")
+        coverage = find_spec("coverage")
+        self._settings: dict[str, object] = {
+            "root": str(root),
+            "managed": managed,
+            "trace": True,
+            "recheck": True,
+            "timeout": DEFAULT_TIMEOUT,
+            "coverage": list(coverage.submodule_search_locations or ()) if coverage else [],
+        }
+        if managed:
+            self._settings.update(bytecode=str(_bytecode_cache() or folder), search_path=source_folders(root))
+        self.configure(**settings)
+
+    def configure(self, **settings: object) -> None:
+        """Change settings for the processes that start from now on."""
+        self._settings.update(settings)
+        (self.folder / "settings").write_bytes(marshal.dumps(self._settings, 4))
+
+    def python_path(self, environment: Mapping[str, str]) -> str:
+        """The value of PYTHONPATH under which a process records."""
+        return os.pathsep.join(filter(None, (str(self.folder / "boot"), environment.get("PYTHONPATH"))))
+
+    def environment(self, extra: Mapping[str, str]) -> dict[str, str]:
+        """The environment for a pytest that records, and writes no caches into the project."""
+        environment = {**os.environ, **extra, "PYTHONDONTWRITEBYTECODE": "1"}
+        environment["PYTHONPATH"] = self.python_path(environment)
+        for name in ("FAULTLOC_OWNER", "PYTEST_CURRENT_TEST", "PYTEST_XDIST_WORKER", "COVERAGE_PROCESS_START"):
+            environment.pop(name, None)
+        if "HYPOTHESIS_STORAGE_DIRECTORY" not in environment:
+            storage = self.folder / "hypothesis"
+            environment["HYPOTHESIS_STORAGE_DIRECTORY"] = str(storage)
+            with suppress(OSError):  # its saved examples are what makes a rare failure happen again
+                shutil.copytree(self.root / ".hypothesis", storage)
+        return environment
+
+
+def source_folders(root: Path) -> dict[str, list[str]]:
+    """The folders of a src layout, each with the names that can be imported from it."""
+    found = {}
+    for folder in (root / name for name in _SOURCE_FOLDERS):
+        if folder.is_dir() and not (folder / "__init__.py").exists():
+            names = [
+                path.stem
+                for path in sorted(folder.iterdir())
+                if path.stem.isidentifier() and (path.suffix == ".py" or any(path.glob("**/*.py")))
+            ]
+            if names:
+                found[str(folder.resolve())] = names
+    return found
+
+
+def _bytecode_cache() -> Path | None:
+    """The user's cache of compiled modules, rid of old entries once a day; `None` if it cannot be written."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "faultloc" / "bytecode"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        swept, now = folder / "swept", time.time()
+        if not swept.exists() or swept.stat().st_mtime < now - 86400:
+            swept.touch()
+            for entry in folder.iterdir():
+                with suppress(OSError):
+                    if max(entry.stat().st_atime, entry.stat().st_mtime) < now - _CACHE_DAYS * 86400:
+                        entry.unlink()
+    except (OSError, RuntimeError):
+        return None
+    return folder
