@@ -49,6 +49,8 @@ def facts_of_nodes(grammar: Grammar, statement: Node, parts: Sequence[Node]) -> 
             facts.strings.append(text_of(node))
         elif kind in grammar.numbers:
             facts.numbers.append(text_of(node))
+        elif kind in grammar.raw:
+            _add_tokens(facts, text_of(node))
         else:
             if kind in grammar.calls:
                 facts.calls += _targets(grammar, node.child_by_field_name(grammar.calls[kind]))[:1]
@@ -76,6 +78,11 @@ def _targets(grammar: Grammar, target: Node | None) -> list[str]:
 def facts_of_text(text: str) -> Facts:
     """A best guess at the facts of a line that no grammar explains."""
     facts = Facts(size=1)
+    _add_tokens(facts, text)
+    return facts
+
+
+def _add_tokens(facts: Facts, text: str) -> None:
     for token in _TOKEN.finditer(text):
         if name := token["name"]:
             facts.names.append(name)
@@ -90,4 +97,3 @@ def facts_of_text(text: str) -> Facts:
         else:
             facts.operators.append(token[0])
         facts.size += 1
-    return facts

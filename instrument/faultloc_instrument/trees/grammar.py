@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from tree_sitter import Language, Node
@@ -18,6 +18,9 @@ class Grammar:
     name: what a `function` or `class` statement is called.
     calls, assignments: the field that holds the callee, or the target.
     accessors: for `a.b` and `a[i]`, the field that names what is called or changed.
+    mend: for text that does not parse, the text without its stray brackets and the offsets of its top-level parts.
+    prepare: the text to parse, given the lines known to be code. Like `mend`, it moves no byte and no line end.
+    raw: leaves that hold unparsed code, such as the body of a macro.
     """
 
     language: Callable[[], Language]
@@ -32,6 +35,9 @@ class Grammar:
     calls: Mapping[str, str]
     assignments: Mapping[str, str]
     accessors: Mapping[str, str]
+    mend: Callable[[bytes], tuple[bytes, list[int]]]
+    prepare: Callable[[bytes, Collection[int]], bytes] = lambda source, live: source
+    raw: frozenset[str] = frozenset()
 
 
 def text_of(node: Node | None) -> str:

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import re
+
 import tree_sitter_python
 from tree_sitter import Language, Node
 
 from .grammar import Grammar, text_of
+from .repair import blank, unmatched_brackets, without
 
+_PROSE = re.compile(
+    rb"""#[^\n]*|(\"{3}|'{3})(?:\\.|[^\\])*?\1|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'""",
+    re.DOTALL,
+)
+_DEFINITION = re.compile(rb"^(?:def |async def |class |@)", re.MULTILINE)
+_HEADER = re.compile(rb"[ \t]*(?:def|async def|class) +\w+(\(.+:) *$", re.MULTILINE)
 _SYMBOLS = {
     "assert_statement": "assert",
     "break_statement": "break",
@@ -58,6 +67,17 @@ def _symbol(node: Node) -> str:
     return _SYMBOLS[node.type]
 
 
+def _mend(source: bytes) -> tuple[bytes, list[int]]:
+    text, code = bytearray(source), without(_PROSE, source)
+    for at in unmatched_brackets(code):
+        blank(text, at, at + 1)
+        if header := _HEADER.match(code, code.rfind(b"\n", 0, at) + 1):  # its body must stay a body
+            blank(text, *header.span(1))
+            text[header.start(1) : header.start(1) + 3] = b"():"
+    starts = list(_DEFINITION.finditer(code))
+    return bytes(text), [start.start() for n, start in enumerate(starts) if not n or starts[n - 1][0] != b"@"]
+
+
 PYTHON = Grammar(
     language=lambda: Language(tree_sitter_python.language()),
     suffixes=(".py", ".pyw"),
@@ -78,4 +98,5 @@ PYTHON = Grammar(
         "named_expression": "name",
     },
     accessors={"attribute": "attribute", "subscript": "value"},
+    mend=_mend,
 )

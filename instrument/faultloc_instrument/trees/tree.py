@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import pairwise
 
-from tree_sitter import Node, Parser
+from tree_sitter import Language, Node, Parser, Range
 
 from ..run import Source
+from .c import C
 from .facts import Facts, facts_of_nodes, facts_of_text
 from .grammar import Grammar
 from .python import PYTHON
 
-GRAMMARS = (PYTHON,)
+GRAMMARS = (PYTHON, C)
 MAX_PARSED_CHARACTERS = 8 * 2**20
-_BARE = frozenset({"else", "try", "finally", "label"})
+_BARE = frozenset({"else", "try", "finally", "label", "do"})
 _WORD = re.compile(r"\w")
 
 
@@ -82,9 +84,10 @@ def parse(source: Source, executed: Iterable[int] = ()) -> Tree:
     count = len(source.lines)
     grammar = grammar_for(source.path) if len(source.text) <= MAX_PARSED_CHARACTERS else None
     tree = Tree(source, grammar, [Statement("module", -1, 1, 1, count)], [0] * (count + 1))
+    executed = list(executed)
     if grammar:
-        parser = _parser(GRAMMARS.index(grammar))
-        _reduce(tree, grammar, parser.parse(source.text.encode("utf-8", "replace")).root_node)
+        for root in _roots(grammar, source.text.encode("utf-8", "replace"), source.executable or executed):
+            _reduce(tree, grammar, root)
     for line in executed:
         if 1 <= line <= count and not tree.owner[line]:
             _adopt(tree, line)
@@ -92,33 +95,56 @@ def parse(source: Source, executed: Iterable[int] = ()) -> Tree:
 
 
 @cache
-def _parser(grammar: int) -> Parser:
-    return Parser(GRAMMARS[grammar].language())
+def _language(grammar: int) -> Language:
+    return GRAMMARS[grammar].language()
+
+
+def _roots(grammar: Grammar, source: bytes, live: Collection[int]) -> list[Node]:
+    """One parse tree; or, after an error, one for each top-level part, so that no recovery can reach past its part."""
+    language, text = _language(GRAMMARS.index(grammar)), grammar.prepare(source, live)
+    root = Parser(language).parse(text).root_node
+    if not root.has_error:
+        return [root]
+    text, cuts = grammar.mend(text)
+    roots, row = [], 0
+    for start, stop in pairwise(sorted({0, *cuts, len(text)})):
+        end = (row + text.count(b"\n", start, stop), stop - text.rfind(b"\n", 0, stop) - 1)
+        roots.append(Parser(language, included_ranges=[Range((row, 0), end, start, stop)]).parse(text).root_node)
+        row = end[0]
+    return roots
 
 
 def _reduce(tree: Tree, grammar: Grammar, root: Node) -> None:
     nested = grammar.statements | grammar.containers
-    stack = [(root, 0)]
+    stack: list[tuple[Node, int, list[Node]]] = [(root, 0, [])]
     while stack:
-        node, parent = stack.pop()
+        node, parent, footer = stack.pop()
+        if footer:
+            _add(tree, grammar, node, "while", footer, parent)
+            continue
         children = node.children
         if node.type in grammar.statements:
+            symbol = grammar.symbol(node)
             parts = [child for child in children if child.type not in nested and not child.is_extra]
+            if symbol == "do":  # its test is a statement of its own, so that a report points at the right line
+                parts, footer = parts[:1], parts[1:]
             if parts:
-                parent = _add(tree, grammar, node, parts, parent)
+                parent = _add(tree, grammar, node, symbol, parts, parent)
+            if footer:
+                stack.append((node, parent, footer))
             children = [child for child in children if child.type in nested or child.is_error]
-        stack += [(child, parent) for child in reversed(children) if child.child_count]
+        stack += [(child, parent, []) for child in reversed(children) if child.child_count]
 
 
-def _add(tree: Tree, grammar: Grammar, node: Node, parts: list[Node], parent: int) -> int:
+def _add(tree: Tree, grammar: Grammar, node: Node, symbol: str, parts: list[Node], parent: int) -> int:
     """Enter a statement, and return the position that its body's statements hang from."""
-    symbol, line, last_line = grammar.symbol(node), parts[0].start_point[0] + 1, _last_line(node)
+    line, last_line = parts[0].start_point[0] + 1, _last_line(node)
     if position := tree.owner[line]:
         statement = tree.statements[position]
         statement.parts += parts
         statement.last_line = max(statement.last_line, last_line)
         if statement.symbol in _BARE:
-            statement.symbol = symbol
+            statement.symbol, statement.node = symbol, node
     else:
         position, above = len(tree.statements), tree.statements[parent]
         statement = Statement(symbol, parent, line, line, last_line, above.scope, above.function, node, parts)
@@ -127,15 +153,10 @@ def _add(tree: Tree, grammar: Grammar, node: Node, parts: list[Node], parent: in
         if symbol == "function":
             statement.scope = position
         tree.statements.append(statement)
-    # The header is the parts before the body. Later parts, as the test of a do-while loop, still own their lines.
-    body = next((child.start_byte for child in node.children if child.type in grammar.containers), node.end_byte + 1)
-    for part in parts:
-        first, last = part.start_point[0] + 1, _last_line(part)
-        if part.start_byte < body:
-            first = min(first, statement.end_line + 1)
-            statement.end_line = max(statement.end_line, last)
-        for owned in range(first, last + 1):
-            tree.owner[owned] = tree.owner[owned] or position
+    parts = [part for part in parts if not part.is_missing] or parts
+    statement.end_line = max(statement.end_line, _last_line(parts[-1]))
+    for owned in range(line, statement.end_line + 1):
+        tree.owner[owned] = tree.owner[owned] or position
     return position
 
 
