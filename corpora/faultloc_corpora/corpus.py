@@ -61,8 +61,10 @@ class Corpus:
         """Store a bug."""
         bug = replace(bug, run_file=self.folder / f"{bug.name}.run")
         save_run(run, bug.run_file)
-        label = {name: getattr(bug, name) for name in ("project", "origin", "commit", "version", "time", "omission")}
-        LABEL.save(self.folder / f"{bug.name}.json", {**label, "faults": dict(bug.faults)})
+        label = {name: getattr(bug, name) for name in ("project", "origin", "commit", "time", "omission")}
+        LABEL.save(
+            self.folder / f"{bug.name}.json", {**label, "program_version": bug.version, "faults": dict(bug.faults)}
+        )
         return bug
 
     def skip(self, name: str, reason: str, detail: str = "") -> None:
@@ -108,7 +110,7 @@ def _read_label(path: Path) -> Bug:
             faults={str(file): tuple(map(int, lines)) for file, lines in label["faults"].items()},
             origin=label["origin"],
             commit=str(label["commit"]),
-            version=str(label["version"]),
+            version=str(label["program_version"]),
             time=int(label["time"]),
             omission=bool(label["omission"]),
             run_file=path.with_suffix(".run"),
