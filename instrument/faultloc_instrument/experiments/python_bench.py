@@ -1,0 +1,138 @@
+"""The bench for Python: one pytest that stays up, and forks for each experiment."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import socket
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import IO, Any
+
+from ..errors import InputError
+from ..git import git
+from ..processes import ProcessTree
+from ..python.interpreter import find_interpreter
+from ..python.workspace import Workspace
+from ..request import Request
+from ..run import Run, TestResult
+from ..runfile import test_from_json
+from ..trees import Statement, Tree
+from .bench import MEMORY_BYTES, Bench, Change
+from .reach import Reach
+
+_GUEST = Path(__file__).parents[1] / "python" / "guest" / "experiments"
+_PLUGINS = ("-p", "faultloc_guest.plugin", "-p", "faultloc_guest.experiments.plugin")
+_GRACE = 0.25  # for the guest to report what it has when the time is up
+
+
+@contextmanager
+def open_bench(request: Request, run: Run) -> Iterator[Bench]:
+    """Start pytest on the user's own tree. Changed code exists only in the memory of its forks."""
+    python = find_interpreter(request.root, request.python)
+    ours, theirs = socket.socketpair()
+    with ours, theirs, TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True) as name:
+        folder = Path(name).resolve()
+        workspace = Workspace(folder, request.root, managed=True, trace=False, recheck=False)
+        workspace.configure(only=None, jobs=1, serial=True, all_unittest_files=True, done=[], fatal=[], earlier={})
+        shutil.copytree(_GUEST, folder / "boot" / "faultloc_guest" / _GUEST.name)
+        (folder / "tmp").mkdir()  # an experiment that is killed cannot tidy up
+        environment = workspace.environment({**request.env, "TMPDIR": str(folder / "tmp")})
+        command: list[str | Path] = [python, "-m", "pytest", *_PLUGINS, *request.test_args]
+        with (
+            open(theirs.detach(), "rb") as link,
+            ProcessTree(command, cwd=request.root, env=environment, stdin=link),
+            ours.makefile("rb") as answers,
+        ):
+            link.close()
+            bench = _Forks(request.root, run, ours, answers)
+            places = {"root": str(request.root), "basetemp": str(folder / "tmp" / "pytest")}
+            bench.send({**places, "protected": _own_files(request.root, run), "memory": MEMORY_BYTES})
+            yield bench
+
+
+def _own_files(root: Path, run: Run) -> list[str]:
+    tracked = b""
+    with suppress(InputError):
+        tracked = git(root, "ls-files", "-z")
+    return [*run.index, *os.fsdecode(tracked).split("\0")]
+
+
+class _Forks:
+    def __init__(self, root: Path, run: Run, link: socket.socket, answers: IO[bytes]) -> None:
+        self._root, self._run, self._link, self._answers = root, run, link, answers
+        self._covered = {test.id: ids for test, ids in zip(run.tests, run.covered, strict=True)}
+        self._is_up = True
+
+    def send(self, message: Mapping[str, Any]) -> None:
+        try:
+            self._link.sendall(json.dumps(message).encode() + b"\n")
+        except OSError:
+            self._is_up = False
+
+    def run(
+        self, change: Change | None, tests: Mapping[str, float], stop_after: int, deadline: float
+    ) -> list[TestResult] | None:
+        if not self._is_up or not tests or (seconds := deadline - time.monotonic()) <= 0:
+            return []
+        fresh = any("::" not in test for test in tests) or (change is not None and self._needs_import(change, tests))
+        order = {"tests": tests, "stop_after": stop_after, "seconds": seconds, "fresh": fresh, "change": None}
+        if change:
+            text = change.text
+            order["change"] = {
+                "path": str(self._root / change.path),
+                "text": text,
+                "before": excerpt(change.tree, change.statement, change.tree.source.lines),
+                "after": excerpt(change.tree, change.statement, text.split("\n")),
+            }
+        self._link.settimeout(min(seconds, 10**6) + _GRACE)
+        self.send(order)
+        try:
+            answer = json.loads(self._answers.readline())
+        except (OSError, ValueError):  # pytest has died, or is still importing when the time is up
+            self._is_up = False
+            return []
+        return None if answer.get("refused") else [test_from_json(result) for result in answer["results"]]
+
+    def _needs_import(self, change: Change, tests: Mapping[str, float]) -> bool:
+        """Swapping code is enough for tests that run the statement themselves, but not for what imports made of it."""
+        if not _outermost_function(change.tree, change.statement):
+            return True
+        reach = Reach.of(self._run, change.tree, change.statement)
+        return reach.within(self._run.startup) and not all(reach.within(self._covered[test]) for test in tests)
+
+
+def _outermost_function(tree: Tree, statement: Statement) -> Statement | None:
+    """The outermost function in whose body a statement is. A header, with its defaults, is in no body of its own."""
+    found = None
+    while statement.parent > 0:
+        statement = tree.statements[statement.parent]
+        if statement.symbol == "function":
+            found = statement
+    return found
+
+
+def excerpt(tree: Tree, statement: Statement, lines: list[str]) -> str:
+    """Just enough of a file to compile the function around a statement: a big file takes longer than most tests.
+
+    Lines keep their numbers, and classes their names, on which private names and `super()` depend.
+    """
+    function = _outermost_function(tree, statement)
+    if not function or not function.node:
+        return ""
+    whole = function.node.parent
+    first = whole.start_point[0] if whole and whole.type == "decorated_definition" else function.line - 1
+    kept = [""] * first + lines[first : function.last_line]
+    above = function
+    while above.parent > 0:
+        above = tree.statements[above.parent]
+        header = lines[above.line - 1]
+        indent = header[: len(header) - len(header.lstrip())]
+        if not any(line and len(line) - len(line.lstrip()) <= len(indent) for line in kept[above.line : first]):
+            name = above.function.rpartition(".")[2]
+            kept[above.line - 1] = indent + (f"class {name}:" if above.symbol == "class" else "if __name__:")
+    return "\n".join(kept) + "\n"

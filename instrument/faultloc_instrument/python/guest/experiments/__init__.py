@@ -1,0 +1,1 @@
+"""The guest's half of `faultloc_instrument.experiments`: it runs tests on changed code, in forks."""

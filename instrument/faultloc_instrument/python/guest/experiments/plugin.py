@@ -1,0 +1,236 @@
+"""The pytest plugin that serves experiments. One pytest start-up serves them all, in three kinds of process.
+
+The *origin* stops pytest just before the first conftest file, so that none of the project is imported, and takes
+orders. It forks one *warm* process, which imports the project, collects test files as they are asked for, and forks
+an *experiment* for each order; that swaps code objects and runs the tests. A change to code that runs on import
+cannot be made so. Its experiment is forked from the origin, and imports the changed project itself.
+
+It is loaded beside the collector's own plugin, so that tests are found and configured as they were for the run.
+
+PYTEST_DONT_REWRITE
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import pytest
+
+from .forks import Channel, Message, allow, confine, cpu_seconds, leave, split, supervise
+from .guard import protect, with_folders
+from .outcomes import Outcomes, failure
+from .swap import ChangedImport, Functions, Swaps, compiles, is_imported
+
+_STANDARD_LIBRARY = os.path.dirname(os.__file__)
+
+
+class Server:
+    """`_above` leads to whoever gave this process its order. `_is_fresh` is true in an experiment from the origin."""
+
+    def __init__(self, host: Channel, settings: Message) -> None:
+        self._above, self._settings = host, settings
+        self._protected = with_folders(settings["root"], settings["protected"])
+        self._order: Message = {}
+        self._is_fresh = False
+        self._import: ChangedImport | None = None
+        self._outcomes = Outcomes()
+        self._put_off: dict[str, list[pytest.Collector]] = {}
+        self._wanted: set[str] | None = None
+        self._items: dict[str, pytest.Item] = {}
+        self._collected: dict[str, Message] = {}
+        self._functions: Functions | None = None
+
+    @pytest.hookimpl(hookwrapper=True, trylast=True)
+    def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None, Any, None]:
+        early_config.pluginmanager.register(self._outcomes)
+        self._take_orders()
+        outcome = yield
+        if outcome.excinfo and self._is_fresh:
+            for test in self._order["tests"]:
+                self._above.send({"id": test, **failure(outcome.excinfo[1], "import")})
+            self._finish()
+
+    def _take_orders(self) -> None:
+        """Be the origin. Returns only in a child, which then goes on with pytest's start-up."""
+        warm: Channel | None = None
+        import_seconds = 5.0
+        while order := self._above.receive():
+            self._order, answer = order, None
+            if not order["fresh"]:
+                if warm is None:
+                    pid, warm = split()
+                    if not pid:
+                        self._above = warm
+                        return
+                with suppress(OSError):  # it is gone if the project cannot be imported
+                    warm.send(order)
+                    answer = warm.receive()
+            if answer:
+                import_seconds = 1 + 3 * answer["import_seconds"]
+                _import_all(answer.pop("standard", ()))
+            if not answer or "results" not in answer:
+                change = order["change"]
+                if change and (is_imported(change["path"]) or not compiles(change["text"])):
+                    answer = {"refused": True}
+                else:
+                    pid, child = split()
+                    if not pid:
+                        self._is_fresh = True
+                        self._become_experiment(child, None)
+                        allow(child, next(iter(order["tests"])), import_seconds)
+                        return
+                    answer = supervise(pid, child, order["seconds"])
+            self._above.send(answer)
+        leave()
+
+    @pytest.hookimpl(hookwrapper=True, trylast=True)
+    def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, Any, None]:
+        vars(config.option).update(basetemp=self._settings["basetemp"], verbose=0, reruns=0, forked=False)
+        if not any("::" in argument for argument in config.args):  # pytest insists on finding a test that is named
+            self._wanted = {_file(test) for test in self._order["tests"]}
+        yield
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_make_collect_report(self, collector: pytest.Collector) -> pytest.CollectReport | None:
+        """Put off importing a test file until one of its tests is needed."""
+        is_file = isinstance(collector, pytest.File) and not isinstance(collector, pytest.Package)
+        if not is_file or self._wanted is None or collector.nodeid in self._wanted:
+            return None
+        self._put_off.setdefault(collector.nodeid, []).append(collector)
+        return pytest.CollectReport(collector.nodeid, "passed", None, [])
+
+    def pytest_collectreport(self, report: pytest.CollectReport) -> None:
+        if report.nodeid not in self._put_off:
+            self._collected.setdefault(report.nodeid, {"outcome": report.outcome})
+
+    def pytest_exception_interact(self, node: pytest.Item | pytest.Collector, call: pytest.CallInfo[Any]) -> None:
+        if isinstance(node, pytest.Collector) and call.excinfo:
+            self._collected[node.nodeid] = failure(call.excinfo.value, "import")
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> NoReturn:
+        self._items = {item.nodeid: item for item in session.items}
+        if self._is_fresh:
+            self._experiment()
+        while order := self._above.receive():
+            self._order = order
+            self._collect_more(session)
+            self._above.send({**self._serve(), "import_seconds": cpu_seconds()})
+        leave()
+
+    def _collect_more(self, session: pytest.Session) -> None:
+        files = dict.fromkeys(_file(test) for test in self._order["tests"])
+        collectors = [collector for file in files for collector in self._put_off.pop(file, ())]
+        if collectors and self._wanted is not None:
+            self._wanted.update(files)
+            with warnings.catch_warnings(record=True):
+                items = [item for collector in collectors for item in self._items_of(collector)]
+                session.items += items
+                session.config.hook.pytest_collection_modifyitems(session=session, config=session.config, items=items)
+            self._items.update({item.nodeid: item for item in items})
+            self._functions = None
+
+    def _items_of(self, collector: pytest.Collector) -> Iterator[pytest.Item]:
+        collector.ihook.pytest_collectstart(collector=collector)
+        for node in collector.ihook.pytest_make_collect_report(collector=collector).result:
+            if isinstance(node, pytest.Item):
+                node.ihook.pytest_itemcollected(item=node)
+                yield node
+            else:
+                yield from self._items_of(node)
+
+    def _serve(self) -> Message:
+        """Answer an order in the warm process. An answer without results asks the origin for a fresh import."""
+        change, swaps = self._order["change"], None
+        self._functions = self._functions or Functions()
+        if change:
+            try:
+                swaps = self._functions.swaps(change["path"], change["before"], change["after"])
+            except (SyntaxError, ValueError):
+                return {"results": [], "refused": True}
+            if swaps is None and is_imported(change["path"]):
+                return {}
+        pid, child = split()
+        if not pid:
+            self._become_experiment(child, swaps)
+            self._experiment()
+        answer = supervise(pid, child, self._order["seconds"])
+        # What tests import on first use would otherwise be imported again in every experiment.
+        if names := answer.pop("imported", None):
+            _import_all(names)
+            self._functions = None
+        if not change:
+            answer["standard"] = [name for name in list(sys.modules) if _is_standard(name)]
+        return answer
+
+    def _become_experiment(self, parent: Channel, swaps: Swaps | None) -> None:
+        self._above = parent
+        confine(parent, self._settings["memory"])
+        for function, code in swaps or ():
+            function.__code__ = code
+        if swaps is None and (change := self._order["change"]):
+            self._import = ChangedImport(change["path"], change["text"])
+        protect(self._protected)
+
+    def _experiment(self) -> NoReturn:
+        known = set(sys.modules)
+        try:
+            for test in self._order["tests"]:
+                if test not in self._items and (result := self._result_of_collecting(test)):
+                    self._above.send({"id": test, **result})
+            items = [self._items[test] for test in self._order["tests"] if test in self._items]
+            self._outcomes.run(items, self._order, self._above)
+            self._finish([] if self._order["change"] else [name for name in list(sys.modules) if name not in known])
+        finally:
+            leave()
+
+    def _result_of_collecting(self, test: str) -> Message | None:
+        """A file that failed on import counts as a test, and it takes down the tests within it."""
+        failures = (result for result in self._collected.values() if result["outcome"] == "failed")
+        # A file that was never reached may be in a folder whose conftest file failed, or be that conftest file.
+        result = self._collected.get(_file(test)) or next(failures, {"outcome": "passed"})
+        return result if result["outcome"] == "failed" or test == _file(test) else None
+
+    def _finish(self, imported: list[str] | None = None) -> NoReturn:
+        self._above.send({"imported": imported, "refused": bool(self._import and not self._import.used)})
+        leave()
+
+
+def _file(test: str) -> str:
+    return test.partition("::")[0]
+
+
+def _is_standard(name: str) -> bool:
+    module = sys.modules[name]
+    file = vars(module).get("__file__") if type(module) is type(sys) else None
+    return isinstance(file, str) and file.startswith(_STANDARD_LIBRARY) and "-packages" not in file
+
+
+def _import_all(names: list[str]) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for name in names:
+            if name not in sys.modules and not name.endswith("__main__"):
+                with suppress(Exception, SystemExit):
+                    importlib.import_module(name)
+
+
+def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
+    """The first hook that a plugin gets. The host is on standard input, until pytest captures that."""
+    link = os.dup(0)
+    with open(os.devnull) as nothing:
+        os.dup2(nothing.fileno(), 0)
+    host = Channel(link, link)
+    pluginmanager.register(Server(host, host.receive() or leave()))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_unconfigure() -> None:
+    """Reached only if pytest gives up early."""
+    leave()
