@@ -1,0 +1,130 @@
+"""What the user can ask for. A place is given as a document's URI and a line counted from 0."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import chain
+
+from lsprotocol import types
+from pygls.exceptions import JsonRpcInvalidParams
+
+from .project import Mark
+from .session import Session
+
+LINE_IS_FINE = "faultloc.lineIsFine"
+FUNCTION_IS_FINE = "faultloc.functionIsFine"
+
+
+def run(session: Session, *arguments: object) -> None:
+    """Start the tests of the project around a document, or of the current project."""
+    uri = arguments[0] if arguments and isinstance(arguments[0], str) else None
+    if not session.settings.trusted:
+        session.tell("Running the tests needs a workspace that you trust.", types.MessageType.Warning)
+    elif project := session.projects.to_run(uri) or session.projects.to_run(None):
+        session.start_run(project)
+    else:
+        session.tell("There is no project to test. Open its folder first.", types.MessageType.Warning)
+
+
+def cancel(session: Session, *_: object) -> None:
+    """Interrupt the tests. The last ranking stays."""
+    session.stop_run()
+
+
+def next_suspect(session: Session, *_: object) -> types.Location | None:
+    """Go down the ranking, beginning with the best suspect."""
+    return _visit(session, 1)
+
+
+def previous_suspect(session: Session, *_: object) -> types.Location | None:
+    """Go back up the ranking."""
+    return _visit(session, -1)
+
+
+def line_is_fine(session: Session, *arguments: object) -> None:
+    """Rule out the statement at a place."""
+    _rule_out(session, arguments, "No suspect is on this line.", at_line)
+
+
+def function_is_fine(session: Session, *arguments: object) -> None:
+    """Rule out every statement of the function around a place."""
+    _rule_out(session, arguments, "No function with suspects is at this line.", _in_function)
+
+
+def undo(session: Session, *_: object) -> None:
+    """Take back the last "is fine"."""
+    candidates = (session.projects.current(), *session.projects)
+    if project := next((each for each in candidates if each and each.facts), None):
+        project.undo()
+        session.visited = None
+        session.publish()
+    else:
+        session.tell("Nothing has been marked as fine.")
+
+
+def clear(session: Session, *_: object) -> None:
+    """Remove all marks until the next ranking."""
+    for project in session.projects:
+        project.clear()
+    session.publish()
+
+
+COMMANDS: dict[str, Callable[..., object]] = {
+    "faultloc.run": run,
+    "faultloc.cancel": cancel,
+    "faultloc.next": next_suspect,
+    "faultloc.previous": previous_suspect,
+    LINE_IS_FINE: line_is_fine,
+    FUNCTION_IS_FINE: function_is_fine,
+    "faultloc.undo": undo,
+    "faultloc.clear": clear,
+}
+
+
+def at_line(marks: list[Mark], line: int) -> list[Mark]:
+    """The suspects on a line, best first."""
+    return [mark for mark in marks if mark.place.span.first <= line <= mark.place.span.last]
+
+
+def _in_function(marks: list[Mark], line: int) -> list[Mark]:
+    """The suspects of the function that has one on this line, or else both above and below it."""
+    if here := at_line(marks, line):
+        name = here[0].suspect.function
+    else:
+        below = {mark.suspect.function for mark in marks if mark.place.span.first > line}
+        above = [mark for mark in marks if mark.place.span.last < line and mark.suspect.function in below - {""}]
+        name = max(above, key=lambda mark: mark.place.span.last).suspect.function if above else ""
+    return [mark for mark in marks if name and mark.suspect.function == name]
+
+
+def _rule_out(
+    session: Session, arguments: tuple[object, ...], missing: str, choose: Callable[[list[Mark], int], list[Mark]]
+) -> None:
+    match arguments:
+        case (str(uri), int(line)):
+            found = session.projects.marks_in(uri)
+        case _:
+            raise JsonRpcInvalidParams("The arguments are a document's URI and a line, counted from 0.")
+    if found and (marks := choose(found[1], line)):
+        found[0].rule_out(mark.suspect for mark in marks)
+        session.visited = None
+        session.publish()
+    else:
+        session.tell(missing)
+
+
+def _visit(session: Session, step: int) -> types.Location | None:
+    if view := session.view(session.projects.current()):
+        suspects = view.ranking.lines
+        start = 0 if session.visited is None else max(session.visited + step, 0)
+        onward = range(start, len(suspects)) if step > 0 else range(start, -1, -1)
+        for position in chain(onward, range(len(suspects))):
+            for _, place in view.project.marks([suspects[position]]):
+                session.visited = position
+                where = view.range(place)
+                if session.can("window.show_document.support"):
+                    cursor = types.Range(where.start, where.start)
+                    session.window_show_document(types.ShowDocumentParams(place.uri, take_focus=True, selection=cursor))
+                return types.Location(place.uri, where)
+    session.tell("There are no suspects. Run the tests first." if view is None else "There are no suspects.")
+    return None

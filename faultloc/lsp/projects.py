@@ -1,0 +1,77 @@
+"""Which folders may hold a ranking, and which of them a file or a command belongs to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from .documents import Documents, path_of, real
+from .project import Mark, Project
+
+_ROOT_SIGNS = (".faultloc", "faultloc.toml", "pyproject.toml", ".git")
+
+
+class Projects:
+    """The workspace's folders, and every folder between one of them and a file that has been opened.
+
+    So a project inside a larger repository is found without searching the tree.
+    """
+
+    def __init__(self, documents: Documents) -> None:
+        self._documents = documents
+        self._folders: list[Path] = []
+        self._all: dict[Path, Project] = {}
+
+    def __iter__(self) -> Iterator[Project]:
+        return iter(self._all.values())
+
+    def add_folder(self, uri: str) -> None:
+        """Watch a folder of the workspace."""
+        if folder := path_of(uri):
+            self._folders.append(self._watch(folder))
+
+    def remove_folder(self, uri: str) -> None:
+        """Forget a folder, and the projects that only it contains."""
+        if (folder := path_of(uri)) and (gone := real(folder)) in self._folders:
+            self._folders.remove(gone)
+            for root in [root for root in self._all if root.is_relative_to(gone) and not self._in_workspace(root)]:
+                del self._all[root]
+
+    def notice(self, uri: str) -> None:
+        """Watch the folders above a file. With no workspace, its nearest project becomes one."""
+        if not (file := path_of(uri)):
+            return
+        if not self._folders:
+            signed = (folder for folder in file.parents if any((folder / sign).exists() for sign in _ROOT_SIGNS))
+            self.add_folder(next(signed, file.parent).as_uri())
+        for folder in file.parents:
+            if self._in_workspace(real(folder)):
+                self._watch(folder)
+
+    def current(self) -> Project | None:
+        """The project that the list shows: the last one ranked, and one with failures before one without."""
+        shown = [(bool(each.ranking.failures), each.stamp[1], each) for each in self if each.ranking and each.stamp]
+        return max(shown, key=lambda entry: entry[:2])[2] if shown else None
+
+    def to_run(self, uri: str | None) -> Project | None:
+        """The innermost project around a file that was ranked before, else the file's folder of the workspace."""
+        if not (file := path_of(uri) if uri else None):
+            return self.current() or (self._all[self._folders[0]] if self._folders else None)
+        around = [root for root in (real(file), *real(file).parents) if root in self._all]
+        return next((self._all[root] for root in around if self._all[root].stamp or root in self._folders), None)
+
+    def marks_in(self, uri: str) -> tuple[Project, list[Mark]] | None:
+        """A file's suspects, from the latest ranking that has any."""
+        if file := path_of(uri):
+            for project in sorted(self, key=lambda each: -each.stamp[1] if each.stamp else 0):
+                if marks := project.marks_in(real(file)):
+                    return project, marks
+        return None
+
+    def _in_workspace(self, folder: Path) -> bool:
+        return any(map(folder.is_relative_to, self._folders))
+
+    def _watch(self, folder: Path) -> Path:
+        if (root := real(folder)) not in self._all:
+            self._all[root] = Project(folder, self._documents)
+        return root

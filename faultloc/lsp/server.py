@@ -1,0 +1,129 @@
+"""`faultloc lsp`: the protocol's requests and notifications, over standard input and output."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from lsprotocol import types
+
+from .commands import COMMANDS, FUNCTION_IS_FINE, LINE_IS_FINE, at_line
+from .project import Mark
+from .session import Session
+from .views import View
+
+_SOURCE_SUFFIXES = (".py", ".c", ".h")
+
+
+def serve() -> None:
+    """Answer one editor until it leaves."""
+    session = Session()
+    actions = types.CodeActionOptions(code_action_kinds=[types.CodeActionKind.QuickFix])
+    features: dict[str, Callable[..., Any]] = {
+        types.INITIALIZE: _initialize,
+        types.INITIALIZED: _initialized,
+        types.WORKSPACE_DID_CHANGE_CONFIGURATION: _configured,
+        types.WORKSPACE_DID_CHANGE_WORKSPACE_FOLDERS: _folders_changed,
+        types.WINDOW_WORK_DONE_PROGRESS_CANCEL: _progress_cancelled,
+        types.TEXT_DOCUMENT_DID_OPEN: _opened,
+        types.TEXT_DOCUMENT_DID_CHANGE: _changed,
+        types.TEXT_DOCUMENT_DID_SAVE: _saved,
+        types.TEXT_DOCUMENT_DID_CLOSE: _closed,
+        types.TEXT_DOCUMENT_HOVER: _hover,
+        types.TEXT_DOCUMENT_CODE_ACTION: _code_actions,
+    }
+    for method, handler in features.items():
+        session.feature(method, actions if handler is _code_actions else None)(handler)
+    for name, command in COMMANDS.items():
+        session.command(name)(command)
+    session.start_io()
+
+
+def _initialize(session: Session, params: types.InitializeParams) -> None:
+    session.configure(params.initialization_options)
+    folders = [folder.uri for folder in params.workspace_folders or ()]
+    for uri in folders or filter(None, [session.workspace.root_uri]):
+        session.projects.add_folder(uri)
+
+
+def _initialized(session: Session, _: types.InitializedParams) -> None:
+    session.watch()
+    session.publish()
+
+
+def _configured(session: Session, params: types.DidChangeConfigurationParams) -> None:
+    session.configure(params.settings)
+    session.publish()
+
+
+def _folders_changed(session: Session, params: types.DidChangeWorkspaceFoldersParams) -> None:
+    for folder in params.event.removed:
+        session.projects.remove_folder(folder.uri)
+    for folder in params.event.added:
+        session.projects.add_folder(folder.uri)
+    session.refresh(force=True)
+
+
+def _progress_cancelled(session: Session, params: types.WorkDoneProgressCancelParams) -> None:
+    session.stop_run(params.token)
+
+
+def _opened(session: Session, params: types.DidOpenTextDocumentParams) -> None:
+    uri = params.text_document.uri
+    session.documents.put(uri, params.text_document.text)
+    session.projects.notice(uri)
+    session.refresh()
+    session.publish(resend=uri)  # some editors drop the diagnostics of a file that is not open
+
+
+def _changed(session: Session, params: types.DidChangeTextDocumentParams) -> None:
+    uri = params.text_document.uri
+    session.documents.put(uri, session.workspace.get_text_document(uri).source)
+    session.publish_soon()
+
+
+def _saved(session: Session, params: types.DidSaveTextDocumentParams) -> None:
+    uri = params.text_document.uri
+    wanted = session.settings.run_on_save and session.settings.trusted and uri.endswith(_SOURCE_SUFFIXES)
+    if wanted and (project := session.projects.to_run(uri)):
+        session.start_run(project)
+
+
+def _closed(session: Session, params: types.DidCloseTextDocumentParams) -> None:
+    session.documents.close(params.text_document.uri)
+    session.refresh(force=True)
+
+
+def _hover(session: Session, params: types.HoverParams) -> types.Hover | None:
+    if not (found := _shown_at(session, params.text_document.uri, params.position.line)):
+        return None
+    formats = session.can("text_document.hover.content_format") or ()
+    return found[0].hover(found[1], markdown=types.MarkupKind.Markdown in formats)
+
+
+def _code_actions(session: Session, params: types.CodeActionParams) -> list[types.CodeAction]:
+    uri, line, only = params.text_document.uri, params.range.start.line, params.context.only
+    if (only and types.CodeActionKind.QuickFix not in only) or not (found := _shown_at(session, uri, line)):
+        return []
+    titles = {LINE_IS_FINE: "This line is fine"}
+    if found[1].suspect.function:
+        titles[FUNCTION_IS_FINE] = "This function is fine"
+    ours = [diagnostic for diagnostic in params.context.diagnostics if diagnostic.source == "faultloc"]
+    return [
+        types.CodeAction(
+            title,
+            types.CodeActionKind.QuickFix,
+            ours,
+            command=types.Command(title, command=name, arguments=[uri, line]),
+        )
+        for name, title in titles.items()
+    ]
+
+
+def _shown_at(session: Session, uri: str, line: int) -> tuple[View, Mark] | None:
+    if (found := session.projects.marks_in(uri)) and (view := session.view(found[0])):
+        shown = view.shown()
+        for mark in at_line(found[1], line):
+            if (mark.suspect.path, mark.suspect.line) in shown:
+                return view, mark
+    return None
