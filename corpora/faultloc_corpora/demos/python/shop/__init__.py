@@ -1,0 +1,1 @@
+"""A shop's checkout. All amounts are in cents."""

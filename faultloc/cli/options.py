@@ -1,0 +1,65 @@
+"""The arguments and flags that several commands share."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..settings import Settings, find_root, load_settings
+
+
+def _seconds(value: float | None) -> float | None:
+    if value is not None and not 0 < value < 1e9:
+        raise typer.BadParameter("give a number of seconds above 0")
+    return value
+
+
+def _absolute(path: Path | None) -> Path | None:
+    # Links stay unresolved: a virtual environment's interpreter is a link to one that lacks its packages.
+    return Path(os.path.abspath(path)) if path and (len(path.parts) > 1 or path.is_file()) else path
+
+
+def _running(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Running the tests", **more)
+
+
+Project = Annotated[Path | None, typer.Argument(help="The project's folder; the current one if left out.")]
+Python = Annotated[Path | None, _running("--python", "EXE", "The project's interpreter.", callback=_absolute)]
+Timeout = Annotated[float | None, _running("--timeout", "SECONDS", "The limit for each test.", callback=_seconds)]
+Build = Annotated[str | None, _running("--build", "CMD", "The command that builds a C project's tests.")]
+TestList = Annotated[
+    Path | None, _running("--test-list", "FILE", "One shell command a line; exit 0 passes.", callback=_absolute)
+]
+Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes at once; one a core if left out.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread the work over this Dask cluster.")]
+Reuse = Annotated[
+    bool | None,
+    typer.Option(
+        "--reuse/--no-reuse",
+        help="Run again only the failing tests and those that your edit touches.",
+        rich_help_panel="Running the tests",
+    ),
+]
+ModelName = Annotated[
+    str | None,
+    typer.Option(
+        "--model", metavar="NAME|FILE", help="default, paper, ochiai, tarantula, dstar, op2, jaccard, sbi, or a file."
+    ),
+]
+Deep = Annotated[
+    bool | None,
+    typer.Option(
+        "--deep/--no-deep",
+        help="Try small changes on the top statements. Off unless asked for, because it runs altered code, which can "
+        "do anything that your tests can. Your files are not edited.",
+    ),
+]
+Budget = Annotated[float | None, typer.Option(metavar="SECONDS", callback=_seconds, help="The time for --deep.")]
+
+
+def settings_for(context: typer.Context, path: Path | None, **flags: Any) -> Settings:
+    """The project's settings, under the flags given and whatever stood after `--`."""
+    return load_settings(find_root(path)).overridden(test_args=context.obj or (), **flags)

@@ -1,0 +1,140 @@
+"""Which definitions the executed statements depend on.
+
+Constants, tables, signatures and decorators run once, at import or never (in C), so no test covers them. Here each
+is linked to the statements that use it, and takes over their coverage. Names are matched, not resolved.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from .statements import Place, Program
+
+_STEPS = 4
+_MAX_MEANINGS = 12
+_DEFINING = frozenset({"assign", "update", "declaration", "macro", "for", "delete"})
+_ASSIGNED = re.compile(r"\s*(?:class\s+|def\s+)?(\w+)")
+
+
+@dataclass
+class Links:
+    """`edges` holds (user, definition) pairs. An `owned` definition counts only for tests that use its class too."""
+
+    edges: list[tuple[Place, Place]] = field(default_factory=list)
+    owned: dict[Place, Place] = field(default_factory=dict)
+
+
+def link_definitions(program: Program, executed: Iterable[Place], mentioned: Iterable[str]) -> Links:
+    """Link what the `executed` statements use, what that uses in turn, and so on for a few steps.
+
+    A function that never ran is a dependency only if a failure `mentioned` it, as when a call misfits its signature.
+    """
+    index, links = _Index(program), Links()
+    frontier = list(executed)
+    seen, ran, named = set(frontier), frozenset(frontier), frozenset(mentioned)
+    for _ in range(_STEPS):
+        index.cover({name for place in frontier for name in program.facts(place).names}, {p.file for p in frontier})
+        fresh = []
+        for user in frontier:
+            for definition in index.used_by(user, user not in ran, named):
+                if definition not in ran and definition != user:
+                    links.edges.append((user, definition))
+                    if definition not in seen:
+                        seen.add(definition)
+                        fresh.append(definition)
+        frontier = fresh
+    links.owned = {place: owner for place, owner in index.owners().items() if place in seen and place not in ran}
+    return links
+
+
+class _Index:
+    """The definitions of each name, in the files read so far."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.values: defaultdict[str, list[Place]] = defaultdict(list)
+        self.functions: defaultdict[str, list[Place]] = defaultdict(list)
+        self.builders: defaultdict[str, list[Place]] = defaultdict(list)  # function bodies that ran at import
+        self.imports: defaultdict[tuple[int, str], list[Place]] = defaultdict(list)
+        self.read: set[int] = set()
+        run = program.run
+        self.startup = {run.index[path]: lines.tolist() for path, lines in run.by_path(run.startup).items()}
+        # A glance at each line's first word spares the parsing of files that define nothing of interest.
+        self.offered = {
+            file: {match[1] for line in lines if (match := _ASSIGNED.match(run.sources[file].lines[line - 1]))}
+            for file, lines in self.startup.items()
+            if not run.sources[file].is_test
+        }
+
+    def cover(self, names: set[str], files: set[int]) -> None:
+        """Read these files, and any other that may define one of the names."""
+        files |= {file for file, offered in self.offered.items() if not offered.isdisjoint(names)}
+        for file in sorted(files - self.read):
+            self.read.add(file)
+            if not self.program.run.sources[file].is_test:
+                self._enter(file)
+
+    def _enter(self, file: int) -> None:
+        tree = self.program.tree(file)
+        at_import = {tree.owner[line] for line in self.startup.get(file, ())}
+        for position, statement in enumerate(tree.statements):
+            place, name = Place(file, position), statement.function.rpartition(".")[2]
+            if statement.symbol == "function":
+                self.functions[name].append(place)
+            elif statement.scope:
+                if position in at_import:
+                    self.builders[name].append(place)
+            elif position and (position in at_import or not at_import):
+                self._enter_outer(place, statement.symbol, name)
+
+    def _enter_outer(self, place: Place, symbol: str, name: str) -> None:
+        if symbol == "class":
+            self.values[name].append(place)
+        elif symbol == "import":
+            for imported in set(self.program.facts(place).names):
+                self.imports[place.file, imported].append(place)
+        elif symbol == "call":  # TABLE.update(...) changes TABLE, and register(Name) bears on Name
+            for changed in set(self.program.facts(place).names[:2]):
+                self.values[changed].append(place)
+        elif symbol in _DEFINING:
+            for written in set(self.program.facts(place).writes):
+                self.values[written].append(place)
+
+    def used_by(self, user: Place, at_import: bool, mentioned: frozenset[str]) -> Iterator[Place]:
+        """The definitions that one statement depends on directly."""
+        tree = self.program.tree(user.file)
+        statement, facts = tree.statements[user.position], tree.facts(user.position)
+        if statement.scope and statement.symbol != "function":
+            yield Place(user.file, statement.scope)
+        elif statement.parent:
+            yield Place(user.file, statement.parent)
+        if statement.symbol in ("function", "class", "decorator"):
+            if tree.statements[user.position - 1].symbol == "decorator":
+                yield Place(user.file, user.position - 1)
+        if statement.symbol == "import":
+            return
+        for name in dict.fromkeys(facts.names):
+            yield from self.imports.get((user.file, name), ())
+            if name in self.values and (statement.symbol != "function" or "=" in facts.operators):
+                yield from _likely(self.values[name], user.file)
+            if name in mentioned and name in facts.calls:
+                yield from _likely(self.functions.get(name, []), user.file)
+            if at_import and name in self.builders and (name in facts.calls or statement.symbol == "decorator"):
+                yield from self.builders[name]
+
+    def owners(self) -> dict[Place, Place]:
+        """The class of each class attribute whose name has other meanings too."""
+        owners = {}
+        for places in self.values.values():
+            for place in places if len(places) > 1 else ():
+                parent = Place(place.file, self.program.statement(place).parent)
+                if self.program.statement(parent).symbol == "class":
+                    owners[place] = parent
+        return owners
+
+
+def _likely(meanings: list[Place], file: int) -> list[Place]:
+    return meanings if len(meanings) <= _MAX_MEANINGS else [place for place in meanings if place.file == file][:50]

@@ -1,0 +1,115 @@
+"""How the candidates stand to one another, as arrays, and the sums over them that many signals take."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .formulas import Floats
+from .spectrum import Spectrum
+from .statements import Place
+
+Indices = NDArray[np.intp]
+Signals = dict[str, ArrayLike]
+
+
+class Neighbours:
+    """Each array has one entry for each candidate. Those that point to another candidate hold -1 for none.
+
+    `unit` numbers the functions; outside any, each statement is a unit of its own.
+    """
+
+    def __init__(self, spectrum: Spectrum) -> None:
+        self.spectrum = spectrum
+        pairs = list(zip(spectrum.places, spectrum.statements, strict=True))
+        self.file = numbered(place.file for place, _ in pairs)
+        self.unit = numbered((place.file, statement.scope or place.position) for place, statement in pairs)
+        self.parent = np.array([spectrum.index.get(Place(p.file, s.parent), -1) for p, s in pairs], np.intp)
+        self.line = np.array([statement.line for statement in spectrum.statements], np.intp)
+        self.symbol = np.array([statement.symbol for statement in spectrum.statements], str)
+        self.name = [statement.function.rpartition(".")[2] for statement in spectrum.statements]
+        order = np.argsort(self.unit, kind="stable")
+        follows = self.unit[order[1:]] == self.unit[order[:-1]]
+        self.previous, self.next = np.full(len(pairs), -1), np.full(len(pairs), -1)
+        self.previous[order[1:][follows]] = order[:-1][follows]
+        self.next[order[:-1][follows]] = order[1:][follows]
+
+    def unit_max(self, values: ArrayLike) -> Floats:
+        """For each candidate, the largest value in its function."""
+        return group_max(self.unit, values)
+
+    def unit_sum(self, values: ArrayLike) -> Floats:
+        """For each candidate, the sum over its function."""
+        return np.bincount(self.unit, np.asarray(values, float))[self.unit].astype(float)
+
+    def child_max(self, values: ArrayLike) -> Floats:
+        """The largest value among each candidate's children, and at least 0."""
+        result = np.zeros(len(self.parent) + 1)
+        np.maximum.at(result, self.parent, values)
+        return result[:-1]
+
+    @cached_property
+    def calls(self) -> tuple[Indices, Indices]:
+        """Pairs of a calling candidate and a called unit, going by the names alone."""
+        units: defaultdict[str, set[int]] = defaultdict(set)
+        for statement, unit in zip(self.spectrum.statements, self.unit.tolist(), strict=True):
+            if statement.symbol == "function":
+                *outer, name = statement.function.split(".")
+                units[outer[-1] if outer and name in ("__init__", "__new__") else name].add(unit)
+        pairs = [
+            (caller, unit)
+            for caller, facts in enumerate(self.spectrum.facts)
+            for name in set(facts.calls)
+            if len(called := units.get(name, ())) <= 8
+            for unit in called
+        ]
+        callers, callees = np.array(pairs, np.intp).reshape(-1, 2).T
+        return callers, callees
+
+    def from_callers(self, values: Floats) -> Floats:
+        """For each candidate, the largest value among the statements that call its function."""
+        callers, callees = self.calls
+        result = np.zeros(len(values))
+        np.maximum.at(result, callees, values[callers])
+        return result[self.unit]
+
+    def from_callees(self, values: Floats) -> Floats:
+        """For each candidate, the largest value in the functions that it calls."""
+        callers, callees = self.calls
+        best, result = np.zeros(len(values)), np.zeros(len(values))
+        np.maximum.at(best, self.unit, values)
+        np.maximum.at(result, callers, best[callees])
+        return result
+
+
+def numbered(keys: Iterable[Hashable]) -> Indices:
+    """Give equal keys equal numbers, from 0."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
+
+
+def group_max(groups: Indices, values: ArrayLike) -> Floats:
+    """For each entry, the largest value in its group."""
+    best = np.full(len(groups), -np.inf)
+    np.maximum.at(best, groups, np.asarray(values, float))
+    return best[groups]
+
+
+def at(values: Floats, pointers: Indices, missing: ArrayLike = 0.0) -> Floats:
+    """The value of the candidate that each one points to."""
+    return np.where(pointers >= 0, values[pointers], missing)
+
+
+def log_rank(values: Floats, among: Floats | None = None) -> Floats:
+    """The log of each value's rank from the top, ties taking their middle rank."""
+    ordered = np.sort(-(values if among is None else among))
+    return np.asarray(np.log((np.searchsorted(ordered, -values) + np.searchsorted(ordered, -values, "right") + 1) / 2))
+
+
+def spread_out(count: int, most: int) -> list[int]:
+    """At most `most` positions below `count`, evenly spaced."""
+    return list(range(count)) if count <= most else np.linspace(0, count - 1, most).astype(int).tolist()

@@ -1,0 +1,131 @@
+"""The candidates for a set of failing tests, and which tests ran each of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faultloc_instrument.run import Ids, distinct
+from faultloc_instrument.trees import Facts, Statement
+
+from .definitions import Links, link_definitions
+from .statements import Place, Program
+
+Words = NDArray[np.uint64]
+_ROUNDS = 5
+_WIRING = frozenset({"class", "decorator", "function", "import"})
+
+
+class Spectrum:
+    """The candidates are the product's statements that one of `suspects` (tests) ran or depends on, in source order.
+
+    Only the files that hold them are parsed. `failing` is `suspects`, or empty when those tests passed. Other
+    failing tests of the run take no part. Coverage is kept as bits, 64 tests to a word.
+    """
+
+    def __init__(self, program: Program, suspects: Sequence[int]) -> None:
+        self.program, self.run = program, program.run
+        self.failing = [test for test in suspects if self.run.tests[test].outcome == "failed"]
+        self.passing = self.run.having("passed")
+
+        touched = np.zeros(self.run.offsets[-1], bool)
+        for test in suspects:
+            touched[self._lines(test)] = True
+        executed = program.places(np.flatnonzero(touched).astype(np.int32))
+        mentioned = {word for test in self.failing for word in re.findall(r"(\w+)\(\)", self.run.tests[test].message)}
+        links = link_definitions(program, executed, mentioned)
+        places = sorted({*executed, *(definition for _, definition in links.edges)})
+        coverage = _Coverage(program, places, links)
+        self._failing_bits = coverage.bits([self._lines(test) for test in self.failing])
+        self._passing_bits = coverage.bits([self.run.covered[test] for test in self.passing])
+
+        reached = (self._failing_bits if self.failing else self._passing_bits).any(axis=0)
+        keep = np.flatnonzero(reached & [not self.run.sources[place.file].is_test for place in places])
+        self._failing_bits, self._passing_bits = self._failing_bits[:, keep], self._passing_bits[:, keep]
+        self.places = [places[column] for column in keep.tolist()]
+        self.index = {place: candidate for candidate, place in enumerate(self.places)}
+        self.statements: list[Statement] = [program.statement(place) for place in self.places]
+        self.failed = np.bitwise_count(self._failing_bits).sum(axis=0, dtype=np.int64)
+        self.passed = np.bitwise_count(self._passing_bits).sum(axis=0, dtype=np.int64)
+        ran = set(executed)
+        self.inherited = np.array([place not in ran for place in self.places], bool)
+        self.test_places = [place for place in executed if self.run.sources[place.file].is_test]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def _lines(self, test: int) -> Ids:
+        framed = self.program.framed(test)
+        return distinct(np.concatenate((self.run.covered[test], framed))) if len(framed) else self.run.covered[test]
+
+    @cached_property
+    def facts(self) -> list[Facts]:
+        """What each candidate mentions."""
+        return [self.program.facts(place) for place in self.places]
+
+    @cached_property
+    def wiring(self) -> NDArray[np.bool_]:
+        """The inherited candidates that hold no value of their own: imports, and headers without defaults."""
+        return self.inherited & np.array(
+            [s.symbol in _WIRING and "=" not in f.operators for s, f in zip(self.statements, self.facts, strict=True)],
+            bool,
+        )
+
+    def failing_rows(self, rows: Sequence[int]) -> NDArray[np.bool_]:
+        """(rows, candidates): what these tests, given as positions in `failing`, ran."""
+        return _unpacked(self._failing_bits, rows)
+
+    def passing_rows(self, rows: Sequence[int]) -> NDArray[np.bool_]:
+        """(rows, candidates): what these tests, given as positions in `passing`, ran."""
+        return _unpacked(self._passing_bits, rows)
+
+    def find(self, path: str, line: int) -> int | None:
+        """The candidate that holds a line, if one does."""
+        place = self.program.locate(path, line)
+        return self.index.get(place) if place else None
+
+
+def _unpacked(bits: Words, rows: Sequence[int]) -> NDArray[np.bool_]:
+    result = np.empty((len(rows), bits.shape[1]), bool)
+    for at, row in enumerate(rows):
+        result[at] = bits[row // 64] & np.uint64(1 << row % 64)
+    return result
+
+
+class _Coverage:
+    """Turns tests' line ids into bits for each place, and hands them on along the links to definitions."""
+
+    def __init__(self, program: Program, places: Sequence[Place], links: Links) -> None:
+        self.size = len(places)
+        column = {place: number for number, place in enumerate(places)}
+        offsets = program.run.offsets
+        self.column_of_line = np.full(offsets[-1], self.size, np.intp)  # the last column takes all other lines
+        for file in {place.file for place in places}:
+            tree = program.tree(file)
+            columns = np.array([column.get(Place(file, at), self.size) for at in range(len(tree.statements))])
+            self.column_of_line[offsets[file] : offsets[file + 1]] = columns[tree.owner[1:]]
+        edges = np.array(sorted((column[to], column[user]) for user, to in links.edges), np.intp).reshape(-1, 2)
+        self.definitions, self.starts = np.unique(edges[:, 0], return_index=True)
+        self.users = edges[:, 1]
+        owned = [(column[place], column.get(owner, self.size)) for place, owner in links.owned.items()]
+        self.owned, self.owners = np.array(owned, np.intp).reshape(-1, 2).T
+        # An attribute must not vouch for its own class.
+        self.users[np.isin(edges[:, 1] * (self.size + 1) + edges[:, 0], self.owned * (self.size + 1) + self.owners)] = (
+            self.size
+        )
+
+    def bits(self, tests: Sequence[Ids]) -> Words:
+        """(words, places)"""
+        bits = np.zeros((-(-len(tests) // 64), self.size + 1), np.uint64)
+        for row, ids in enumerate(tests):
+            bits[row // 64][self.column_of_line[ids]] |= np.uint64(1 << row % 64)
+        bits[:, self.size] = 0
+        for word in bits if len(self.users) else ():
+            for _ in range(_ROUNDS):
+                word[self.definitions] |= np.bitwise_or.reduceat(word[self.users], self.starts)
+                word[self.owned] &= word[self.owners]
+        return bits[:, : self.size]

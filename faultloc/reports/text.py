@@ -1,0 +1,33 @@
+"""Wording that all outputs share, and the one place where users' text is made harmless to a terminal."""
+
+from __future__ import annotations
+
+import re
+
+from ..ranking import Ranking, Suspect
+
+# Control characters, surrogates, and those that reorder or break the text around them.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """One line, in which every control character shows as its escape."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def printable_lines(text: str) -> str:
+    """Like `printable`, but line ends stay."""
+    return "\n".join(map(printable, text.split("\n")))
+
+
+def score_text(ranking: Ranking, suspect: Suspect) -> str:
+    """A probability as a percentage; a formula's score as a number."""
+    score = suspect.score
+    if not ranking.calibrated:
+        return f"{score:.2f}" if abs(score) < 100 else f"{score:.0f}"
+    return f"{score:.0%}" if score >= 0.095 else f"{score:.1%}" if score >= 0.001 else "<0.1%"
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 test`, `2 tests`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

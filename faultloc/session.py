@@ -1,0 +1,79 @@
+"""The steps of `faultloc rank`, which the pytest plugin shares: get a run, rank it, and remember the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from faultloc_instrument.collect import SUFFIXES, collect
+from faultloc_instrument.errors import FaultlocError, InputError
+from faultloc_instrument.history import history_of, read_commits
+from faultloc_instrument.request import Progress, no_progress
+from faultloc_instrument.run import Run
+from faultloc_instrument.runfile import is_run_file, load_run
+
+from . import state
+from .localize import rank_run, select_failing
+from .models import find_model
+from .ranking import Ranking
+from .reports import table
+from .reports.text import printable_lines
+from .settings import Settings, load_settings
+
+
+def gather(settings: Settings, progress: Progress) -> Run:
+    """Run the tests, or with `reuse` only those whose result may have changed."""
+    request, last = settings.request(progress), None
+    if settings.reuse:
+        with suppress(InputError):
+            last = load_run(state.run_file(settings.root))
+    run = collect(request)
+    return run
+
+
+def read_runs(paths: Sequence[Path], root: Path) -> Run:
+    """One run from saved runs and other tools' data."""
+    if missing := [path for path in paths if not path.exists()]:
+        raise InputError(f"There is no {missing[0]}. Save a run with `faultloc collect --output FILE`.", "unreadable")
+    named = [(str(path), load_run(path)) for path in paths if is_run_file(path)]
+    if foreign := [path for path in paths if not is_run_file(path)]:
+        from faultloc_instrument.foreign import read_foreign
+
+        named.append((str(foreign[0]), _with_history(read_foreign(foreign, root), root)))
+    if len(named) == 1:
+        return named[0][1]
+    from faultloc_instrument.merge import merge_runs
+
+    return merge_runs(named)
+
+
+def _with_history(run: Run, root: Path) -> Run:
+    suffixes = {Path(source.path).suffix for source in run.sources} - {""}
+    return replace(run, history=history_of(run, read_commits(root, sorted(suffixes) or SUFFIXES)))
+
+
+def conclude(run: Run, settings: Settings, progress: Progress = no_progress) -> Ranking:
+    """Rank a run, and keep the ranking for `explain` and the editor."""
+    name, model = find_model(settings.model, settings.root)
+    run = select_failing(run, settings.failing)
+    progress("Ranking", 0, 0)
+    ranking = rank_run(run, name, model, settings.anyway)
+    try:
+        state.save_ranking(settings.root, ranking)
+    except InputError as error:
+        return replace(ranking, warnings=(*ranking.warnings, f"{error} `explain` and editors will not see this."))
+    return ranking
+
+
+def present(run: Run, root: Path, width: int = 120, colour: bool = False) -> str:
+    """Rank a run that pytest itself recorded, and return the text for its summary."""
+    try:
+        settings = replace(load_settings(root), deep=False)
+        ranking = conclude(_with_history(run, root), settings)
+    except FaultlocError as error:
+        return printable_lines(f"faultloc could not rank: {error}\n")
+    notes = "".join(printable_lines(f"warning: {warning}\n") for warning in ranking.warnings)
+    top = 10 if settings.top is None else settings.top
+    return notes + table.render(ranking.by(settings.by), top, root, width, colour)
