@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from .errors import InputError
 from .history import history_of, read_commits
+from .language import language_of
 from .python.collect import collect_python
 from .request import Request
 from .run import Run
@@ -19,6 +20,10 @@ def run_tests(request: Request) -> Run:
     """Run a project's tests with the collector that suits it."""
     if not request.root.is_dir():
         raise InputError(f"{request.root} is not a folder. Give the project's folder.", "no-project")
+    if language_of(request) == "c":
+        from .c.collect import collect_c  # a Python project need not wait for its import
+
+        return collect_c(request)
     return collect_python(request)
 
 

@@ -1,0 +1,161 @@
+"""Joining the tests' attempts, counters and stacks into a `Run`."""
+
+from __future__ import annotations
+
+import re
+import signal
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..processes import describe_status
+from ..run import FailureKind, Frame, Run, Source, TestResult, build_run
+from .build import Build
+from .counters.decoder import Decoder
+from .counters.flow import Counts
+from .frameworks import SEPARATOR
+from .schedule import Attempt
+from .sources import LINE_BITS, Places
+from .stacks import Stack, Symbols, complaint, read_stack, reported_frames
+
+_MESSAGE_CHARACTERS = 2000
+_TELLING = ("sanitizer", "signal", "stop", "exit")
+_ROUTINE_SIGNALS = (signal.SIGPIPE, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_DEFINITION = re.compile(r"^(?:\w[\w *]*[ *])?(\w+) *\((?:\w+, *)?(\w*)[^;\n]*$", re.MULTILINE)
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_MASK = (1 << LINE_BITS) - 1
+
+
+def assemble(build: Build, attempts: Sequence[Attempt], fixtures: Mapping[str, Attempt], trace: bool) -> Run:
+    """The run of these attempts. What a test's `fixtures` executed counts for that test too."""
+    places = Places(build.workspace, build.tools.folders())
+    everything = {attempt.test.id: attempt for attempt in (*fixtures.values(), *attempts)}
+    decoder = Decoder(places, [one.execution.counters for one in everything.values() if trace], build.tools.env)
+    every_stack = decoder.needs_every_stack
+    stacks = {
+        name: [
+            stack
+            for stack in map(read_stack, one.execution.stacks)
+            if every_stack or one.outcome == "failed" or stack.how != "exit"
+        ]
+        for name, one in everything.items()
+    }
+    symbols = Symbols((stack for own in stacks.values() for stack in own), places, build.workspace.tree)
+    results = [_result(one, stacks[one.test.id], symbols, places, build) for one in attempts]
+    pieces = {
+        name: decoder.executed(one.execution.counters, symbols.stops(stacks[name])) if trace else []
+        for name, one in everything.items()
+    }
+    places.add_headers()
+    executable = decoder.executable()
+    sources = [
+        Source(path, text, places.is_test(file), tuple((executable[executable >> LINE_BITS == file] & _MASK).tolist()))
+        for file, (path, text) in enumerate(zip(places.paths, places.texts, strict=True))
+    ]
+    run = build_run(sources, ())
+    spectra = _Spectra(run, places)
+    covered = tuple(
+        spectra.ids([piece for name in (one.test.id, *one.test.needs) for piece in pieces.get(name, ())])
+        for one in attempts
+    )
+    homes = _Homes(run)
+    tests = tuple(homes.locate(result, ids) for result, ids in zip(results, covered, strict=True))
+    run = replace(run, tests=tests, covered=covered)
+    return replace(run, warnings=tuple(_warnings(run, places, decoder, symbols, build)))
+
+
+class _Spectra:
+    """Turns places into a run's line ids."""
+
+    def __init__(self, run: Run, places: Places) -> None:
+        files = np.array([run.index[path] for path in places.paths], np.intp)
+        self._starts, self._stops, self._total = run.offsets[files] - 1, run.offsets[files + 1], int(run.offsets[-1])
+
+    def ids(self, pieces: list[Counts]) -> np.typing.NDArray[np.int32]:
+        ran = np.zeros(self._total, bool)
+        for piece in pieces:
+            files = piece >> LINE_BITS
+            ids = self._starts[files] + (piece & _MASK)
+            ran[ids[ids < self._stops[files]]] = True
+        return np.flatnonzero(ran).astype(np.int32)
+
+
+class _Homes:
+    """Finds where a test is written: the function that has its name, among those that it ran."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._definitions: dict[str, list[tuple[int, int]]] = {}
+        for file, source in enumerate(run.sources):
+            line, at = 1, 0
+            for match in _DEFINITION.finditer(source.text) if source.is_test else ():
+                line, at = line + source.text.count("\n", at, match.start()), match.start()
+                name = match[2] if match[1] in ("START_TEST", "TEST", "Test") else match[1]
+                self._definitions.setdefault(name, []).append((file, line))
+
+    def locate(self, result: TestResult, ids: np.typing.NDArray[np.int32]) -> TestResult:
+        if not self._definitions:
+            return result
+        words = re.findall(r"\w+", result.id.rpartition(SEPARATOR)[2])[-1:]
+        for name in (*words, *(f"test_{word}" for word in words), "main"):
+            for file, line in self._definitions.get(name, ()):
+                start = int(self._run.offsets[file]) + line - 1
+                first = int(np.searchsorted(ids, start))
+                if first < len(ids) and ids[first] <= start + 3:
+                    return replace(result, path=self._run.sources[file].path, line=line)
+        return result
+
+
+def _result(attempt: Attempt, stacks: list[Stack], symbols: Symbols, places: Places, build: Build) -> TestResult:
+    execution = attempt.execution
+    result = TestResult(attempt.test.id, attempt.outcome, seconds=execution.seconds, flaky=attempt.flaky)
+    if attempt.outcome != "failed":
+        return result
+    output = _COLOUR.sub("", execution.output)
+    headline, named = complaint(output, places, attempt.test.cwd)
+    telling = [stack for stack in stacks if stack.how != "signal" or stack.number not in _ROUTINE_SIGNALS] or stacks
+    stack = min((one for one in telling if one.how), key=lambda one: _TELLING.index(one.how), default=Stack("", 0, ()))
+    saved = symbols.frames(stack)
+    frames: tuple[Frame, ...] = reported_frames(output, places) or (
+        named if named and (stack.how in ("", "exit") and named[0].path not in {f.path for f in saved}) else saved
+    )
+    reason = attempt.reason
+    if stack.how == "signal" and stack in telling and stack.number not in _ROUTINE_SIGNALS:
+        reason = f"The test {describe_status(-stack.number)}."
+    kind = kind_of(attempt, stack, output)
+    first = reason if kind == "timeout" or (kind == "crash" and "Sanitizer" not in headline) else headline or reason
+    rest = output.strip()
+    rest = rest[:_MESSAGE_CHARACTERS] if "Sanitizer" in headline else rest[-_MESSAGE_CHARACTERS:]
+    message = "\n".join(dict.fromkeys(filter(None, (first, rest, reason))))
+    return replace(result, kind=kind, message=message.replace(f"{build.workspace.tree}/", ""), frames=frames or named)
+
+
+def kind_of(attempt: Attempt, stack: Stack, output: str) -> FailureKind:
+    """How a failed test failed. An `assert` is an assertion, although it ends in a signal."""
+    if attempt.execution.timed_out:
+        return "timeout"
+    if re.search(r"Assertion .* failed", output):
+        return "assertion"
+    signalled = stack.how == "signal" and stack.number not in _ROUTINE_SIGNALS
+    if attempt.execution.status < 0 or signalled or re.search(r"\wSanitizer|: runtime error: ", output):
+        return "crash"
+    return "error" if attempt.execution.status in (126, 127) or attempt.test.verdict else "assertion"
+
+
+def _warnings(run: Run, places: Places, decoder: Decoder, symbols: Symbols, build: Build) -> list[str]:
+    warnings = []
+    failing = [run.covered[test] for test in run.having("failed")]
+    touched = run.by_path(np.unique(np.concatenate(failing))) if failing else {}
+    generated = [path for path in touched if places.is_generated(path) and not run.sources[run.index[path]].is_test]
+    if generated:
+        warnings.append(f"The build generates {', '.join(generated[:5])}; look under {build.workspace.tree}.")
+    if decoder.unusable:
+        warnings.append(
+            f"The counters in {min(decoder.unusable).removeprefix(f'{build.workspace.tree}/')} "
+            f"({len(decoder.unusable)} such files) were left out: the build deleted or overwrote their .gcno files, "
+            "or did not link a program again."
+        )
+    if symbols.lacks_tool:
+        warnings.append("There is no addr2line on PATH, so crashes have no stack. Install binutils.")
+    return warnings

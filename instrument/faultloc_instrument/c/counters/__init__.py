@@ -1,0 +1,1 @@
+"""From the compiler's counter files to executed lines."""

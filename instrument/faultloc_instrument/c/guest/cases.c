@@ -1,0 +1,74 @@
+/* Listing and selecting the cases of a test framework, by standing between a test program and the framework.
+ *
+ * Each case that the program offers is written to the file `cases`, as "framework name". If FAULTLOC_CASE is set,
+ * only the case of that name runs; so none does if it is empty. */
+
+static int offer(const char *framework, const char *group, const char *name)
+{
+    const char *wanted = getenv("FAULTLOC_CASE");
+    char path[sizeof folder + 8], row[1024];
+    int file, size;
+    if (!*folder)
+        return 1;
+    size = snprintf(row, sizeof row, "%s %.400s%s%.400s\n", framework, group, *group ? "/" : "", name);
+    if (wanted && *wanted) {
+        row[size - 1] = 0;
+        return !strcmp(wanted, row + strlen(framework) + 1);
+    }
+    snprintf(path, sizeof path, "%s/cases", folder);
+    if ((file = open(path, O_WRONLY | O_CREAT | O_APPEND, 0666)) >= 0) {
+        size = write(file, row, size);
+        close(file);
+    }
+    return !wanted;
+}
+
+typedef void (*function)(void);
+
+extern void __real_UnityDefaultTestRun(function, const char *, int) WEAK;
+WEAK LOCAL void __wrap_UnityDefaultTestRun(function body, const char *name, int line)
+{
+    if (offer("unity", "", name))
+        __real_UnityDefaultTestRun(body, name, line);
+}
+
+extern void __real_UnityTestRunner(function, function, function, const char *, const char *, const char *,
+                                   const char *, unsigned) WEAK;
+WEAK LOCAL void __wrap_UnityTestRunner(function setup, function body, function teardown, const char *title,
+                                       const char *group, const char *name, const char *file, unsigned line)
+{
+    if (offer("unity", group, name))
+        __real_UnityTestRunner(setup, body, teardown, title, group, name, file, line);
+}
+
+struct cmocka_test { const char *name; function body, setup, teardown; void *state; };
+
+extern int __real__cmocka_run_group_tests(const char *, const struct cmocka_test *, size_t, function, function) WEAK;
+WEAK LOCAL int __wrap__cmocka_run_group_tests(const char *group, const struct cmocka_test *tests, size_t count,
+                                              function setup, function teardown)
+{
+    int failures = 0, one_by_one = *folder && getenv("FAULTLOC_CASE");
+    size_t n;
+    for (n = 0; n < count; n++)
+        if (tests[n].name && offer("cmocka", group, tests[n].name) && one_by_one)
+            failures += __real__cmocka_run_group_tests(group, tests + n, 1, setup, teardown);
+    return one_by_one ? failures : __real__cmocka_run_group_tests(group, tests, count, setup, teardown);
+}
+
+/* From Check 0.13 on, `test` points to a record that begins with the name. Older versions take a seventh argument. */
+extern int check_major_version WEAK, check_minor_version WEAK;
+extern void __real__tcase_add_test(void *, const char **, long, long, long, long, long) WEAK;
+WEAK LOCAL void __wrap__tcase_add_test(void *group, const char **test, long a, long b, long c, long d, long e)
+{
+    int named = &check_minor_version && (check_major_version > 0 || check_minor_version >= 13);
+    if (!named || offer("check", "", *test))
+        __real__tcase_add_test(group, test, a, b, c, d, e);
+}
+
+/* Criterion lists and selects cases by itself; the collector only needs to know that it is here. */
+extern char criterion_initialize[] WEAK;
+__attribute__((constructor(102))) static void notice_criterion(void)
+{
+    if (criterion_initialize)
+        offer("criterion", "", "");
+}

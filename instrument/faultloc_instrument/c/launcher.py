@@ -1,0 +1,209 @@
+"""Starting one test after another, each with its own counters, at little more than the cost of the test itself.
+
+`ProcessTree` starts a keeper and searches all processes for every command, which takes longer than a short C test.
+A `Launcher` does each once for all its tests.
+"""
+
+from __future__ import annotations
+
+import os
+import select
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..processes import send_signal
+from .suite import TestCommand
+from .workspace import remove
+
+_GRACE = 2.0
+_OUTPUT_BYTES = 2**22
+_KEEPER = 'read _; read group <"$0"; [ -z "$group" ] || kill -s KILL -- "-$group"'
+_MEMORY_FOLDER = "/dev/shm"
+_ROOM = 2**29
+
+
+@dataclass
+class Execution:
+    """How one command ended, and what its processes left behind.
+
+    `counters` maps the path of each `.gcda` file to its content. `stacks` and `cases` are as the runtime wrote them.
+    """
+
+    status: int = 0
+    timed_out: bool = False
+    output: str = ""
+    seconds: float = 0.0
+    counters: dict[str, bytes] = field(default_factory=dict)
+    stacks: list[str] = field(default_factory=list)
+    cases: str = ""
+
+
+class Launcher:
+    """Runs one test at a time. `contents` is shared by launchers, so that equal counter files are held once."""
+
+    def __init__(self, env: Mapping[str, str], contents: dict[bytes, bytes]) -> None:
+        self._contents = contents
+        self._folder = tempfile.mkdtemp(prefix="faultloc-", dir=_scratch())
+        self._output = f"{self._folder}/out"
+        os.mkdir(self._output)
+        env = {**env, "GCOV_PREFIX": self._output, "FAULTLOC_OUTPUT": self._output}
+        self._encoded = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
+        self._running = 0
+        self._cancelled = False
+        self._record = os.open(f"{self._folder}/group", os.O_CREAT | os.O_WRONLY)
+        self._keeper = subprocess.Popen(
+            ["/bin/sh", "-c", _KEEPER, f"{self._folder}/group"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+
+    def run(self, test: TestCommand, timeout: float) -> Execution:
+        """Run a command. What it leaves running, such as a fixture's server, lives until `close`."""
+        started, execution = time.monotonic(), Execution()
+        env = dict(self._encoded) if test.env else self._encoded
+        for name, value in test.env.items():
+            env.pop(os.fsencode(name), None)
+            if value is not None:
+                env[os.fsencode(name)] = os.fsencode(value)
+        reader, writer = os.pipe()
+        try:
+            try:
+                process = subprocess.Popen(
+                    test.argv,
+                    cwd=test.cwd,
+                    env=env,
+                    stdin=subprocess.DEVNULL,
+                    stdout=writer,
+                    stderr=writer,
+                    start_new_session=True,
+                )
+            finally:
+                os.close(writer)
+            self._watch(process, reader, started + timeout, execution)
+        except (OSError, ValueError) as error:
+            execution.status, execution.output = 127, f"Cannot start {test.argv[0]}: {error}"
+        finally:
+            os.close(reader)
+        execution.seconds = time.monotonic() - started
+        self._gather(self._output, execution)
+        return execution
+
+    def _watch(self, process: subprocess.Popen[bytes], reader: int, deadline: float, execution: Execution) -> None:
+        self._note(process.pid)
+        output = bytearray()
+        try:
+            if self._cancelled or not _follow(process, reader, deadline, output):
+                execution.timed_out = True
+                self._stop(process.pid)
+        finally:
+            if process.poll() is None:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+            execution.status = process.wait()
+            self._note(0)
+        execution.output = output.decode("utf-8", "replace")
+
+    def _note(self, pid: int) -> None:
+        """Tell the keeper which test to kill if faultloc itself is killed."""
+        self._running = pid
+        os.pwrite(self._record, b"%d\n" % pid if pid else b"\n", 0)
+
+    def _stop(self, session: int) -> None:
+        """Ask each process of a test to save its counters and die, and then see to it that they all do."""
+        for number in (signal.SIGRTMAX - 3, signal.SIGKILL):
+            for pid in _members(session):
+                send_signal(pid, number)
+            deadline = time.monotonic() + _GRACE
+            while any(_members(session)) and time.monotonic() < deadline:
+                time.sleep(0.01)
+
+    def _gather(self, folder: str, execution: Execution) -> None:
+        """Take the files that a test wrote. The folders stay, since the next test will want the same."""
+        for entry in os.scandir(folder):
+            if entry.is_dir(follow_symlinks=False):
+                self._gather(entry.path, execution)
+                continue
+            with open(entry.path, "rb", buffering=0) as stream:
+                content = stream.readall()
+            os.unlink(entry.path)
+            if entry.name.endswith(".gcda"):
+                execution.counters[entry.path[len(self._output) :]] = self._contents.setdefault(content, content)
+            elif entry.name == "cases":
+                execution.cases = content.decode("utf-8", "replace")
+            else:
+                execution.stacks.append(os.fsdecode(content))
+
+    def cancel(self) -> None:
+        """From another thread: end the running test, and any later one at once."""
+        self._cancelled = True
+        if pid := self._running:
+            with suppress(ProcessLookupError):
+                os.killpg(pid, signal.SIGKILL)
+
+    def close(self) -> None:
+        """End whatever the tests left running."""
+        for _ in range(20):  # a stray may fork between being found and being killed
+            if not (strays := list(_members(-1, os.fsencode(f"FAULTLOC_OUTPUT={self._output}\0")))):
+                break
+            for pid in strays:
+                send_signal(pid, signal.SIGKILL)
+        self._keeper.kill()
+        self._keeper.communicate()
+        os.close(self._record)
+        remove(Path(self._folder))
+
+
+def _follow(process: subprocess.Popen[bytes], reader: int, deadline: float, output: bytearray) -> bool:
+    """Read a process's output until it ends; false if the deadline came first. A flood loses its middle."""
+    waiter = select.poll()
+    waiter.register(reader, select.POLLIN)
+    try:
+        handle = os.pidfd_open(process.pid)
+        waiter.register(handle, select.POLLIN)
+    except (AttributeError, OSError):
+        handle = None
+    try:
+        while (left := deadline - time.monotonic()) > 0:
+            ready = dict(waiter.poll(min(left * 1000, 2 if handle is None else 10**6)))
+            ended = process.poll() is not None if handle is None else handle in ready
+            if ended:
+                ready = dict(waiter.poll(0))
+            if reader in ready:
+                if chunk := os.read(reader, 2**16):
+                    output += chunk
+                    if len(output) > 2 * _OUTPUT_BYTES:
+                        del output[_OUTPUT_BYTES // 2 : -_OUTPUT_BYTES // 2]
+                else:
+                    waiter.unregister(reader)
+            if ended:
+                return True
+        return False
+    finally:
+        if handle is not None:
+            os.close(handle)
+
+
+def _members(session: int, mark: bytes = b"") -> Iterator[int]:
+    """The living processes that are in a session, or else have `mark` in their environment."""
+    for pid in (int(name) for name in os.listdir("/proc") if name.isdigit()):
+        with suppress(OSError):
+            belongs = mark in Path(f"/proc/{pid}/environ").read_bytes() if mark else os.getsid(pid) == session
+            if belongs and Path(f"/proc/{pid}/cmdline").read_bytes():
+                yield pid
+
+
+def _scratch() -> str | None:
+    """Counter files live for a millisecond, so keep them in memory where there is room."""
+    with suppress(OSError):
+        space = os.statvfs(_MEMORY_FOLDER)
+        if space.f_bavail * space.f_frsize > _ROOM and os.access(_MEMORY_FOLDER, os.W_OK):
+            return _MEMORY_FOLDER
+    return None

@@ -1,0 +1,114 @@
+"""Where a test ended: from the stacks that the runtime saved, from sanitizers' reports, and from assertion messages."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import subprocess
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..run import Frame
+from .counters.flow import Stop
+from .sources import LINE_BITS, Places
+
+_SYMBOLIZERS = ("addr2line", "llvm-addr2line", "eu-addr2line")
+_ROW = re.compile(r"^([0-9a-f]+) (\d+) (.+)$", re.MULTILINE)
+_LOCATION = re.compile(r"(.+):(\d+)(?: \(discriminator \d+\))?")
+_FILE_LINE = r"((?:/[^\s:\"'(),]|[\w.])[^\s:\"'(),\[]*\.\w{1,3})[:(](\d+)"
+_REPORT_FRAME = re.compile(r"^ *#(\d+) (?:0x[0-9a-f]+ in )?(\S+) (?:(.+?):(\d+))?", re.MULTILINE)
+_MENTION = re.compile(_FILE_LINE)
+_COMPLAINT = re.compile(r"fail|error|assert|expect|not ok|:[FE]:|\[ +LINE +\]|\[----\]|!=", re.IGNORECASE)
+_MAX_SEARCHED = 2**16
+
+
+@dataclass(frozen=True)
+class Stack:
+    """How a process ended (`signal`, `stop`, `sanitizer` or `exit`), and its (module, offset, times), innermost first."""
+
+    how: str
+    number: int
+    addresses: tuple[tuple[str, str, int], ...]
+
+
+def read_stack(text: str) -> Stack:
+    """Parse what the runtime wrote; a kill may have cut it short."""
+    head = re.match(r"(\w+) (-?\d+)\n", text)
+    addresses = tuple((module, offset, int(times)) for offset, times, module in _ROW.findall(text))
+    return Stack(head[1], int(head[2]), addresses) if head else Stack("", 0, ())
+
+
+class Symbols:
+    """The source lines of addresses, found with one `addr2line` for each program or library of the project."""
+
+    def __init__(self, stacks: Iterable[Stack], places: Places, tree: Path) -> None:
+        self._places = places
+        self._found: dict[tuple[str, str], tuple[int, str]] = {}
+        offsets: dict[str, set[str]] = defaultdict(set)
+        for stack in stacks:
+            for module, offset, _ in stack.addresses:
+                offsets[module].add(offset)
+        tool = next(filter(None, map(shutil.which, _SYMBOLIZERS)), None)
+        self.lacks_tool = bool(offsets) and not tool
+        for module, wanted in offsets.items():
+            # The loader gives a library's path as it was told, which may be relative to the test's folder.
+            files = [Path(module)] if os.path.isabs(module) else tree.rglob(os.path.basename(module))
+            file = next((file for file in files if file.resolve().is_relative_to(tree)), None)
+            if tool and file:
+                self._look_up(tool, module, file, sorted(wanted))
+
+    def _look_up(self, tool: str, module: str, file: Path, offsets: list[str]) -> None:
+        question = "".join(f"0x{offset}\n" for offset in offsets).encode()
+        rows = os.fsdecode(subprocess.run([tool, "-f", "-e", file], input=question, capture_output=True).stdout)
+        answers = rows.split("\n")
+        for offset, function, where in zip(offsets, answers[::2], answers[1::2], strict=False):
+            location = _LOCATION.fullmatch(where)
+            if location and int(location[2]) and (place := self._places.of_line(location[1], int(location[2]))) >= 0:
+                self._found[module, offset] = (place, function)
+
+    def stops(self, stacks: Iterable[Stack]) -> list[Stop]:
+        """The places at which the processes of one test were cut off."""
+        return [
+            Stop(self._found[module, offset][0], times)
+            for stack in stacks
+            for module, offset, times in stack.addresses
+            if (module, offset) in self._found
+        ]
+
+    def frames(self, stack: Stack) -> tuple[Frame, ...]:
+        """The project's part of a stack, outermost first."""
+        found = [self._found[address[:2]] for address in reversed(stack.addresses) if address[:2] in self._found]
+        return tuple(_frame(self._places, place, function) for place, function in found)
+
+
+def _frame(places: Places, place: int, function: str = "") -> Frame:
+    file, line = divmod(place, 1 << LINE_BITS)
+    return Frame(places.paths[file], line, function)
+
+
+def reported_frames(output: str, places: Places) -> tuple[Frame, ...]:
+    """The first stack in a sanitizer's report, outermost first."""
+    frames: list[Frame] = []
+    for count, row in enumerate(_REPORT_FRAME.finditer(output) if "Sanitizer" in output or "#0 " in output else ()):
+        if count and row[1] == "0":
+            break
+        if row[3] and (place := places.of_line(row[3], int(row[4]))) >= 0:
+            frames.insert(0, _frame(places, place, row[2]))
+    return tuple(frames)
+
+
+def complaint(output: str, places: Places, cwd: Path) -> tuple[str, tuple[Frame, ...]]:
+    """The line of a test's output that best says what went wrong, and the place that it names, if any."""
+    if len(output) > 2 * _MAX_SEARCHED:
+        output = output[:_MAX_SEARCHED] + "\n" + output[-_MAX_SEARCHED:]
+    if summary := re.search(r"^SUMMARY: (\w+Sanitizer: .*)", output, re.MULTILINE):
+        output = summary[1] + ": error\n" if "runtime error" not in output else output
+    rows = [row[:500].strip() for row in output.split("\n") if _COMPLAINT.search(row) and not row.endswith(":PASS")]
+    for row in rows:
+        for name, line in _MENTION.findall(row):
+            if (place := places.of_line(name, int(line), cwd)) >= 0:
+                return summary[1] if summary else row, (_frame(places, place),)
+    return summary[1] if summary else "".join(rows[:1]), ()

@@ -1,0 +1,1 @@
+"""Build systems: how each builds a project, and how it lists the tests."""
