@@ -22,8 +22,9 @@ Command = Sequence[str | Path]
 
 _MARK = "FAULTLOC_TREE"
 _INTERRUPT_GRACE = 2.0
-# If faultloc itself is killed, its end of the pipe closes, and this shell takes the tree down.
-_KEEPER = 'read _; kill -s KILL -- "-$0"'
+# If faultloc itself is killed, its end of the pipe closes, and this shell takes the tree down: group $0, and mark $1.
+_KEEPER = """read _; kill -s KILL -- "-$0"
+for file in $(grep -ls "$1" /proc/[0-9]*/environ); do pid=${file#/proc/}; kill -s KILL "${pid%/environ}"; done"""
 
 
 class ProcessTree:
@@ -66,7 +67,7 @@ class ProcessTree:
         self._keeper: subprocess.Popen[bytes] | None = None
         with suppress(OSError):
             self._keeper = subprocess.Popen(
-                ["/bin/sh", "-c", _KEEPER, str(self.pid)],
+                ["/bin/sh", "-c", _KEEPER, str(self.pid), self._mark],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -114,13 +115,13 @@ class ProcessTree:
         self._killed = True
 
     def _strays(self) -> list[int]:
-        found = []
+        found, mark = [], self._mark.encode()
         with suppress(OSError):
             for pid in (int(name) for name in os.listdir("/proc") if name.isdigit()):
                 with suppress(OSError):
-                    if os.getsid(pid) == self.pid or self._mark.encode() in Path(f"/proc/{pid}/environ").read_bytes():
-                        if Path(f"/proc/{pid}/cmdline").read_bytes():  # empty for one that is already dead
-                            found.append(pid)
+                    ours = os.getsid(pid) == self.pid or mark in Path(f"/proc/{pid}/environ").read_bytes()
+                    if ours and is_running(pid):
+                        found.append(pid)
         return found
 
     def __enter__(self) -> Self:
@@ -175,6 +176,17 @@ def tail(stream: IO[bytes], limit: int) -> str:
     """The last `limit` bytes of an open file, as text."""
     stream.seek(max(0, stream.seek(0, os.SEEK_END) - limit))
     return stream.read().decode("utf-8", "replace")
+
+
+def is_running(pid: int) -> bool:
+    """Whether a process is there, and is not merely waiting for its parent to notice that it has ended."""
+    try:
+        os.kill(pid, 0)
+    except OSError:
+        return False
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_bytes().rpartition(b") ")[2][:1] not in b"ZX"
+    return True
 
 
 def send_signal(pid: int, number: int) -> None:

@@ -15,17 +15,15 @@ from ..layout import is_project_source, is_test_path
 from ..run import Frame, Ids, Run, Source, TestResult, distinct
 from .journals import Hits, Journals, Scope, Step
 
-_RERUNS = ("alone", "after", "salvage")
-
 
 def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) -> Run:
     """The run that closed journals describe. Steps that never ended are left out."""
-    steps = reported_steps(journals, only)
+    steps = _reported_steps(journals, only)
     results = [_result(step) for step in steps]
     lines = _Lines(journals, _sources(journals, root, steps, results))
     reruns = defaultdict(list)
     for step in journals.steps:
-        if step.kind in _RERUNS:
+        if step.is_rerun:
             reruns[step.id].append(step)
 
     covered, flaky, dependent = [], [], []
@@ -57,13 +55,13 @@ def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) 
     return Run(lines.sources, tuple(results), tuple(covered), lines.startup, tuple(warnings), setup=setup)
 
 
-def reported_steps(journals: Journals, only: Sequence[str] | None = None) -> list[Step]:
+def _reported_steps(journals: Journals, only: Sequence[str] | None = None) -> list[Step]:
     """Each test once, in the order of collection, after the collectors that failed, skipped, or were asked for."""
     wanted = set(only or ())
     others: dict[str, Step] = {}
     tests: dict[str, Step] = {}
     for step in journals.steps:
-        if step.result is None or step.kind in _RERUNS:
+        if step.result is None or step.is_rerun:
             continue
         if step.kind == "test":
             if step.id not in tests or _outcome(tests[step.id]) != "failed":
@@ -166,4 +164,4 @@ class _Lines:
     def of_import(self, path: str | None) -> Ids:
         """What importing this module ran, whenever that was."""
         start, stop = self._extent.get(path or "", (0, 0))
-        return self.startup[(self.startup >= start) & (self.startup < stop)]
+        return self.startup[np.searchsorted(self.startup, start) : np.searchsorted(self.startup, stop)]

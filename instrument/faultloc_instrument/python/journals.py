@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import marshal
-import os
 import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ Scope = tuple[str, int]
 Hits = list[tuple["Process", bytes]]
 
 
-@dataclass
+@dataclass(eq=False)
 class Step:
     """A test, a rerun of one, a collector, or pytest's own start. `result` is `None` until it ends."""
 
@@ -32,10 +32,13 @@ class Step:
     path: str
     line: int
     process: Process
-    began: float = field(default_factory=time.monotonic)
     result: dict[str, Any] | None = None
-    overdue: bool = False  # it has been asked to stop
-    settled: bool = False  # its process has been killed, or was found dead
+    since: float = field(default_factory=time.monotonic)  # when the host saw it begin, or asked it to stop
+    stopped_after: float = 0.0  # the time limit, once it has passed that
+
+    @property
+    def is_rerun(self) -> bool:
+        return self.kind in ("alone", "after", "salvage")
 
 
 @dataclass(eq=False)
@@ -48,18 +51,18 @@ class Process:
     files: list[int] = field(default_factory=lambda: [-1])
     steps: list[Step] = field(default_factory=list)  # those under way, outermost first
     imports: list[list[tuple[Scope, bytes]]] = field(default_factory=list)  # the hits of each import under way
+    finished: bool = False  # it reached the end of its session
+    dead: bool = False
     closed: bool = False
+
+    @cached_property
+    def numbering(self) -> NDArray[np.int64]:
+        """`files` once it is complete, and then -1 for any number beyond."""
+        return np.array([*self.files, -1], np.int64)
 
     @property
     def pid(self) -> int:
         return int(self.journal.stem.split("-")[1])
-
-    def is_alive(self) -> bool:
-        try:
-            os.kill(self.pid, 0)
-        except OSError:
-            return False
-        return True
 
 
 class Journals:
@@ -98,7 +101,7 @@ class Journals:
         parts = [np.empty((0, 2), np.int64)]
         for process, chunks in by_process.items():
             pairs = np.frombuffer(b"".join(chunks), "<u4").reshape(-1, 2).astype(np.int64)
-            pairs[:, 1] = [process.files[n] if n < len(process.files) else -1 for n in pairs[:, 1].tolist()]
+            pairs[:, 1] = process.numbering.take(pairs[:, 1], mode="clip")
             parts.append(pairs)
         return np.concatenate(parts)
 
@@ -131,6 +134,8 @@ class Journals:
                     process.owner = name
                 case ("note", "collected", ids):
                     self.collected.update(dict.fromkeys(ids))
+                case ("note", "finished", _):
+                    process.finished = True
                 case ("note", key, value):
                     self.notes[key] = value
         return process

@@ -11,9 +11,11 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
+from ..layout import is_foreign_folder, is_test_path
+from .guest.searchpath import SOURCE_FOLDERS
+
 DEFAULT_TIMEOUT = 60.0
 _GUEST = Path(__file__).with_name("guest")
-_SOURCE_FOLDERS = ("src", "lib", "python", "source")
 _CACHE_DAYS = 14
 
 
@@ -42,7 +44,7 @@ class Workspace:
             "coverage": list(coverage.submodule_search_locations or ()) if coverage else [],
         }
         if managed:
-            self._settings.update(bytecode=str(_bytecode_cache() or folder), search_path=source_folders(root))
+            self._settings.update(bytecode=str(_bytecode_cache() or folder), search_path=_source_folders(root))
         self.configure(**settings)
 
     def configure(self, **settings: object) -> None:
@@ -68,19 +70,28 @@ class Workspace:
         return environment
 
 
-def source_folders(root: Path) -> dict[str, list[str]]:
-    """The folders of a src layout, each with the names that can be imported from it."""
+def _source_folders(root: Path) -> dict[str, list[str]]:
+    """The folders that packages are imported from, here and in the parts of a larger repository, with their names."""
+    parts = [folder for folder in _subfolders(root, root) if not is_test_path(f"{folder.name}/x")]
+    parts += [folder for part in parts for folder in _subfolders(root, part)]
+    parts = [part for part in parts if any(os.path.isfile(part / name) for name in ("pyproject.toml", "setup.py"))]
+    main = [root / name for name in SOURCE_FOLDERS]
     found = {}
-    for folder in (root / name for name in _SOURCE_FOLDERS):
-        if folder.is_dir() and not (folder / "__init__.py").exists():
-            names = [
-                path.stem
-                for path in sorted(folder.iterdir())
-                if path.stem.isidentifier() and (path.suffix == ".py" or any(path.glob("**/*.py")))
-            ]
-            if names:
+    for folder in [*main, *(part / "src" if os.path.isdir(part / "src") else part for part in parts)]:
+        if os.path.isdir(folder) and not os.path.exists(folder / "__init__.py"):
+            names = [path.name for path in _subfolders(root, folder) if any(path.glob("**/*.py"))]
+            names += [path.stem for path in sorted(folder.glob("*.py"))]
+            if names := [name for name in names if name.isidentifier() and not is_test_path(f"{name}.py")]:
                 found[str(folder.resolve())] = names
     return found
+
+
+def _subfolders(root: Path, folder: Path) -> list[Path]:
+    try:
+        inside = sorted(Path(entry.path) for entry in os.scandir(folder) if entry.is_dir() and entry.name[0] != ".")
+    except OSError:
+        return []
+    return [path for path in inside if not is_foreign_folder(root, path.relative_to(root).as_posix())]
 
 
 def _bytecode_cache() -> Path | None:

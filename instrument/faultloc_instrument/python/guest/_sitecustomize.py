@@ -8,7 +8,7 @@ import sys
 
 _here = os.path.dirname(os.path.abspath(__file__))
 
-if sys.version_info >= (3, 9) and "faultloc_guest" not in sys.modules:  # noqa: UP036
+if sys.version_info >= (3, 9) and "faultloc_guest" not in sys.modules:
     _saved = sys.dont_write_bytecode, sys.pycache_prefix
     sys.dont_write_bytecode, sys.pycache_prefix = False, None  # compile the guest once, in the work folder
     try:

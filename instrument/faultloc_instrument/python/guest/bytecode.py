@@ -29,12 +29,13 @@ _rename_code = vars(_imp)["_fix_co_filename"]
 
 def install(folder: str, project: Project) -> None:
     """Put ordinary imports through the cache."""
+    sys.dont_write_bytecode = True
     get_data, source_to_code = SourceFileLoader.get_data, SourceFileLoader.source_to_code
 
     def get_fresh_data(self: SourceFileLoader, path: str) -> bytes:
-        if path != self.path and str(path).endswith(".pyc") and project.relative(self.path):
-            if not _is_fresh(path, self.path):
-                raise FileNotFoundError(path)
+        is_cache = path != self.path and str(path).endswith(".pyc")
+        if is_cache and project.relative(str(self.path)) and not _is_fresh(path, self.path):
+            raise FileNotFoundError(path)
         return get_data(self, path)
 
     def cached_code(self: SourceFileLoader, data: Any, path: Any, *rest: Any, **options: Any) -> Any:
@@ -43,7 +44,7 @@ def install(folder: str, project: Project) -> None:
         entry = _entry(folder, data, "")
         return _load(entry, path) or _store(entry, source_to_code(self, data, path, *rest))
 
-    SourceFileLoader.get_data = get_fresh_data  # type: ignore[method-assign]
+    SourceFileLoader.get_data = get_fresh_data  # type: ignore[method-assign,assignment]
     SourceFileLoader.source_to_code = cached_code  # type: ignore[method-assign,assignment]
 
 

@@ -32,7 +32,7 @@ def describe(error: BaseException, project: Project) -> dict[str, Any]:
     if len(chain) > 1:
         cause = "\nCaused by " + _shortened(_headline(chain[-1]), MESSAGE_LIMIT // 4)
         message = _shortened(message, MESSAGE_LIMIT - len(cause)) + cause
-    failure = {"kind": _kind(error), "message": _shortened(message, MESSAGE_LIMIT), "frames": frames}
+    failure: dict[str, Any] = {"kind": _kind(error), "message": _shortened(message, MESSAGE_LIMIT), "frames": frames}
     if isinstance(chain[-1], ImportError) and isinstance(chain[-1].path, str):
         failure["lacking"] = project.relative(chain[-1].path)  # the module that has no such name
     return failure

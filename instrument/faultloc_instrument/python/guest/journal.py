@@ -82,7 +82,7 @@ class Journal:
         """Empty the live file, and return what it held."""
         live = self.live
         end = live.tell()
-        hits = live[SCOPE.size : end]
+        hits: bytes = live[SCOPE.size : end]
         live[SCOPE.size : end] = bytes(end - SCOPE.size)
         live.seek(SCOPE.size)
         return hits
@@ -93,7 +93,8 @@ def watch_scope(folder: str, runner: str) -> mmap.mmap | bytes:
     try:
         handle = real.open(f"{folder}/runner/{runner}.live", posix.O_RDONLY)
         try:
-            return real.mmap(handle, SCOPE.size, access=mmap.ACCESS_READ)
+            view: mmap.mmap = real.mmap(handle, SCOPE.size, access=mmap.ACCESS_READ)
+            return view
         finally:
             real.close(handle)
     except (OSError, ValueError):

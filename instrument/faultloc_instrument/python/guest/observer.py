@@ -72,7 +72,7 @@ class Observer:
                 result = {**self._unrecorded(describe)(error, self.recorder.project), "outcome": "failed"}
                 result["path"] = self.recorder.project.relative(path) or ""
             self.recorder.switch(0, ("end", self._startup, result))
-            self._startup = 0
+            self._startup, self.recorder.is_starting = 0, False
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_sessionstart(self, session: pytest.Session) -> Wrapper:
@@ -83,6 +83,11 @@ class Observer:
         self.recorder.flush(("note", "about", about), ("note", "survives_crash", tracer.survives_crash))
         if not session.config.pluginmanager.has_plugin("dsession"):  # xdist's workers are runners themselves
             self.recorder.claim_children()
+
+    @pytest.hookimpl(hookwrapper=True, tryfirst=True)
+    def pytest_sessionfinish(self) -> Wrapper:
+        yield
+        self.recorder.flush(("note", "finished", real.getpid()))
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_make_collect_report(self, collector: pytest.Collector) -> Wrapper:

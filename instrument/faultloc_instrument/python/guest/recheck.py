@@ -10,72 +10,90 @@ import os
 import signal
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pytest
 
 from .journal import real
-from .observer import Observer
+from .observer import Observer, Wrapper
 
 MOST_TESTS = 20
 LEAST_SECONDS, SHARE_OF_SUITE = 3.0, 0.1
-_REPORTERS = ("TerminalReporter", "WorkerInteractor", "LogXML", "ReportLogPlugin")
+_REPORTERS = ("TerminalReporter", "WorkerInteractor", "LogXML", "ReportLogPlugin", "PdbInvoke", "PdbTrace")
 _PASSED, _FAILED = 0, 1
 
 
 class Rechecker:
-    """Made after collection, when it sets a clean process aside; `run` after the last test."""
+    """A pytest plugin. It sets a clean process aside before the first test, and reruns after the last.
 
-    def __init__(self, observer: Observer, items: list[pytest.Item]) -> None:
+    `items` are all the tests that may be rerun, if the session runs only some of them. `earlier` describes the
+    failures of processes that died.
+    """
+
+    def __init__(self, observer: Observer, earlier: dict[str, dict[str, Any]] | None = None) -> None:
+        self.items: dict[str, pytest.Item] = {}
         self._observer = observer
         self._recorder = observer.recorder
-        self._items = {item.nodeid: item for item in items}
-        self._started = real.clock()
+        self._earlier = earlier or {}
+
+    @pytest.hookimpl(hookwrapper=True, tryfirst=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Wrapper:
+        self.items.update((item.nodeid, item) for item in session.items)
+        wanted = self._recorder.settings["recheck"] or self._earlier
+        if not (wanted and self.items and self._set_aside()):
+            yield
+            return
+        started = real.clock()
+        outcome = yield
+        try:
+            interrupted = outcome.excinfo and issubclass(outcome.excinfo[0], KeyboardInterrupt)
+            if not interrupted and not session._setupstate.stack:  # or else fixtures are still set up
+                self._rerun_failures(max(LEAST_SECONDS, SHARE_OF_SUITE * (real.clock() - started)))
+        finally:
+            with suppress(OSError):
+                self._orders.write(marshal.dumps(None))  # forks that tests left behind may hold the pipe open
+                self._orders.close()
+                self._answers.close()
+
+    def _set_aside(self) -> bool:
         orders, ordering = os.pipe()
         answers, answering = os.pipe()
-        pid = self._fork()
+        try:
+            pid = self._fork()
+        except OSError:
+            return False
         if pid == 0:
             with _then_exit():
                 os.close(ordering)
                 os.close(answers)
                 if self._fork() == 0:  # a grandchild, so that tests which wait for their children do not find it
                     self._serve(orders, answering)
-        os.waitpid(pid, 0)
+        with suppress(ChildProcessError):
+            os.waitpid(pid, 0)
         os.close(orders)
         os.close(answering)
         self._orders, self._answers = open(ordering, "wb", 0), open(answers, "rb", 0)  # noqa: SIM115
+        return True
 
-    def run(self, earlier: dict[str, dict[str, Any]]) -> None:
-        """Rerun what failed here, and what failed in `earlier` processes that then died."""
+    def _rerun_failures(self, allowed: float) -> None:
         settings = self._recorder.settings
-        allowed = max(LEAST_SECONDS, SHARE_OF_SUITE * (real.clock() - self._started))
-        deadline, count = real.clock() + allowed, 0
-        for test, result in {**earlier, **self._observer.failed}.items():
-            if test not in self._items:
-                continue
-            seconds = result.get("seconds", 0.0)
-            if result.get("lost"):
-                self._order(test, "salvage", result["lost"])
-            elif settings["recheck"] and result["kind"] != "timeout" and real.clock() + seconds < deadline:
-                count += 1
-                if count > MOST_TESTS:
+        failed = {
+            test: result for test, result in {**self._earlier, **self._observer.failed}.items() if test in self.items
+        }
+        for test in (test for test, result in failed.items() if result.get("lost")):
+            self._order(test, "salvage", settings["timeout"])
+        deadline, left = real.clock() + allowed, MOST_TESTS if settings["recheck"] else 0
+        for test, result in failed.items():
+            if left and result["kind"] != "timeout" and real.clock() + result["seconds"] < deadline:
+                left -= 1
+                limit = min(settings["timeout"], 2 * allowed)
+                if self._order(test, "alone", limit) != _PASSED or test in self._earlier:
                     continue
-                limit = min(settings["timeout"], 5 * seconds + 2 * allowed)
-                # If it passes alone, see whether it still fails in the state that the other tests left here.
-                if self._order(test, "alone", limit) == _PASSED and test not in earlier:
-                    if self._rerun(test, "after", limit) == _FAILED:
-                        self._order(test, "alone", limit)
-
-    def close(self) -> None:
-        """Let the clean process end."""
-        try:
-            self._orders.write(marshal.dumps(None))  # forks that tests left behind may hold the pipe open
-        except OSError:
-            pass
-        self._orders.close()
-        self._answers.close()
+                # Does it fail again in the state that the other tests left here, and then pass alone once more?
+                if self._rerun(test, "after", limit) == _FAILED:
+                    self._order(test, "alone", limit)
 
     def _order(self, test: str, attempt: str, limit: float) -> int | None:
         try:
@@ -86,9 +104,6 @@ class Rechecker:
         return answer[0] if answer else None
 
     def _serve(self, orders: int, answering: int) -> None:
-        nowhere = os.open(os.devnull, os.O_RDWR)
-        for descriptor in (0, 1, 2):
-            os.dup2(nowhere, descriptor)
         with open(orders, "rb") as stream:
             while order := marshal.load(stream):
                 os.write(answering, bytes([self._rerun(*order)]))
@@ -97,7 +112,7 @@ class Rechecker:
         pid = self._fork(crash_proof=attempt == "salvage")
         if pid == 0:
             with _then_exit():
-                item = self._items[test]
+                item = self.items[test]
                 self._isolate(item.config)
                 self._observer.attempt = attempt
                 self._observer.failed.clear()
@@ -115,11 +130,13 @@ class Rechecker:
 
     def _isolate(self, config: Any) -> None:
         """Keep a rerun out of the session's reports and temporary folders."""
+        nowhere = os.open(os.devnull, os.O_RDWR)
+        for descriptor in (0, 1, 2):
+            os.dup2(nowhere, descriptor)
         for plugin in config.pluginmanager.get_plugins():
             if type(plugin).__name__ in _REPORTERS:
                 for hook in config.pluginmanager.get_hookcallers(plugin):
-                    if hook.name.startswith("pytest_runtest_log"):
-                        hook._remove_plugin(plugin)
+                    hook._remove_plugin(plugin)
         config.option.usepdb = False
         factory = getattr(config, "_tmp_path_factory", None)
         if factory is not None:

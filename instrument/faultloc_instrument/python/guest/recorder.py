@@ -30,6 +30,7 @@ class Recorder:
         self.project = Project(settings["root"], folder)
         self.numbers: dict[str, int] = {}  # by `co_filename`; 0 for files that are not traced
         self.tracer = tracers.Tracer(self)
+        self.is_starting = True
         self.failed_import: BaseException | None = None
         self.scope = 0
         self._paths: list[str] = []
@@ -39,7 +40,7 @@ class Recorder:
 
     def _open(self, owner: str | None) -> None:
         self._lock = RLock()
-        self._owner = owner
+        self.owner = owner  # the runner for the processes that this one starts
         self.journal = Journal(self.folder, "child" if owner else "runner")
         self._watched = watch_scope(self.folder, owner) if owner else None
         files = [("file", number, path) for number, path in enumerate(self._paths, 1)]
@@ -51,8 +52,8 @@ class Recorder:
         """Begin tracing, here and in forks."""
         ModuleSpec._initializing = _ImportWatcher(self)  # type: ignore[attr-defined]
         if self.settings["trace"]:
-            self.tracer = tracers.choose(self, None if self._owner else self.settings["coverage"])
-            if self._owner:
+            self.tracer = tracers.choose(self, None if self.is_child else self.settings["coverage"])
+            if self.is_child:
                 self.tracer.follow()
             self.tracer.start()
             os.register_at_fork(after_in_child=self._forked)
@@ -64,14 +65,13 @@ class Recorder:
         self.tracer = tracers.Tracer(self)
         self._stopped = True
 
+    @property
+    def is_child(self) -> bool:
+        return self._watched is not None
+
     def claim_children(self) -> None:
         """Processes started from now on record under this runner's scopes."""
-        real.environ[OWNER] = self.journal.name
-
-    @property
-    def owner(self) -> str | None:
-        """The runner for a process started now; `None` while this is a runner that has not claimed its children."""
-        return self._owner or (self.journal.name if self._scopes > 1 else None)
+        self.owner = real.environ[OWNER] = self.journal.name
 
     def fork_runner(self, *, crash_proof: bool = False) -> int:
         """Like `os.fork`, but the new process runs tests of its own."""
@@ -88,7 +88,7 @@ class Recorder:
 
     def _forked(self) -> None:
         if not self._stopped:
-            self._open(self._owner or self.journal.name)
+            self._open(self.owner or self.journal.name)
             self._be_crash_proof()  # pools end their workers with a signal or with `os._exit`
             self.tracer.rearm()
             self.tracer.follow()
@@ -161,7 +161,7 @@ class Recorder:
             self.flush(("import",))
             return
         succeeded = spec.name in sys.modules
-        if self.settings["managed"] and self._scopes <= 1:  # pytest may die of it before any hook is called
+        if self.is_starting and not self.owner:  # pytest may die of it
             self.failed_import = None if succeeded else sys.exc_info()[1]
         self.flush(("imported", succeeded))
 

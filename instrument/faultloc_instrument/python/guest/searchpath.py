@@ -13,19 +13,26 @@ if TYPE_CHECKING:
 
     from .journal import Journal
 
+SOURCE_FOLDERS = ("src", "lib", "python", "source")
 
-def install(folders: dict[str, list[str]], journal: Journal) -> None:
-    """Add folders, each given with the names that it offers, to `sys.path`: last, or else just before a copy."""
+
+def install(folders: dict[str, list[str]], root: str, journal: Journal) -> None:
+    """Put each folder on `sys.path`, just before any copy of a name that it offers.
+
+    With no such copy, a `src` at the root goes last, and the parts of a larger repository are left out.
+    """
     copies = {}
+    standard_library = os.path.realpath(os.path.dirname(os.__file__))
     for folder, names in folders.items():
+        is_main = os.path.dirname(folder) == root and os.path.basename(folder) in SOURCE_FOLDERS
         entries = [os.path.realpath(entry) for entry in sys.path]
         position = own = entries.index(folder) if folder in entries else len(entries)
         for index, entry in enumerate(entries[:own]):
-            for name in names if entry.endswith("-packages") else ():
+            for name in names if entry != standard_library else ():
                 if _is_copy(f"{entry}/{name}", f"{folder}/{name}"):
                     copies[name] = f"{entry}/{name}"
                     position = min(position, index)
-        if position < own or own == len(entries):
+        if position < own or (own == len(entries) and is_main):
             sys.path.insert(position, folder)
     if copies:
         journal.write(("note", "copies", copies))
@@ -35,7 +42,9 @@ def install(folders: dict[str, list[str]], journal: Journal) -> None:
 def _is_copy(installed: str, source: str) -> bool:
     """Whether it is the same package, and not merely one of the same name."""
     try:
-        ours = {name for name in os.listdir(source) if name.endswith(".py")}
+        if os.path.samefile(installed, source):
+            return False
+        ours = {name for name in os.listdir(source) if name.endswith(".py") or name.isidentifier()} - {"__pycache__"}
         return 2 * len(ours.intersection(os.listdir(installed))) > len(ours)
     except OSError:
         return os.path.isfile(f"{installed}.py") and os.path.isfile(f"{source}.py")

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import atexit
 import marshal
 import os
+import sys
 
 from . import bytecode, searchpath, subprocesses
 from .recorder import Recorder
@@ -11,16 +13,27 @@ from .recorder import Recorder
 recorder: Recorder | None = None
 
 
-def start(folder: str, *, take_over: bool = True) -> Recorder:
+def start(folder: str) -> Recorder:
     """Begin recording into the work folder. Unless faultloc started pytest, leave the import system as it is."""
     global recorder
     with open(os.path.join(folder, "settings"), "rb") as stream:
         settings = marshal.load(stream)
     recorder = Recorder(folder, settings)
-    if take_over and settings["managed"]:
+    if settings["managed"]:
         bytecode.install(settings["bytecode"], recorder.project)
-        searchpath.install(settings["search_path"], recorder.journal)
+        searchpath.install(settings["search_path"], settings["root"], recorder.journal)
+        if "faultloc_guest.plugin" in sys.argv:
+            atexit.register(_blame_failed_import, recorder)
     if settings["trace"]:
         subprocesses.install(os.path.join(folder, "boot"), recorder)
     recorder.start()
     return recorder
+
+
+def _blame_failed_import(recorder: Recorder) -> None:
+    """pytest imports the project before any hook is called if its settings name a plugin or a warning there."""
+    if recorder.is_starting and recorder.failed_import is not None:
+        from .failures import describe
+
+        result = {**describe(recorder.failed_import, recorder.project), "outcome": "failed"}
+        recorder.flush(("begin", recorder.scope, "startup", "", "", 0), ("end", recorder.scope, result))

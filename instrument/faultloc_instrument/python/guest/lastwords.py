@@ -1,0 +1,54 @@
+"""Has a runner leave its stack beside its journal when it crashes, exits abruptly, or is told that time is up."""
+
+from __future__ import annotations
+
+import faulthandler
+import os
+import signal
+from contextlib import suppress
+from typing import NoReturn
+
+from .failures import Timeout
+from .journal import real
+from .observer import Observer
+
+TIME_IS_UP = signal.SIGXCPU  # not SIGALRM, which tests and pytest-timeout use
+
+
+class LastWords:
+    """`arm` may be called again after something else has taken over faulthandler."""
+
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+        self._pid = real.getpid()
+        self._stack = os.open(f"{observer.recorder.journal.stem}.stack", os.O_WRONLY | os.O_CREAT, 0o600)
+        os.register_at_fork(after_in_child=self._disarm)
+        leave = os._exit
+
+        def _exit(status: int) -> NoReturn:
+            if real.getpid() == self._pid:
+                with suppress(OSError):
+                    real.write(self._stack, b"Fatal Python error: os._exit\n")
+                    faulthandler.dump_traceback(self._stack, all_threads=False)
+            leave(status)
+
+        _exit.__module__, _exit.__qualname__ = "os", "_exit"  # so that it can still be pickled
+        os._exit = _exit
+        self.arm()
+
+    def arm(self) -> None:
+        """Point faulthandler at the stack file, and let the host's signal interrupt a test."""
+        faulthandler.enable(self._stack, all_threads=False)
+        faulthandler.unregister(TIME_IS_UP)
+        with suppress(ValueError):  # old versions of xdist may run tests outside the main thread
+            signal.signal(TIME_IS_UP, self._time_out)
+        faulthandler.register(TIME_IS_UP, self._stack, all_threads=False, chain=True)
+
+    def _disarm(self) -> None:
+        faulthandler.disable()
+        if faulthandler.unregister(TIME_IS_UP):
+            signal.signal(TIME_IS_UP, signal.SIG_DFL)
+
+    def _time_out(self, number: int, frame: object) -> None:
+        if self._observer.running:
+            raise Timeout(f"still running after {self._observer.recorder.settings['timeout']:g} s")
