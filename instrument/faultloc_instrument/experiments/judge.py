@@ -37,6 +37,7 @@ class Judge:
     def __init__(self, bench: Bench, run: Run, deadline: float) -> None:
         self._bench, self._run, self._deadline = bench, run, deadline
         self._baseline: dict[str, tuple[TestResult, TestResult]] = {}
+        self._seconds: dict[str, float] = {}
         self._sound: dict[str, bool] = {}
         self._controls: dict[tuple[object, ...], set[str]] = {}
         usual = np.quantile([run.tests[test].seconds for test in run.having("passed")] or [0], 0.9)
@@ -60,6 +61,8 @@ class Judge:
             while left and (answer := self._try(None, left, len(left))):  # a hang hides the rest
                 results.update(answer)
                 left = [test for test in left if self._id(test) not in results]
+        # Whichever test comes first pays for the shared fixtures.
+        slowest = max((result.seconds for result in passes[1].values() if result.kind != "timeout"), default=0.0)
         for test in tests:
             name = self._id(test)
             pair = [results[name] for results in passes if name in results and results[name].outcome == "failed"]
@@ -67,6 +70,7 @@ class Judge:
             self._sound[name] = len(pair) == 2 and not cut_off
             if self._sound[name]:
                 self._baseline[name] = pair[0], pair[1]
+                self._seconds[name] = slowest
 
     def trial(self, change: Change, suspect: Suspect) -> Trial | None:
         """Try a change on failing tests, and on a sample of passing ones if it fixes any. `None` if none ran."""
@@ -136,8 +140,8 @@ class Judge:
         for test in (self._run.tests[position] for position in tests):
             if test.kind == "timeout":
                 seconds = 0.0
-            elif test.id in self._baseline and self._baseline[test.id][1].seconds:
-                seconds = self._baseline[test.id][1].seconds
+            elif test.id in self._baseline:
+                seconds = self._seconds[test.id]
             else:  # the run's time may lack that of shared fixtures, which an experiment's first test sets up anew
                 seconds = test.seconds + _FIXTURE_SECONDS / (_SLOWDOWN if limits else 1)
             limits[test.id] = self._least_limit + _SLOWDOWN * seconds

@@ -43,7 +43,7 @@ def changes_for(tree: Tree, statement: Statement, *, raised: bool = False) -> It
     # A second edit of one kind waits, so that a long statement does not spend all its turns on one idea.
     seen: Counter[int] = Counter()
     for node in expressions(statement):
-        for edit in _expression_edits(node, dialect):
+        for edit in expression_edits(node, dialect):
             edits.append(edit._replace(turn=edit.turn + 3 * seen[edit.turn]))
             seen[edit.turn] += 1
     codes = set()
@@ -95,7 +95,8 @@ def _python_statement_edits(statement: Statement, node: Node, raised: bool) -> I
         yield Edit(11, value, "None", "assign None")
 
 
-def _expression_edits(node: Node, dialect: Dialect) -> Iterator[Edit]:
+def expression_edits(node: Node, dialect: Dialect) -> Iterator[Edit]:
+    """The edits to one node of an expression: to its operator, a constant, or one of its parts."""
     inner = operands(node)
     if parts := sides(node, dialect):
         yield from _binary_edits(node, *parts, dialect)

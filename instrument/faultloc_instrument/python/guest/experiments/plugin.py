@@ -116,6 +116,8 @@ class Server:
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> NoReturn:
         self._items = {item.nodeid: item for item in session.items}
+        if observer := session.config.pluginmanager.get_plugin("faultloc-observer"):  # no one reads its journal
+            session.config.pluginmanager.unregister(observer)
         if self._is_fresh:
             self._experiment()
         while order := self._above.receive():
