@@ -23,7 +23,10 @@ def path_of(uri: str) -> Path | None:
 
 def real(path: Path) -> Path:
     """One name for a file, however it is reached."""
-    return Path(os.path.realpath(path))
+    try:
+        return Path(os.path.realpath(path))
+    except ValueError:  # a stack frame's name need not be one that a file could have
+        return path
 
 
 def stamp_of(path: Path) -> Stamp:

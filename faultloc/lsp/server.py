@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -36,7 +38,10 @@ def serve() -> None:
         session.feature(method, actions if handler is _code_actions else None)(handler)
     for name, command in COMMANDS.items():
         session.command(name)(command)
-    session.start_io()
+    # pygls closes its stream on leaving, and a stray `print` would corrupt it, so it gets one of its own.
+    wire = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    session.start_io(stdout=wire)
 
 
 def _initialize(session: Session, params: types.InitializeParams) -> None:
