@@ -23,3 +23,9 @@ class TooLargeError(EngineError):
 
 class NotLiftableError(EngineError):
     """A model that the rules of lifted counting do not solve."""
+
+
+def no_possible_world() -> ContradictionError:
+    return ContradictionError(
+        "No world satisfies both the evidence and the hard constraints. Correct the evidence, or soften a constraint."
+    )

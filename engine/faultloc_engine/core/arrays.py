@@ -53,3 +53,21 @@ def groups(keys: Ints) -> list[Ints]:
     """The positions that hold each distinct key, by ascending key."""
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+
+
+def distinct(values: Ints, bound: int) -> tuple[Ints, Ints]:
+    """The ascending distinct values, all from 0 to `bound`, and each value's position among them."""
+    if bound > 8 * len(values) + 1024:
+        return np.unique(values, return_inverse=True)
+    seen = np.zeros(bound, np.bool_)
+    seen[values] = True
+    return np.flatnonzero(seen), (np.cumsum(seen) - 1)[values]
+
+
+def scramble(values: NDArray[Any]) -> NDArray[np.uint64]:
+    """A 64-bit hash of each 64-bit value (the SplitMix64 finalizer). Sums of such hashes identify multisets."""
+    mixed = values.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    hashed: NDArray[np.uint64] = mixed ^ (mixed >> np.uint64(31))
+    return hashed

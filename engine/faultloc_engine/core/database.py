@@ -185,6 +185,12 @@ def flat_index(rows: Ints, shape: tuple[int, ...]) -> Ints:
     return index
 
 
+def rows_at(index: Ints, shape: tuple[int, ...]) -> Ints:
+    """The inverse of `flat_index`."""
+    columns = np.unravel_index(index, shape) if shape and len(index) else ()
+    return np.array(columns, np.int64).reshape(len(shape), len(index)).T
+
+
 def all_rows(shape: tuple[int, ...]) -> Ints:
     """Every row of that shape, ascending."""
     return np.indices(shape).reshape(len(shape), math.prod(shape)).T

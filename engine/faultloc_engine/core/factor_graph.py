@@ -152,6 +152,31 @@ class FactorGraph:
         """A factor's log potential, shaped like its `feature_table`."""
         return log_potential(self.feature_table(factor), float(self.weight[factor]))
 
+    def features(self, states: Ints) -> Floats:
+        """Each factor's feature in the world that gives each variable a state."""
+        first, lengths = self.edge_start[:-1], np.diff(self.edge_start)
+        holds = states[self.edge_variable] == self.edge_state
+        count, head = np.add.reduceat(holds, first, dtype=np.int64), holds[first]
+        by_kind = [count > 0, count == lengths, count == 1, head == (count > head)]
+        features = np.select([self.kind == kind for kind in (ANY, ALL, ONE, GATE)], by_kind).astype(np.float64)
+        tables = np.flatnonzero(self.kind == TABLE)
+        entry = np.zeros(len(tables), np.int64)
+        for position in range(lengths[tables].max(initial=0)):
+            longer = lengths[tables] > position
+            variables = self.edge_variable[first[tables[longer]] + position]
+            entry[longer] = entry[longer] * self.cardinality[variables] + states[variables]
+        features[tables] = self.tables[self.table_start[tables] + entry]
+        return features
+
+    def log_weight(self, states: Ints) -> float:
+        """The logarithm of one world's unnormalised probability."""
+        features, hard = self.features(states), self.weight == np.inf
+        if (features[hard] <= 0).any():
+            return -math.inf
+        soft = ~hard & (self.weight != 0)
+        field = self.variable_count @ self.field[self.state_start[:-1] + states]
+        return float(self.constant + field + (self.factor_count * self.weight)[soft] @ features[soft])
+
     def observe(self, evidence: Mapping[Any, str | int]) -> FactorGraph:
         """A copy in which some variables are held in given states, both by name or by index."""
         field = self.field.copy()
@@ -160,6 +185,20 @@ class FactorGraph:
             states = field[self.state_start[variable] : self.state_start[variable + 1]]
             states[np.arange(len(states)) != self.state(variable, value)] = -np.inf
         return replace(self, field=field)
+
+    def fold_units(self) -> FactorGraph:
+        """The same distribution, with the tables over one variable moved into the field."""
+        unit = (np.diff(self.edge_start) == 1) & (self.kind == TABLE) & np.isfinite(self.weight) & (self.weight != 0)
+        if not unit.any():
+            return self
+        edges = self.edge_start[:-1][unit]
+        factor, state = runs(self.cardinality[self.edge_variable[edges]])
+        gain = (self.weight[unit] * self.edge_count[edges])[factor] * self.tables[
+            self.table_start[unit][factor] + state
+        ]
+        field = self.field.copy()
+        np.add.at(field, self.state_start[self.edge_variable[edges]][factor] + state, gain)
+        return replace(self.select_factors(np.flatnonzero(~unit)), field=field)
 
     def select_factors(self, factors: Ints) -> FactorGraph:
         """A copy with only the given factors, in that order."""
@@ -206,6 +245,7 @@ class GraphBuilder:
         if (self.cardinality < 1).any():
             raise ModelError(f"Variable {np.argmin(self.cardinality)} has no states. Give each at least one.")
         self.field: Floats = np.zeros(int(self.cardinality.sum()))
+        self.constant = 0.0
         self._batches: list[tuple[Any, ...]] = []
         self._tables: list[Floats] = [np.empty(0)]
         self._entries = 0
@@ -222,6 +262,9 @@ class GraphBuilder:
             )
         if not (table < np.inf).all():
             raise ModelError("A table holds NaN or infinity. Give finite potentials.")
+        if not shape:
+            self.constant += float(np.broadcast_to(table * np.asarray(weights) * np.asarray(counts), len(scope)).sum())
+            return
         starts = self._entries + math.prod(shape) * stacked * np.arange(len(scope))
         self._tables.append(table.ravel())
         self._entries += table.size
@@ -245,9 +288,19 @@ class GraphBuilder:
             np.concatenate([np.empty(0, dtype), *(batch[at] for batch in self._batches)], dtype=dtype, casting="unsafe")
             for at, dtype in enumerate(dtypes)
         )
-        columns: tuple[Any, ...] = (kind, weight, table_start, np.concatenate(self._tables), offsets(lengths))
         return FactorGraph(
-            self.cardinality, self.field.copy(), *columns, variable, state, np.ones(len(self.cardinality)), count
+            cardinality=self.cardinality,
+            field=self.field.copy(),
+            kind=kind,
+            weight=weight,
+            table_start=table_start,
+            tables=np.concatenate(self._tables),
+            edge_start=offsets(lengths),
+            edge_variable=variable,
+            edge_state=state,
+            variable_count=np.ones(len(self.cardinality)),
+            factor_count=count,
+            constant=self.constant,
         )
 
     def _scopes(self, scopes: ArrayLike) -> Ints:

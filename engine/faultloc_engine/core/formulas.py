@@ -183,7 +183,7 @@ def substitute(formula: Formula, values: Mapping[Var, Term]) -> Formula:
 
 def constant_text(constant: str) -> str:
     """A constant as a fact spells it: in quotes unless it is one word."""
-    return constant if _is_bare(constant) else _quoted(constant)
+    return constant if _is_bare(constant) else quoted(constant)
 
 
 def atom_name(predicate: str, constants: Iterable[str]) -> str:
@@ -198,7 +198,7 @@ def formula_text(formula: Formula, per_constant: Iterable[Var] = ()) -> str:
     def term(value: Term) -> str:
         if isinstance(value, Var):
             return f"+{value}" if value in marked else str(value)
-        return _quoted(value) if value[:1].islower() else constant_text(value)
+        return quoted(value) if value[:1].islower() else constant_text(value)
 
     def write(part: Formula, context: int) -> str:
         match part:
@@ -227,5 +227,5 @@ def formula_text(formula: Formula, per_constant: Iterable[Var] = ()) -> str:
     return write(formula, 0)
 
 
-def _quoted(constant: str) -> str:
+def quoted(constant: str) -> str:
     return '"' + constant.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\r", "\\r") + '"'

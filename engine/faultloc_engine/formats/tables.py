@@ -1,0 +1,199 @@
+"""Facts from CSV and TSV tables and from NumPy arrays."""
+
+import csv
+import io
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from faultloc_engine.core.database import UNKNOWN, Database, all_rows
+from faultloc_engine.core.schema import Predicate, Schema, suggestion
+from faultloc_engine.errors import FormatError, ModelError
+from faultloc_engine.formats.db import Listing, guess_schema
+from faultloc_engine.formats.text import MAX_BYTES, StrPath, excerpt, located, read_text
+
+Row = tuple[int, list[str]]
+
+_TRUTH = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(("false", "f", "no", "n"), 0.0)
+_TRUTH |= dict.fromkeys(("?", "unknown", "nan", "na", "n/a"), UNKNOWN)
+_VALUE_HEADERS = ("value", "truth", "probability")
+_TRIPLE_HEADERS = (("head", "subject"), ("relation", "predicate"), ("tail", "object"))
+
+
+def read_table(
+    path: StrPath, schema: Schema | None = None, predicate: str | None = None, *, header: bool | None = None
+) -> Database:
+    """Read facts from a table whose separator is a comma, a semicolon or a tab.
+
+    The rows are the arguments of one `predicate`, which by default is the one that the file is named after. Failing
+    that, each row names its own: first (`Friends, Ana, Bo`), or in the middle of a triple (`Ana, Friends, Bo`). One
+    more column holds the value: true, false, ? or a probability. Without a schema, a table is either of the given
+    predicate or of triples.
+
+    By default the first row is a header if it names the arguments' types (`person, person`), has `value` as its
+    last column or starts with `predicate`; one that merely looks unlike the rest is refused. # starts a comment line.
+    """
+    source, rows = str(path), list(_rows(read_text(path), str(path)))
+    if schema and predicate is None:
+        stem = Path(path).name.partition(".")[0].lower()
+        predicate = next((name for name in schema.predicates if name.lower() == stem), None)
+    with located(source):
+        declared = schema.predicate(predicate) if schema and predicate else None
+    labels = [cell.lower() for cell in rows[0][1]] if rows else []
+    if header or (header is None and rows and _is_header(rows[0][1], declared)):
+        rows = rows[1:]
+    else:
+        labels = []
+        if header is None and predicate:
+            _check_unnamed_header(rows, source)
+
+    column = 1 if schema is None else _predicate_column(rows, schema)
+    listing = Listing(source)
+    for line, cells in rows:
+        with located(f"{source}:{line}"):
+            if predicate is None and schema is None and len(cells) not in (3, 4):
+                raise ModelError("The row is no triple (head, relation, tail). Name the predicate, or give a model.")
+            name = predicate or cells.pop(min(column, len(cells) - 1))
+            if schema and name not in schema.predicates:
+                raise ModelError(
+                    f"{excerpt(name)} is no predicate. {suggestion(name, schema.predicates)} For a table of one "
+                    "predicate's arguments, name the file after it or give it as PREDICATE=FILE."
+                )
+            if schema:
+                arity = schema.predicates[name].arity
+            elif predicate:
+                arity = len(labels) - (labels[-1] in _VALUE_HEADERS) if labels else len(cells)
+            else:
+                arity = 2
+            if len(cells) not in (arity, arity + 1) or not all(cells):
+                raise ModelError(f"{name} takes {arity} arguments and perhaps a value, but the row has {cells[:9]}.")
+            value = _value(cells[arity]) if len(cells) > arity else 1.0
+        listing.add(line, name, tuple(cells[:arity]), value)
+    with located(source):
+        schema = schema or guess_schema([listing])
+    return listing.database(schema)
+
+
+def add_array(database: Database, predicate: str, values: ArrayLike) -> None:
+    """List every atom of a predicate from an array with one axis for each argument: 1, 0, NaN or a probability.
+
+    Axes follow the domains' order. A domain that is still empty gets the constants 0, 1, 2, ...
+    """
+    declared, array = database.predicate(predicate), np.asarray(values)
+    if array.dtype.kind not in "biuf" or array.ndim != declared.arity:
+        raise ModelError(
+            f"{predicate} needs an array of numbers with {declared.arity} axes, and is given {array.dtype} of shape "
+            f"{array.shape}. For rows of constants use `add_all`."
+        )
+    for kind, size in zip(declared.types, array.shape, strict=True):
+        if not len(database.domains[kind]):
+            database.domain(kind, range(size))
+    if array.shape != database.shape(predicate):
+        raise ModelError(
+            f"The array for {predicate} has the shape {array.shape}, but its domains have the sizes "
+            f"{database.shape(predicate)}. Give one entry for each atom."
+        )
+    database.add_rows(predicate, all_rows(array.shape), array.ravel())
+
+
+def read_arrays(path: StrPath, schema: Schema, predicate: str | None = None) -> Database:
+    """Read a `.npy` file for one predicate, or a `.npz` file whose arrays are named after predicates and types.
+
+    An array of numbers is read by `add_array`, an array of strings as one row of constants for each true atom, and
+    an array that is named after a type as that type's constants.
+    """
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                    raise ValueError(f"it unpacks to over {MAX_BYTES >> 20} MB")
+            with np.load(path, allow_pickle=False) as loaded:
+                arrays = {name: np.asarray(loaded[name]) for name in loaded}
+        else:
+            arrays = {predicate or Path(path).stem: np.load(path, mmap_mode="r", allow_pickle=False)}
+    except Exception as error:  # a damaged header makes NumPy raise nearly anything
+        raise FormatError(
+            f"{path}: cannot be read as NumPy data ({error}). Write it with np.save or np.savez."
+        ) from None
+    database = Database(schema)
+    with located(os.fspath(path)):
+        for name, array in sorted(arrays.items(), key=lambda item: item[0] in schema.predicates):
+            if name in schema.domains and name not in schema.predicates:
+                if database.domain(name).encode(array.ravel().tolist()).tolist() != list(range(array.size)):
+                    raise ModelError(
+                        f"The constants of {name} repeat, or differ in order from the model's. Align them."
+                    )
+            elif array.dtype.kind == "U":
+                database.add_all(name, np.atleast_1d(array).tolist())
+            else:
+                add_array(database, name, array)
+    return database
+
+
+def _rows(text: str, source: str) -> Iterator[Row]:
+    """The rows that are not blank, with their lines. Cells are trimmed, and empty ones at the end dropped."""
+    text = re.sub(r"(?m)^[ \t]*#.*", "", text)
+    if hint := re.match(r'\s*"?sep=(.)"?[ ]*$', text, re.MULTILINE):  # as Excel writes it
+        text = "\n" * hint[0].count("\n") + text[hint.end() :]
+    lines = [line for line in re.sub(r'"[^"]*"', "x", text[:100_000]).split("\n") if line.strip()][:50]
+    # The separator is in the most lines. Among equals the comma comes last, since it may be a decimal mark.
+    present = {mark: sum(mark in line.strip() for line in lines) for mark in "\t;|,"}
+    separator = hint[1] if hint else max(present, key=present.__getitem__)
+    reader = csv.reader(io.StringIO(text), delimiter=separator if separator not in '" ' else ",", skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if any("\n" in cell for cell in cells):
+                raise csv.Error("a quoted cell runs over the end of its line")
+            if cells:
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise FormatError(f"{source}:{reader.line_num}: {error}. Check the quotes in this row and above it.") from None
+
+
+def _is_header(cells: list[str], declared: Predicate | None) -> bool:
+    labels = [cell.lower() for cell in cells]
+    if labels[0] == "predicate" or (len(labels) > 1 and labels[-1] in _VALUE_HEADERS):
+        return True
+    if declared is None:
+        return len(labels) >= 3 and all(label in names for label, names in zip(labels, _TRIPLE_HEADERS, strict=False))
+    return labels[: declared.arity] == [kind.lower() for kind in declared.types]
+
+
+def _check_unnamed_header(rows: list[Row], source: str) -> None:
+    """Refuse a first row that looks unlike all the others: it may be a header that `_is_header` cannot know."""
+
+    def styles(cells: list[str]) -> set[tuple[bool, bool]]:
+        return {(cell[:1].isupper(), cell[:1].isdigit()) for cell in cells}
+
+    if len(rows) > 2 and styles(rows[0][1][:1]).isdisjoint(styles([cells[0] for _, cells in rows[1:]])):
+        known = {cell for _, cells in rows[1:] for cell in cells}
+        if known.isdisjoint(rows[0][1]) and len(styles([cells[0] for _, cells in rows[1:]])) == 1:
+            raise FormatError(
+                f"{source}:{rows[0][0]}: cannot tell whether {excerpt(', '.join(rows[0][1]))} is a header or a fact. "
+                "Start a header line with #, or put a row with the arguments' types above a fact."
+            )
+
+
+def _predicate_column(rows: list[Row], schema: Schema) -> int:
+    first, second = (sum(len(cells) > at and cells[at] in schema.predicates for _, cells in rows) for at in (0, 1))
+    return int(second > first)
+
+
+def _value(cell: str) -> float:
+    try:
+        number = cell.replace(",", ".")
+        return (
+            _TRUTH[cell.lower()] if cell.lower() in _TRUTH else float(number.rstrip("% ")) / (100 if "%" in cell else 1)
+        )
+    except ValueError:
+        raise ModelError(
+            f"{excerpt(cell)} is no value. Give true, false, ? or a probability; a header calls this column `value`."
+        ) from None

@@ -1,0 +1,8 @@
+"""`faultloc engine`: the relational engine's own commands. Each imports the engine only when it runs."""
+
+import typer
+
+from . import infer
+
+app = typer.Typer(name="engine", help="Inference, decisions and learning on relational models.", no_args_is_help=True)
+app.command()(infer.infer)

@@ -1,0 +1,122 @@
+"""`faultloc engine infer`."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from faultloc_engine.errors import EngineError, TooLargeError
+
+from ..terminal import progress_display, warn
+from .shared import EvidenceOption, Format, FormatOption, SeedOption, SplitWeightsOption, print_json, print_table
+
+if TYPE_CHECKING:
+    from faultloc_engine import Result
+
+MAX_PRINTED = 10_000_000
+
+
+class Method(StrEnum):
+    AUTO = "auto"
+    EXACT = "exact"
+    BP = "bp"
+    LIFTED_BP = "lifted-bp"
+    COUNT = "count"
+    MCSAT = "mcsat"
+
+
+def infer(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A .mln, .uai or .bif file, or what `learn` wrote.")],
+    evidence: EvidenceOption = None,
+    query: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--query",
+            "-q",
+            metavar="PRED[,PRED]",
+            help="Predicates, atoms like Friends(Ana,y), or a network's variables. By default, all that is unknown.",
+        ),
+    ] = None,
+    query_file: Annotated[Path | None, typer.Option(metavar="FILE", help="More queries, one a line.")] = None,
+    method: Annotated[Method, typer.Option(help="auto takes an exact method where one is quick.")] = Method.AUTO,
+    most_probable: Annotated[bool, typer.Option("--map", help="Give the most probable world instead.")] = False,
+    split_weights: SplitWeightsOption = False,
+    damping: Annotated[float | None, typer.Option(help="BP: the share of the old message that is kept.")] = None,
+    tolerance: Annotated[float, typer.Option(min=0, help="BP: converged when no log message moves more.")] = 1e-10,
+    max_iterations: Annotated[int, typer.Option(min=1, help="BP: give up after this many.")] = 1000,
+    potential_tolerance: Annotated[
+        float, typer.Option(min=0, help="Lifted BP: merge log potentials that are this close.")
+    ] = 0.0,
+    samples: Annotated[int, typer.Option(min=1, help="MC-SAT: the number of samples.")] = 10_000,
+    seed: SeedOption = 0,
+    max_groundings: Annotated[int | None, typer.Option(min=1, help="Refuse a larger ground network.")] = None,
+    output_format: FormatOption = Format.TABLE,
+) -> None:
+    """Compute the probabilities of atoms given a model and evidence."""
+    import faultloc_engine as engine
+    from faultloc_engine.formats.models import read_evidence, read_observations
+    from faultloc_engine.formats.text import read_text, strip_comments
+    from faultloc_engine.inference.questions import Facts
+
+    queries = list(query or ())
+    if query_file:
+        queries.append(strip_comments(read_text(query_file), str(query_file)))
+    loaded = engine.read_model(model)
+    if isinstance(loaded, engine.FactorGraph):
+        observed: dict[int, int] = {}
+        for path in evidence or ():
+            for variable, state in read_observations(path, loaded).items():
+                if observed.setdefault(variable, state) != state:
+                    raise EngineError(
+                        f"{path}: {loaded.name(variable)} has another state in an earlier file. Keep one."
+                    )
+        facts: Facts = observed
+    else:
+        loaded = loaded.as_clauses() if split_weights else loaded
+        facts = read_evidence(evidence or (), loaded)
+
+    with progress_display() as progress:
+        result = engine.infer(
+            loaded,
+            facts,
+            queries,
+            method=method.value,
+            most_probable=most_probable,
+            damping=damping,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            potential_tolerance=potential_tolerance,
+            samples=samples,
+            seed=seed,
+            max_groundings=max_groundings,
+            progress=progress,
+        )
+    _show(result, most_probable, output_format)
+
+
+def _show(result: Result, most_probable: bool, output_format: Format) -> None:
+    if (size := len(result.marginals)) > MAX_PRINTED:
+        raise TooLargeError(
+            f"The query has {size:,} unknown atoms, and at most {MAX_PRINTED:,} are printed. "
+            "Ask for fewer predicates, or for atoms like Friends(Ana,y)."
+        )
+    for warning in result.warnings:
+        warn(warning)
+    true_atoms = [atom for atom, value in result.marginals.items() if value] if most_probable else []
+    if output_format is Format.JSON:
+        print_json(result.to_dict() | ({"map": true_atoms} if most_probable else {}))
+        return
+    if most_probable:
+        print_table(["True in the most probable world"], ([atom] for atom in true_atoms))
+    else:
+        print_table(["Atom", "Probability"], ((atom, f"{value:.6g}") for atom, value in result.marginals.items()))
+    notes = [f"Method: {result.method}", "the answer is exact" if result.exact else "the answer is approximate"]
+    if result.iterations is not None:
+        steps = f"{result.iterations:,} {'samples' if result.method == 'mcsat' else 'iterations'}"
+        notes.append(f"{'converged' if result.converged else 'did NOT converge'} in {steps}")
+    if result.log_z is not None:
+        notes.append(f"log Z {'=' if result.exact else '≈'} {result.log_z:.10g}")
+    print("\n" + "; ".join(notes))
