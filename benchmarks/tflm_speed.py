@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from faultloc_engine.core.distributions import Floats
+from faultloc_engine.core.arrays import Floats
 from faultloc_engine.tractable import TFLM, Forest
 
 LINES = 4000

@@ -9,15 +9,14 @@ distributions, and gathering weighted totals to fit them, are therefore one matr
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from faultloc_engine.core.arrays import Floats
 from faultloc_engine.errors import EngineError
-
-Floats = NDArray[np.float64]
 
 MAX_CATEGORIES = 10_000
 MAX_MAGNITUDE = 1e100  # Squares and their sums stay finite.
@@ -65,6 +64,12 @@ class Distribution(ABC):
 
     @abstractmethod
     def _supports(self, values: Floats) -> NDArray[np.bool_]: ...
+
+    @classmethod
+    def stack(cls, singles: Sequence[Self]) -> Self:
+        """Single distributions as one table."""
+        rows = [single.parameters() for single in singles]
+        return cls(**{key: [row[key] for row in rows] for key in rows[0]})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -222,6 +227,10 @@ class Gaussian(Distribution):
             return cls(0.0, 1.0, floor=cls.RELATIVE_FLOOR)
         variance = max(float(known.var()), 1e-90) if np.ptp(known) else 1.0
         return cls(known.mean(), variance, floor=cls.RELATIVE_FLOOR * variance)
+
+    @classmethod
+    def stack(cls, singles: Sequence[Self]) -> Self:
+        return cls([single.location for single in singles], [single.variance for single in singles])
 
     def parameters(self) -> dict[str, Any]:
         return {"mean": self.location, "variance": self.variance, "origin": self.origin, "floor": self.floor}

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultloc_engine.core.distributions import Distribution, Floats
+from faultloc_engine.core.arrays import Floats
+from faultloc_engine.core.distributions import Distribution
 from faultloc_engine.core.parts import Forest, Indices
 from faultloc_engine.tractable.grammar import Grammar, Layout
 from faultloc_engine.tractable.subclasses import max_product, sum_product, tally

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from faultloc_engine.core.distributions import Distribution, Floats, distribution_from_dict, probabilities
+from faultloc_engine.core.arrays import Floats
+from faultloc_engine.core.distributions import Distribution, distribution_from_dict, probabilities
 from faultloc_engine.core.parts import Forest, Indices
 from faultloc_engine.errors import EngineError
 
@@ -34,7 +35,7 @@ class Grammar:
         size, width = len(self.symbols) + 1, self.priors.shape[-1]
         if not all(isinstance(symbol, str) for symbol in self.symbols) or len(set(self.symbols)) < size - 1:
             raise EngineError("The symbols of a TFLM must be distinct strings.")
-        expected = [("priors", self.priors.shape, (size, width))]
+        expected: list[tuple[str, object, object]] = [("priors", self.priors.shape, (size, width))]
         expected += [("transitions", self.transitions.shape, (len(self.pairs), width, width))]
         expected += [(f"distributions of {name!r}", leaf.shape, (size, width)) for name, leaf in self.leaves.items()]
         for what, shape, wanted in expected:

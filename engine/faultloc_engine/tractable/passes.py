@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from faultloc_engine.core.distributions import Floats
+from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.parts import Schedule
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)

@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from faultloc_engine.core.distributions import Floats, as_floats
+from faultloc_engine.core.arrays import Floats
+from faultloc_engine.core.distributions import as_floats
 from faultloc_engine.core.parts import Indices
 from faultloc_engine.errors import EngineError
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultloc_engine.core.distributions import Floats
+from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.parts import Indices, Schedule
 from faultloc_engine.tractable.passes import downward, upward
 

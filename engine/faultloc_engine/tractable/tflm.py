@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from faultloc_engine.core.distributions import MAX_MAGNITUDE, Distribution, Floats, as_floats, family_named
+from faultloc_engine.core.arrays import Floats
+from faultloc_engine.core.distributions import MAX_MAGNITUDE, Distribution, as_floats, family_named
 from faultloc_engine.core.parts import Forest, Indices
 from faultloc_engine.errors import EngineError
 from faultloc_engine.storage import Storable
