@@ -27,9 +27,18 @@ FLOOR = -1e12  # hard constraints on a loop can drive a message down without end
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, from_python: bool = True) -> Function:
     """Compile a function that allocates nothing. Without reference counting, passing it many arrays is cheap."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy", _nrt=False)(function))
+    options = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": not from_python}
+    try:
+        return cast(Function, numba.njit(cache=from_python, **options)(function))
+    except RuntimeError:  # no folder to keep the cache in
+        return cast(Function, numba.njit(**options)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """A kernel that only other kernels may call. Leaving out its entry from Python saves most of the compile time."""
+    return kernel(function, from_python=False)
 
 
 class Arrays(NamedTuple):
@@ -118,7 +127,7 @@ def factor_messages(g: Arrays, factor: int, incoming: Floats, outgoing: Floats, 
         _literal_messages(g, factor, incoming, outgoing, maximize)
 
 
-@kernel
+@subroutine
 def _table_messages(g: Arrays, factor: int, incoming: Floats, outgoing: Floats, maximize: bool) -> None:
     first, last = g.edge_start[factor], g.edge_start[factor + 1]
     base, size = g.message_start[first], 1
@@ -148,12 +157,12 @@ def _table_messages(g: Arrays, factor: int, incoming: Floats, outgoing: Floats, 
                 outgoing[at] = combine(outgoing[at], finite, maximize)
 
 
-@kernel
+@subroutine
 def _split(index: int, width: int) -> tuple[int, int]:
     return (index >> 1, index & 1) if width == 2 else (index // width, index % width)
 
 
-@kernel
+@subroutine
 def _literal_messages(g: Arrays, factor: int, incoming: Floats, outgoing: Floats, maximize: bool) -> None:
     """Linear in the number of literals.
 
