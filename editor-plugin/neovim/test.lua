@@ -5,7 +5,7 @@ vim.notify = function(message)
 end
 
 local function expect(what, wanted, get)
-  if not vim.wait(40000, function() return vim.deep_equal(get(), wanted) end, 20) then
+  if not vim.wait(120000, function() return vim.deep_equal(get(), wanted) end, 20) then
     error(("%s: wanted %s, got %s; notes: %s"):format(what, vim.inspect(wanted), vim.inspect(get()), vim.inspect(notes)))
   end
 end

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from .documents import Documents, path_of, real
+from .documents import Documents, path_of, real, stamp_of
 from .project import Mark, Project
 
-_ROOT_SIGNS = (".faultloc", "faultloc.toml", "pyproject.toml", ".git")
+_ROOT_SIGNS = (".faultloc", "faultloc.toml", "pyproject.toml", "setup.py", "setup.cfg", ".git")
 
 
 class Projects:
-    """The workspace's folders, and every folder between one of them and a file that has been opened.
+    """The workspace's folders, the projects around them, and every folder from them down to an opened file.
 
     So a project inside a larger repository is found without searching the tree.
     """
@@ -29,21 +29,21 @@ class Projects:
         """Watch a folder of the workspace."""
         if folder := path_of(uri):
             self._folders.append(self._watch(folder))
+            self._watch(_project_around(folder))
 
     def remove_folder(self, uri: str) -> None:
         """Forget a folder, and the projects that only it contains."""
         if (folder := path_of(uri)) and (gone := real(folder)) in self._folders:
             self._folders.remove(gone)
-            for root in [root for root in self._all if root.is_relative_to(gone) and not self._in_workspace(root)]:
-                del self._all[root]
+            around = set(map(_project_around, self._folders))
+            self._all = {root: each for root, each in self._all.items() if root in around or self._in_workspace(root)}
 
     def notice(self, uri: str) -> None:
         """Watch the folders above a file. With no workspace, its nearest project becomes one."""
         if not (file := path_of(uri)):
             return
         if not self._folders:
-            signed = (folder for folder in file.parents if any((folder / sign).exists() for sign in _ROOT_SIGNS))
-            self.add_folder(next(signed, file.parent).as_uri())
+            self.add_folder(_project_around(file.parent).as_uri())
         for folder in file.parents:
             if self._in_workspace(real(folder)):
                 self._watch(folder)
@@ -56,8 +56,11 @@ class Projects:
     def to_run(self, uri: str | None) -> Project | None:
         """The innermost project around a file that was ranked before, else the file's folder of the workspace."""
         if not (file := path_of(uri) if uri else None):
-            return self.current() or (self._all[self._folders[0]] if self._folders else None)
-        around = [root for root in (real(file), *real(file).parents) if root in self._all]
+            current = self.current()
+            if current and self._in_workspace(real(current.root)):
+                return current
+            return self._all[self._folders[0]] if self._folders else None
+        around = [root for root in (real(file), *real(file).parents) if root in self._all and self._in_workspace(root)]
         return next((self._all[root] for root in around if self._all[root].stamp or root in self._folders), None)
 
     def marks_in(self, uri: str) -> tuple[Project, list[Mark]] | None:
@@ -75,3 +78,8 @@ class Projects:
         if (root := real(folder)) not in self._all:
             self._all[root] = Project(folder, self._documents)
         return root
+
+
+def _project_around(folder: Path) -> Path:
+    signed = (each for each in (folder, *folder.parents) if any(stamp_of(each / sign) for sign in _ROOT_SIGNS))
+    return next(signed, folder)

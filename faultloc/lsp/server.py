@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -41,6 +42,9 @@ def serve() -> None:
     # pygls closes its stream on leaving, and a stray `print` would corrupt it, so it gets one of its own.
     wire = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    # An exception would wait for the thread that reads standard input. A run ends itself when this process does.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL)
     session.start_io(stdout=wire)
 
 

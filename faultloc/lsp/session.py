@@ -150,8 +150,8 @@ class Session(LanguageServer):
                 await asyncio.wait([previous])
             if not stop.is_set():
                 await job.rank(project.root, self.settings.args, report, stop)
-        except FaultlocError as error:
-            self.tell(str(error).removeprefix("faultloc: "), types.MessageType.Error)
+        except (FaultlocError, OSError) as error:
+            self.tell(str(error).removeprefix("error: "), types.MessageType.Error)
         if self._run and self._run[0] == token:
             self._run = None
         self.refresh(force=True)

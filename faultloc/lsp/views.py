@@ -13,7 +13,17 @@ from pygls.workspace import PositionCodec
 from faultloc_instrument.run import TestResult
 
 from ..ranking import Ranking, Suspect
-from ..reports.findings import brief, confidence, failing_tests, headline, heat, outcome, place_of, reasons
+from ..reports.findings import (
+    brief,
+    confidence,
+    failing_tests,
+    failure_text,
+    headline,
+    heat,
+    outcome,
+    place_of,
+    reasons,
+)
 from ..reports.quoting import code, prose
 from ..reports.text import counted, printable, score_text
 from .project import Mark, Place, Project
@@ -109,9 +119,13 @@ class View:
                 for group in ranking.groups[:_LISTED_GROUPS]
             ],
             "failures": [
-                {"id": brief(test.id), "name": _short_name(test), "message": brief(test.message), "location": where}
+                {
+                    "id": brief(test.id),
+                    "name": _short_name(test),
+                    "message": brief(test.message),
+                    "location": self._location_of(test),
+                }
                 for test in ranking.failures[:_LISTED_FAILURES]
-                for where in [self._location_of(test)]
             ],
         }
 
@@ -134,7 +148,7 @@ class View:
         suspect, edited = mark.suspect, mark.place.span.edited
         evidence = reasons(suspect._replace(why=suspect.why[:1]))
         related = [
-            types.DiagnosticRelatedInformation(location, f"{_short_name(test)} failed: {brief(test.message, 120)}")
+            types.DiagnosticRelatedInformation(location, failure_text(_short_name(test), test))
             for test in failing_tests(self.ranking, suspect)[:_RELATED_TESTS]
             if (location := self._location_of(test))
         ]

@@ -57,6 +57,11 @@ def failing_tests(ranking: Ranking, suspect: Suspect) -> list[TestResult]:
     return [ranking.failures[position] for position in suspect.tests]
 
 
+def failure_text(name: str, test: TestResult) -> str:
+    """`test_total failed: assert 8 == 12`."""
+    return f"{brief(name)} failed" + (f": {brief(test.message)}" if test.message.strip() else "")
+
+
 def place_of(test: TestResult) -> tuple[str, int] | None:
     """Where in the project to look at a failure: the failing line of the test, else wherever it is known to be."""
     inside = [frame for frame in test.frames if frame.line > 0 and is_inside(frame.path)]

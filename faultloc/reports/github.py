@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..ranking import Ranking, Suspect
-from .findings import brief, confidence, failing_tests, headline, outcome, reasons
+from .findings import brief, confidence, failing_tests, failure_text, headline, outcome, reasons
 from .text import printable
 
 _LISTED_TESTS = 3
@@ -23,7 +23,7 @@ def _annotation(ranking: Ranking, suspect: Suspect) -> str:
     # A log shows only the message, so it names the place too.
     message = [f"{printable(suspect.path)}:{suspect.line}: {reasons(suspect)}"]
     tests = failing_tests(ranking, suspect)[:_LISTED_TESTS]
-    message += [f"Failing: {brief(test.id)}" + (f" - {brief(test.message)}" if test.message else "") for test in tests]
+    message += [failure_text(test.id, test) for test in tests]
     if tests and suspect.failed > len(tests):
         message.append(f"and {suspect.failed - len(tests):,} more")
     return _command(

@@ -104,6 +104,7 @@ class _Encoder:
     def _failure(self, test: TestResult, characters: int, depth: int) -> tuple[object, ...]:
         message = test.message[:characters] + ("…" if len(test.message) > characters else "")
         kept = test.frames if len(test.frames) <= depth else (test.frames[0], *test.frames[1 - depth :])
+        self._paths.update(frame.path for frame in kept)
         frames = [(self._id(frame.path), frame.line, self._id(frame.function)) for frame in kept]
         kind = f"{test.kind}, flaky" if test.flaky else test.kind
         return brief(test.id, 500), self._id(kind), self._id(message), frames, len(test.frames) - len(kept)

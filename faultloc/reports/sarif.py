@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from ..ranking import Ranking, Suspect
-from .findings import brief, confidence, failing_tests, headline, place_of, reasons, statement
+from .findings import brief, confidence, failing_tests, failure_text, headline, place_of, reasons, statement
 from .quoting import json_text
 from .text import printable
 
@@ -67,7 +67,7 @@ def _result(ranking: Ranking, suspect: Suspect, fingerprint: str) -> dict[str, A
     placed = [(test, place) for test in failing_tests(ranking, suspect) if (place := place_of(test))]
     related, links = [], []
     for number, (test, (path, line)) in enumerate(placed[:_RELATED_TESTS], 1):
-        failure = _message(f"{brief(test.id)} failed" + (f": {brief(test.message)}" if test.message else ""))
+        failure = _message(failure_text(test.id, test))
         related.append({"id": number, **_location(path, {"startLine": line}), "message": failure})
         links.append(f"[{_escape(brief(test.id))}]({number})")
     if links:  # GitHub shows a related location only where the message links to it

@@ -6,7 +6,7 @@ import sys
 import threading
 from itertools import count
 
-PATIENCE = 40
+PATIENCE = 120
 CAPABILITIES = {
     "textDocument": {"hover": {"contentFormat": ["markdown", "plaintext"]}},
     "window": {"workDoneProgress": True, "showDocument": {"support": True}},

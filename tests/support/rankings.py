@@ -79,8 +79,6 @@ def write_failing_project(root):
     root.mkdir(parents=True, exist_ok=True)
     (root / "sign.py").write_text("def sign(x):\n    if x < 0:\n        return 0\n    return 1\n")
     (root / "test_sign.py").write_text(
-        "from sign import sign\n"
-        "def test_up():\n    assert sign(2) == 1\n"
-        "def test_down():\n    assert sign(-2) == -1\n"
+        "from sign import sign\ndef test_up():\n    assert sign(2) == 1\ndef test_down():\n    assert sign(-2) == -1\n"
     )
     return root / "sign.py"

@@ -38,8 +38,7 @@ async function best() {
 
 before(async () => {
   fs.cpSync(path.join(repository, "corpora/faultloc_corpora/demos/python"), project, { recursive: true });
-  code.configure({ "faultloc.path": "no-such-faultloc" });
-  await code.open(project);
+  await code.open(project, { "faultloc.path": "no-such-faultloc" }, { deviceScaleFactor: process.env.SCREENSHOTS ? 1.5 : 1 });
 });
 
 after(() => code.close());
@@ -52,7 +51,7 @@ step("a missing server is explained", async () => {
 
 step("an untrusted folder runs no tests", async () => {
   await code.command("Notifications: Clear All Notifications");
-  code.configure(settings);
+  await code.configure(settings);
   await code.see(".welcome-view-content", "needs your trust");
   await code.command("faultloc: Run Tests and Rank");
   await code.see(TOAST, "must be trusted");
@@ -90,7 +89,7 @@ step("this line is fine reranks", async (page) => {
   await page.keyboard.press("Enter");
   await code.gone(SUSPECT, new RegExp(`${first}\\b`));
   assert.notEqual(await best(), first);
-  await code.command("faultloc: Undo");
+  await code.command("faultloc: Undo “Is Fine”");
   await code.see(STATUS, first);
 });
 
@@ -100,7 +99,7 @@ step("the list rules out a function", async () => {
   await row.getByLabel("This Function Is Fine").click();
   await code.gone(SUSPECT, "pricing.py:15");
   await code.gone(SUSPECT, "pricing.py:14");
-  await code.command("faultloc: Undo");
+  await code.command("faultloc: Undo “Is Fine”");
 });
 
 step("marks follow an edit", async (page) => {
@@ -112,11 +111,13 @@ step("marks follow an edit", async (page) => {
 });
 
 step("a saved fix clears the marks", async (page) => {
-  code.configure({ ...settings, "faultloc.runOnSave": true });
-  await page.keyboard.press("ArrowDown");
+  await code.configure({ ...settings, "faultloc.runOnSave": true });
+  await (await code.see(SUSPECT, "pricing.py:16")).click();
+  await code.see(".statusbar-item", "Ln 16,");
+  await code.command("View: Focus Active Editor Group");
   await page.keyboard.press("End");
   for (const _ of " minimum:") await page.keyboard.press("ArrowLeft");
-  await page.keyboard.type("=", { delay: 3000 }); // time for VS Code to notice the settings
+  await page.keyboard.type("=");
   await code.see(SUSPECT, "quantity >= minimum");
   await page.keyboard.press("Control+s");
   await code.see(".welcome-view-content", "All tests pass");

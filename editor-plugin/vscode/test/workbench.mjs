@@ -27,13 +27,9 @@ const QUIET = {
 export class Workbench {
   home = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), "faultloc-vscode-")));
 
-  /** Replace the user's settings. */
-  configure(settings) {
+  async open(folder, settings, pageOptions = {}) {
     fs.mkdirSync(path.join(this.home, "data/User"), { recursive: true });
     fs.writeFileSync(path.join(this.home, "data/User/settings.json"), JSON.stringify({ ...QUIET, ...settings }));
-  }
-
-  async open(folder, pageOptions = {}) {
     const env = { ...process.env, XDG_CONFIG_HOME: this.home, XDG_DATA_HOME: this.home, EXTENSIONS_GALLERY: "{}" };
     const common = [codeServer, "--user-data-dir", path.join(this.home, "data"), "--extensions-dir", path.join(this.home, "extensions")];
     execFileSync(process.execPath, [...common, "--install-extension", path.join(extension, "faultloc.vsix")], { env });
@@ -68,7 +64,20 @@ export class Workbench {
   async command(title) {
     await this.page.keyboard.press("F1");
     await (await this.see(".quick-input-box input")).fill(`>${title}`);
-    await (await this.see(".quick-input-list .monaco-list-row", title)).click();
+    await this.page.locator(".quick-input-list .label-name").getByText(title, { exact: true }).first().click();
+  }
+
+  /** Replace the user's settings, in the editor: this build watches no files. */
+  async configure(settings) {
+    await this.command("Preferences: Open User Settings (JSON)");
+    await this.see(".tab.active", "settings.json");
+    await (await this.see(".editor-instance .view-line", "telemetry")).click({ position: { x: 5, y: 5 } });
+    await this.page.keyboard.press("Control+a");
+    await this.page.keyboard.insertText(JSON.stringify({ ...QUIET, ...settings }));
+    await this.see(".tab.active.dirty");
+    await this.page.keyboard.press("Control+s");
+    await this.gone(".tab.active.dirty");
+    await this.command("View: Close Editor");
   }
 
   async close() {

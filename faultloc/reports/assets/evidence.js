@@ -47,7 +47,9 @@ function failureCard(report, test, go) {
   });
   if (test.omitted) frames.splice(1, 0, make("p.dim", `${counted(test.omitted, "frame")} left out`));
   const group = report.groups.findIndex((tests) => tests.has(test.position)) + 1;
-  const suspects = report.views[group].line.filter((suspect) => suspect.tests.includes(test.position)).slice(0, 5);
+  const all = group ? report.groups[group - 1].size : report.failures.length;
+  const ran = (suspect) => suspect.failed === all || suspect.tests.includes(test.position);
+  const suspects = report.views[group].line.filter(ran).slice(0, 5);
   const links = suspects.map((suspect) => {
     const label = make("code", `${suspect.path}:${suspect.line} (${suspect.score})`);
     const link = button("button.link", label, () => go.suspect(suspect, group));

@@ -78,7 +78,7 @@ class SourceView {
       if (row && getSelection().isCollapsed) choose(suspects[row.dataset.at], row);
     });
 
-    this.ticks = suspects.slice(0, 300).reverse().map((suspect) => {
+    this.ticks = suspects.slice(0, 300).filter((suspect) => suspect.heat > 1).reverse().map((suspect) => {
       const tick = button(`i.h${suspect.heat}`, "", () => choose(suspect));
       tick.style.top = `${(100 * (suspect.line - 1)) / lines.length}%`;
       tick.title = `Line ${suspect.line}: ${suspect.score}`;

@@ -163,6 +163,16 @@ def test_a_project_inside_the_workspace_is_found(client, root):
     assert client.lines(client.open(write_cart(root / "packages" / "shop"))) == MARKED
 
 
+def test_the_project_around_the_workspace_is_found(client, tmp_path):
+    path = write_cart(tmp_path)
+    folders = [{"uri": path.parent.as_uri(), "name": "package"}]
+
+    client.notify("workspace/didChangeWorkspaceFolders", event={"added": folders, "removed": []})
+
+    client.wait(lambda: client.lines(path.as_uri()) == MARKED)
+    client.notify("workspace/didChangeWorkspaceFolders", event={"added": [], "removed": folders})
+
+
 def test_this_line_is_fine_conditions_the_ranking_and_can_be_undone(client, cart):
     line, function = client.actions(cart, 7)
     assert (line["title"], function["title"]) == ("This line is fine", "This function is fine")
@@ -342,8 +352,11 @@ def test_the_server_answers_during_a_run_and_cancels_it(client, root, cart):
     assert (client.lines(cart), messages(client)) == (MARKED, [])
 
 
-def test_closing_the_editor_ends_the_run(root):
+@pytest.mark.parametrize("end", [lambda server: server.stdin.close(), lambda server: server.terminate()])
+def test_the_run_ends_with_the_server(root, end):
     write_cart(root)
     with Client(root, options={"args": ["--python", sys.executable]}) as client:
         pid = start_hanging_run(client, root)
+        end(client.process)
+        client.process.wait(PATIENCE)
     eventually(lambda: is_gone(pid))

@@ -89,7 +89,7 @@ def test_annotations():
     assert summary == "faultloc: 2 failed, 40 passed, 1 skipped"
     assert best == (
         f"::warning file={CART_PATH},line=7,endLine=8,title=faultloc%3A Suspect 1 (50%25) in total::{CART_PATH}:7: "
-        "run by the failing test; changes `RATE`. Hint: use +%0AFailing: test_cart.py::test_total - assert 8.0 == 12"
+        "run by the failing test; changes `RATE`. Hint: use +%0Atest_cart.py::test_total failed: assert 8.0 == 12"
     )
     assert (second.split()[0], third.split()[0]) == ("::warning", "::notice")
 

@@ -1,7 +1,7 @@
 -- Starting `faultloc lsp` and talking to it, across the changes to Neovim's LSP interface from 0.7 to 0.11.
 local M = {}
 
-local ROOT_SIGNS = { ".faultloc", "faultloc.toml", "pyproject.toml", ".git" }
+local ROOT_SIGNS = { ".faultloc", "faultloc.toml", "pyproject.toml", "setup.py", "setup.cfg", ".git" }
 local ids = {}
 
 local function root_of(buffer)
