@@ -1,6 +1,6 @@
 """What do `rank --deep` and `rank --reuse` cost beside a plain `rank`, and is the reused ranking the same?
 
-    python benchmarks/reruns.py deep  REPOSITORIES CORPORA [--python EXE] [--bugs N]
+    python benchmarks/reruns.py deep  REPOSITORIES CORPORA [--python EXE] [--bugs N] [--budget SECONDS]
     python benchmarks/reruns.py reuse REPOSITORIES CORPORA [--python EXE] [--bugs N]
 
 CORPORA holds corpora from `faultloc mine`, and REPOSITORIES a clone of the same name for each. Linux only.
@@ -67,10 +67,10 @@ def faulty_checkouts(arguments: argparse.Namespace) -> Iterator[tuple[Bug, Check
 
 def deep(arguments: argparse.Namespace) -> None:
     """A first `rank` warms the caches for both."""
-    pairs = []
+    pairs, budget = [], ("--budget", arguments.budget) if arguments.budget else ()
     for bug, copy in faulty_checkouts(arguments):
         if rank(copy).report["tests"]["failed"]:
-            plain, tried = rank(copy), rank(copy, "--deep")
+            plain, tried = rank(copy), rank(copy, "--deep", *budget)
             pairs.append((plain, tried))
             print(f"{bug.name:40}{plain.cpu:6.1f} CPU s plain{tried.cpu:6.1f} deep{tried.cpu / plain.cpu:6.2f}x")
     summarise(pairs)
@@ -112,6 +112,7 @@ def main() -> None:
     parser.add_argument("corpora", type=Path)
     parser.add_argument("--python", type=Path)
     parser.add_argument("--bugs", type=int, default=1, help="of each project")
+    parser.add_argument("--budget", help="for --deep; raise it on a busy machine, where the default hides the cost")
     arguments = parser.parse_args()
     ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     (deep if arguments.what == "deep" else reuse)(arguments)

@@ -11,10 +11,10 @@ from faultloc_corpora.parallel import Workers
 from faultloc_corpora.seeding import seed_faults
 from faultloc_instrument.collect import run_tests
 from faultloc_instrument.errors import CollectionError
-from faultloc_instrument.git import git
 from faultloc_instrument.run import Source
 from faultloc_instrument.trees import parse
-from support.deep import project, snapshot
+from support.deep import c_project, committed, project
+from support.pyprojects import snapshot
 
 CART = """\
 def total(cart, first_price, last_price):
@@ -56,13 +56,6 @@ BANK = {
 }
 
 
-def committed(root, files):
-    request = project(root, files)
-    for command in (["init"], ["add", "."], ["-c", "user.name=a", "-c", "user.email=a@b", "commit", "-m", "x"]):
-        git(root, *command)
-    return request
-
-
 def faults(path, text, line):
     tree = parse(Source(path, text))
     kinds = Mutator(tree).mutants(tree.owner[line])
@@ -93,7 +86,7 @@ def test_no_fault_empties_a_block_or_looks_odd():
 
 
 def test_seeded_runs_equal_full_runs_and_seeding_resumes(tmp_path):
-    request, corpus = committed(tmp_path / "bank", BANK), Corpus(tmp_path / "corpus")
+    request, corpus = committed(project(tmp_path / "bank", BANK)), Corpus(tmp_path / "corpus")
     before = snapshot(request.root)
     assert seed_faults(request, corpus, 2, Workers(1), seed=1).kept == 2
     first = {path: path.stat().st_mtime_ns for path in corpus.folder.glob("*.run")}
@@ -117,6 +110,17 @@ def test_seeded_runs_equal_full_runs_and_seeding_resumes(tmp_path):
 
 
 def test_without_a_passing_test_the_cause_is_named(tmp_path):
-    request = committed(tmp_path / "bank", {**BANK, "test_bank.py": "import bank\ndef test():\n    bank.unused()\n"})
+    request = committed(
+        project(tmp_path / "bank", {**BANK, "test_bank.py": "import bank\ndef test():\n    bank.unused()\n"})
+    )
     with pytest.raises(CollectionError, match=r"No test passes.*TypeError"):
         seed_faults(request, Corpus(tmp_path / "corpus"), 1, Workers(1))
+
+
+def test_faults_are_seeded_in_c(tmp_path, monkeypatch):
+    request, corpus = committed(c_project(tmp_path / "grade", monkeypatch)), Corpus(tmp_path / "corpus")
+    assert seed_faults(request, corpus, 2, Workers(1)).kept == 2
+    for bug in corpus.bugs():
+        run = bug.load()
+        assert list(bug.faults) == ["grade.c"] and run.having("failed") and len(run.tests) == 2
+        assert run.sources[run.index["grade.c"]].text != (request.root / "grade.c").read_text()

@@ -3,20 +3,17 @@
 import re
 import shutil
 import sys
-import sysconfig
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
 from faultloc_instrument.collect import collect
 from faultloc_instrument.fingerprint import Fingerprint
-from faultloc_instrument.git import git
 from faultloc_instrument.python.edits import Unsure, compare, syntax_of
 from faultloc_instrument.python.shared_state import lasting_writes
 from faultloc_instrument.reuse import collect_again, collect_reusable
 from faultloc_instrument.run import Source
-from support.deep import project
+from support.deep import committed, project
 
 SHOP = {
     "shop.py": """
@@ -72,19 +69,11 @@ SHOP = {
 }
 
 
-def isolated(request):
-    """With pytest but without faultloc's editable install, an edit to which is a changed package."""
-    packages = sysconfig.get_path("purelib")
-    return replace(request, python=Path(sys.executable).resolve(), env={**request.env, "PYTHONPATH": packages})
-
-
 class Shop:
     """The project after its first run."""
 
     def __init__(self, folder, files=SHOP):
-        self.request, self.log = isolated(project(folder / "shop", files)), folder / "log"
-        for command in (["init"], ["add", "."], ["-c", "user.name=a", "-c", "user.email=a@b", "commit", "-m", "x"]):
-            git(self.request.root, *command)
+        self.request, self.log = committed(project(folder / "shop", files)), folder / "log"
         self.run = collect_reusable(self.request)
 
     def edit(self, path, old, new):
@@ -158,7 +147,7 @@ def test_in_doubt_all_tests_run(tmp_path, edit, cause):
 
 
 def test_the_fingerprint_notices_all_but_sources_and_caches(tmp_path):
-    request = isolated(project(tmp_path / "shop", SHOP))
+    request = project(tmp_path / "shop", SHOP)
     library = tmp_path / "library"
     project(library, {"helper.py": ""})
     request = replace(request, env={"PYTHONPATH": str(library)})

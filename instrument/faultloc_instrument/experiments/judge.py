@@ -141,7 +141,7 @@ class Judge:
             if test.kind == "timeout":
                 seconds = 0.0
             elif test.id in self._baseline:
-                seconds = self._seconds[test.id]
+                seconds = max(self._seconds[test.id], test.seconds)  # the run's includes waiting
             else:  # the run's time may lack that of shared fixtures, which an experiment's first test sets up anew
                 seconds = test.seconds + _FIXTURE_SECONDS / (_SLOWDOWN if limits else 1)
             limits[test.id] = self._least_limit + _SLOWDOWN * seconds

@@ -100,8 +100,8 @@ def supervise(pid: int, child: Channel, seconds: float) -> Message:
     answer: Message = {"results": []}
     test, patience, hung = "", seconds, False
     try:
-        while message := child.receive(min(patience, deadline - now())):
-            if "begin" in message:  # a test that waits uses no CPU time, and a busy machine stretches the rest
+        while message := _next_message(pid, child, patience, deadline):
+            if "begin" in message:  # a test that waits for ever uses no CPU time
                 test, patience = message["begin"], 2 + 4 * message["seconds"]
             elif "outcome" in message:
                 test = ""
@@ -121,6 +121,22 @@ def supervise(pid: int, child: Channel, seconds: float) -> Message:
         hung = hung or (os.WIFSIGNALED(status) and os.WTERMSIG(status) == signal.SIGPROF)
         answer["results"].append({"id": test, "outcome": "failed", "kind": "timeout" if hung else "crash"})
     return answer
+
+
+def _next_message(pid: int, child: Channel, patience: float, deadline: float) -> Message | None:
+    """Wait longer for a child that is only short of a processor, as on a busy machine: its CPU time is capped."""
+    while True:
+        try:
+            return child.receive(min(patience, deadline - now()))
+        except TimeoutError:
+            if now() >= deadline or not _is_runnable(pid):
+                raise
+
+
+def _is_runnable(pid: int) -> bool:
+    with suppress(OSError), open(f"/proc/{pid}/stat", "rb") as status:
+        return status.read().rpartition(b") ")[2].startswith(b"R")
+    return False
 
 
 def leave() -> NoReturn:

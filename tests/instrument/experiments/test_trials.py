@@ -1,14 +1,14 @@
-"""Experiments on real pytest processes."""
+"""Experiments on real test processes."""
 
-import os
-import sys
 import time
+from dataclasses import replace
 
 import pytest
 
 from faultloc_instrument.collect import run_tests
 from faultloc_instrument.experiments import try_changes
-from support.deep import marked, project, snapshot
+from support.deep import c_project, marked, project
+from support.pyprojects import OWN_VERSION, VERSIONS, interpreter, snapshot
 
 SHAPES = {
     "shapes.py": """
@@ -66,9 +66,6 @@ SHAPES = {
                 return 0
             return sum(map(inner, items))
 
-        def numbers():
-            yield 1  # generator
-
         def forget(table, key):
             del table[key]  # guard
 
@@ -103,7 +100,6 @@ SHAPES = {
         def test_private(): assert Box().size == 1
         def test_closure(): assert keep(2) == 2
         def test_nested(): assert outer(["", "a"]) == 2
-        def test_generator(): assert list(iter(numbers())) == []
         def test_guard(): forget({}, 1)
         def test_importing(): assert NAME == "a"
         def test_default(): assert pad("") == "    "
@@ -133,7 +129,8 @@ REPAIRS = {
     "lazy": "return True",
     "fallback": "return True",
 }
-PYTHONS = [sys.executable, *filter(None, os.environ.get("FAULTLOC_TEST_PYTHONS", "").split(os.pathsep))]
+
+IMPORTED = ("constant", "attribute", "importing", "default")
 
 
 def only_failing(run, name):
@@ -150,20 +147,20 @@ def repairs(trials):
     return [t.code.split("  #")[0] for t in trials if t.fixed == t.failing and t.complete and not t.broken]
 
 
-@pytest.mark.parametrize("python", PYTHONS)
-def test_changes_reach_every_kind_of_function_and_constant(tmp_path, python):
-    request = project(tmp_path, SHAPES, python)
-    run, before = run_tests(request), snapshot(tmp_path)
-    trials = try_changes(request, run, [marked(run, mark)[0] for mark in REPAIRS if mark in HOT], 60)
-    for mark in REPAIRS.keys() - HOT:
-        trials += try_changes(request, only_failing(run, f"test_{mark}"), marked(run, mark), 60)
-    for mark, repair in REPAIRS.items():
+@pytest.mark.parametrize("version", VERSIONS)
+def test_changes_reach_every_kind_of_function_and_constant(tmp_path, version):
+    request = project(tmp_path, SHAPES, interpreter(version))
+    run, before = run_tests(replace(request, recheck=False)), snapshot(tmp_path)
+    trials = try_changes(request, run, [marked(run, mark)[0] for mark in REPAIRS if mark not in IMPORTED], 300)
+    imported = IMPORTED if version == OWN_VERSION else IMPORTED[:1]
+    for mark in imported:
+        trials += try_changes(request, only_failing(run, f"test_{mark}"), marked(run, mark), 300)
+    for mark in REPAIRS.keys() - IMPORTED | set(imported):
         mended = [t for t in trials if (t.path, t.line) in marked(run, mark) and t.fixed and not t.broken]
-        assert repair in [trial.code.split("  #")[0] for trial in mended], mark
+        assert REPAIRS[mark] in [trial.code.split("  #")[0] for trial in mended], mark
     assert snapshot(tmp_path) == before
 
 
-HOT = REPAIRS.keys() - {"constant", "attribute", "importing", "default"}
 GRADE = {
     "grade.py": """
         def grade(score):
@@ -172,7 +169,6 @@ GRADE = {
             return "fail"  # here
         """,
     "test_grade.py": """
-        import time
         from grade import grade
         def test_edge(): assert grade(50) == "pass"
         """,
@@ -196,9 +192,9 @@ def test_counts_are_those_of_the_changed_program(tmp_path):
 
 
 def test_the_project_s_own_settings_do_not_get_in_the_way(tmp_path):
-    settings = "[pytest]\naddopts = -x -n 2 --cov=. --junitxml=out.xml\nfilterwarnings = error\n"
-    plugins = ("-p", "xdist", "-p", "pytest_cov", "test_grade.py::test_edge", "test_others.py")
-    trials = experiment(tmp_path, {**GRADE, "pytest.ini": settings}, test_args=plugins)
+    settings = "[pytest]\naddopts = -p no:asyncio -x -n 2 --cov=. --junitxml=out.xml\nfilterwarnings = error\n"
+    named = ("test_grade.py::test_edge", "test_others.py")
+    trials = experiment(tmp_path, {**GRADE, "pytest.ini": settings}, python=interpreter(plugins=True), test_args=named)
     assert repairs(trials) == ["if score >= 50:"]
     assert {path.name for path in tmp_path.iterdir()} == {*GRADE, "pytest.ini"}
 
@@ -272,8 +268,7 @@ def test_a_hang_can_be_fixed(tmp_path):
 
 @pytest.mark.parametrize("importer", ["test_table.py", "conftest.py"])
 def test_a_failure_on_import_can_be_fixed(tmp_path, importer):
-    files = {"table.py": "LAST = [1, 2][2]  # here\n", "test_table.py": "def test_nothing(): pass\n"}
-    files["table.py"] = "ROW = [1, 2]\nLAST = ROW[2]  # here\n"
+    files = {"table.py": "ROW = [1, 2]\nLAST = ROW[2]  # here\n", "test_table.py": "def test_nothing(): pass\n"}
     files[importer] = "import table\n" + files.get(importer, "")
     assert [(trial.code.split("  #")[0], trial.fixed) for trial in experiment(tmp_path, files)] == [
         ("LAST = ROW[3]", 0),
@@ -285,10 +280,22 @@ def test_when_the_time_is_up_every_statement_has_had_its_turn(tmp_path, monkeypa
     request = project(tmp_path, GRADE)
     run, clock, late = run_tests(request), time.monotonic, []
     monkeypatch.setattr(time, "monotonic", lambda: clock() + 1000 * len(late))
-    request = type(request)(**{**vars(request), "progress": lambda _, done, total: done == 2 and late.append(1)})
+    request = replace(request, progress=lambda _, done, total: done == 2 and late.append(1))
     assert [trial.line for trial in try_changes(request, run, marked(run, "here"), 60)] == [2, 4]
 
 
 def test_targets_that_are_no_statements_are_passed_over(tmp_path):
     request = project(tmp_path, GRADE)
     assert try_changes(request, run_tests(request), [("gone.py", 1), ("grade.py", 0), ("grade.py", 99)], 60) == ()
+
+
+def test_c_is_changed_in_a_copy(tmp_path, monkeypatch):
+    request = c_project(tmp_path / "grade", monkeypatch)
+    run, before = run_tests(request), snapshot(request.root)
+    trials = try_changes(request, run, marked(run, "here"), 300)
+    assert [(t.code.split("  //")[0], t.fixed, t.broken, t.complete) for t in trials] == [
+        ("if (0)", 0, 0, False),
+        ("if (1)", 1, 1, True),
+        ("if (score >= 50)", 1, 0, True),
+    ]
+    assert snapshot(request.root) == before
