@@ -7,16 +7,19 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from faultloc_instrument.collect import SUFFIXES, collect
+from faultloc_instrument.collect import SUFFIXES
 from faultloc_instrument.errors import FaultlocError, InputError
+from faultloc_instrument.files import state_folder
 from faultloc_instrument.history import history_of, read_commits
 from faultloc_instrument.request import Progress, no_progress
+from faultloc_instrument.reuse import collect_again, collect_reusable
 from faultloc_instrument.run import Run
-from faultloc_instrument.runfile import is_run_file, load_run
+from faultloc_instrument.runfile import is_run_file, load_run, save_run
 
 from . import state
 from .localize import rank_run, select_failing
 from .models import find_model
+from .models.learned import LearnedModel
 from .ranking import Ranking
 from .reports import table
 from .reports.text import printable_lines
@@ -29,7 +32,10 @@ def gather(settings: Settings, progress: Progress) -> Run:
     if settings.reuse:
         with suppress(InputError):
             last = load_run(state.run_file(settings.root))
-    run = collect(request)
+    run = collect_again(request, last) if settings.reuse else collect_reusable(request)
+    with suppress(InputError):  # a project that cannot be written to only loses the quick second run
+        state_folder(settings.root)
+        save_run(run, state.run_file(settings.root))
     return run
 
 
@@ -58,6 +64,12 @@ def conclude(run: Run, settings: Settings, progress: Progress = no_progress) -> 
     """Rank a run, and keep the ranking for `explain` and the editor."""
     name, model = find_model(settings.model, settings.root)
     run = select_failing(run, settings.failing)
+    if settings.deep and run.having("failed"):
+        from .deep import deepen
+
+        run = deepen(run, model, settings.request(progress), settings.budget)
+        if not isinstance(model, LearnedModel):
+            run = replace(run, warnings=(*run.warnings, f"With {name}, --deep gives hints but does not rerank."))
     progress("Ranking", 0, 0)
     ranking = rank_run(run, name, model, settings.anyway)
     try:

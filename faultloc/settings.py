@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import os
 import shlex
 import tomllib
 from dataclasses import dataclass, replace
@@ -137,7 +138,7 @@ def _converted(root: Path, key: str, value: Any) -> Any:
         case "test-list", str():
             return root / value
         case "model", str():
-            return str(root / value) if (root / value).is_file() else value
+            return str(root / value) if os.path.isfile(root / value) else value
         case "build" | "failing", str():
             return value
         case "timeout" | "budget", int() | float() if 0 < value < 1e9:

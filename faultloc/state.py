@@ -29,6 +29,11 @@ def model_file(root: Path) -> Path:
     return root / ".faultloc" / "model.json"
 
 
+def corpus_folder(root: Path) -> Path:
+    """The bugs that `faultloc train` mined here."""
+    return root / ".faultloc" / "corpus"
+
+
 def save_ranking(root: Path, ranking: Ranking) -> None:
     """Make this the project's last ranking."""
     state_folder(root)

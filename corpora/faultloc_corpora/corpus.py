@@ -21,7 +21,9 @@ from faultloc_instrument.runfile import load_run, save_run
 _REMEDY = "Delete it and run `faultloc mine` again, which fills in what is missing."
 LABEL = Format("bug", 1, _REMEDY)
 SKIP = Format("skip", 1, _REMEDY)
-_PLACE = re.compile(r"""["']?(?P<path>.+?)["']?\s*[:,;\t]\s*["']?(?P<first>\d+)(?:\s*-\s*(?P<last>\d+))?["']?[,;]*""")
+_PLACE = re.compile(
+    r"""["']?(?P<path>.+?)["']?\s*[:,;\t]\s*["']?(?P<first>\d{1,9})(?:\s*-\s*(?P<last>\d{1,9}))?["']?[,;]*"""
+)
 
 Faults = Mapping[str, tuple[int, ...]]
 """Faulty line numbers for each path."""

@@ -11,7 +11,7 @@ from faultloc_instrument.errors import InputError
 Language = Literal["python", "c"]
 DEMOS: dict[Language, str] = {
     "python": "A shop's checkout, in which an order of exactly ten gets no bulk discount.",
-    "c": "A small C library with one fault, built with CMake.",
+    "c": "A ring buffer in C, whose reads go wrong when they wrap around the end.",
 }
 
 

@@ -24,6 +24,6 @@ def demo(
     with tempfile.TemporaryDirectory(prefix="faultloc-demo-") as folder:
         root = copy_demo(language, keep or Path(folder) / "demo")
         say(f"{DEMOS[language]}\n")
-        rank_and_show(Settings(root, python=Path(sys.executable), top=5), [], None)
+        rank_and_show(Settings(root, python=Path(sys.executable) if language == "python" else None, top=5), [], None)
     if not keep:
         say(f"\nTo try `explain` and the other commands on it: faultloc demo {language} --keep FOLDER")

@@ -13,7 +13,7 @@ import typer
 from faultloc_engine.errors import EngineError
 from faultloc_instrument.errors import FaultlocError
 
-from . import demo, explain, mine, rank
+from . import demo, engine, evaluate, explain, mine, rank, train
 from .terminal import say
 
 app = typer.Typer(
@@ -23,8 +23,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (rank.rank, explain.explain, rank.collect, mine.mine, demo.demo):
+for command in (rank.rank, explain.explain, rank.collect, demo.demo, mine.mine, train.train):
     app.command()(command)
+app.command("eval")(evaluate.evaluate)
+app.add_typer(engine.app, name="engine")
 
 
 @app.command()

@@ -19,7 +19,7 @@ def mine(
     context: typer.Context,
     output: Annotated[Path, typer.Option(metavar="CORPUS", help="The corpus folder; a second run adds to it.")],
     repo: options.Project = None,
-    limit: Annotated[int, typer.Option(min=0, metavar="N", help="Try the newest N fixes; 0 for all.")] = 200,
+    limit: options.Limit = options.DEFAULT_LIMIT,
     seed_faults: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Plant N faults by mutation instead of mining fixes.")
     ] = None,

@@ -34,6 +34,8 @@ TestList = Annotated[
     Path | None, _running("--test-list", "FILE", "One shell command a line; exit 0 passes.", callback=_absolute)
 ]
 Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes at once; one a core if left out.")]
+DEFAULT_LIMIT = 200
+Limit = Annotated[int, typer.Option(min=0, metavar="N", help="Try the newest N fixes; 0 for all.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread the work over this Dask cluster.")]
 Reuse = Annotated[
     bool | None,

@@ -69,7 +69,7 @@ def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) 
         warn(warning)
     if not ranking.failures and (output or settings.format != "table"):
         say(f"Nothing failed: {ranking.passed:,} passed.")
-    report = _render(ranking.by(settings.by), settings, on_terminal=not output and sys.stdout.isatty())
+    report = _render(ranking, settings, on_terminal=not output and sys.stdout.isatty())
     if output:
         write_text(output, report)
     else:
@@ -78,6 +78,8 @@ def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) 
 
 def _render(ranking: Ranking, settings: Settings, on_terminal: bool) -> str:
     top = _DEFAULT_TOP.get(settings.format, 10) if settings.top is None else settings.top
+    if settings.format != "html":  # the page has its own switch
+        ranking = ranking.by(settings.by)
     if settings.format == "table" and on_terminal:
         return table.render(ranking, top, settings.root, shutil.get_terminal_size().columns, colour=True)
     return str(importlib.import_module(f"faultloc.reports.{settings.format}").render(ranking, top))

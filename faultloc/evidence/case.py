@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from .spectrum import Spectrum
 from .statements import Place
 from .text_signals import text_signals
 from .traceback_signals import traceback_signals
-from .trial_signals import trial_signals
+from .trial_signals import TRIAL_SIGNALS, trial_signals
 
 _FAMILIES = (coverage_signals, traceback_signals, text_signals, shape_signals, history_signals, trial_signals)
 
@@ -69,6 +69,11 @@ def describe(spectrum: Spectrum, with_signals: bool = True) -> Case:
     return Case(
         spectrum.failed, spectrum.passed, *tests, spectrum.wiring, edited, around.unit, *_forest(spectrum), signals
     )
+
+
+def without_trials(case: Case) -> Case:
+    """The case as it would be without `--deep`."""
+    return replace(case, signals=case.signals | dict.fromkeys(TRIAL_SIGNALS, np.zeros(len(case), np.float32)))
 
 
 def _forest(spectrum: Spectrum) -> tuple[Forest, Indices]:

@@ -7,6 +7,7 @@ import numpy as np
 from .neighbours import Neighbours, Signals, at, group_max, log_rank
 from .spectrum import Spectrum
 
+_SYMBOLS = ("assign", "update", "call", "return", "raise", "if", "elif", "for", "while", "except", "function")
 _OPERATORS = {
     "compares": frozenset({"<", "<=", ">", ">=", "==", "!="}),
     "tests_identity": frozenset({"is", "is not", "in", "not in"}),
@@ -28,6 +29,7 @@ def shape_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
     ]
     compound = np.array([s.last_line > s.end_line for s in statements])
     return {
+        **{f"is_{symbol}": around.symbol == symbol for symbol in _SYMBOLS},
         "size": size,
         "size_in_function": size - around.unit_max(size),
         "length": np.log([s.end_line - s.line + 1 for s in statements]),

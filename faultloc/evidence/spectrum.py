@@ -44,7 +44,7 @@ class Spectrum:
         self._passing_bits = coverage.bits([self.run.covered[test] for test in self.passing])
 
         reached = (self._failing_bits if self.failing else self._passing_bits).any(axis=0)
-        keep = np.flatnonzero(reached & [not self.run.sources[place.file].is_test for place in places])
+        keep = np.flatnonzero(reached & np.array([not self.run.sources[place.file].is_test for place in places], bool))
         self._failing_bits, self._passing_bits = self._failing_bits[:, keep], self._passing_bits[:, keep]
         self.places = [places[column] for column in keep.tolist()]
         self.index = {place: candidate for candidate, place in enumerate(self.places)}

@@ -13,10 +13,11 @@ from .. import state
 from ..evidence.formulas import FORMULAS
 from .base import Learner, Model
 from .formula import FormulaModel
+from .learned import LearnedModel
 from .paper import PaperModel
 
 MODEL = Format("model", 1, "Make one with `faultloc train --output FILE`.")
-LEARNERS: dict[str, type[Learner]] = {learner.kind: learner for learner in (PaperModel,)}
+LEARNERS: dict[str, type[Learner]] = {learner.kind: learner for learner in (LearnedModel, PaperModel)}
 _SHIPPED = Path(__file__).with_name("shipped")
 
 
@@ -39,6 +40,15 @@ def find_model(choice: str | None, root: Path | None = None) -> tuple[str, Model
         f"The models are: {', '.join(names)}.",
         "no-model",
     )
+
+
+def trained_on(choice: str) -> list[str]:
+    """The projects that a shipped model, or the one in a file, has learned from."""
+    if choice.lower() in FORMULAS:
+        return []
+    path = _SHIPPED / f"{choice}.json" if choice in LEARNERS else Path(choice)
+    with MODEL.reading(path):
+        return list(MODEL.load(path)["trained_on"])
 
 
 def load_model(path: Path) -> Learner:

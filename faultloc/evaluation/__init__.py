@@ -1,0 +1,1 @@
+"""Measuring models on bugs that they were not trained on."""

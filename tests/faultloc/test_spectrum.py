@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from faultloc.evidence.causes import group_failures
+from faultloc.evidence.formulas import FORMULAS
+from faultloc.localize import spectrum_of
+from support.repos import make_run
+
+
+def counts(run):
+    spectrum, _ = spectrum_of(run)
+    return {
+        (run.sources[place.file].path, statement.line): (int(failed), int(passed))
+        for place, statement, failed, passed in zip(
+            spectrum.places, spectrum.statements, spectrum.failed, spectrum.passed, strict=True
+        )
+    }
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_counts_match_counting_by_hand(seed):
+    rng = np.random.default_rng(seed)
+    text = "".join(f"f{n}(1,\n   2)\n" for n in range(40))
+    tests = {f"{rng.choice(['fail', 'ok'])}{n}": set(rng.integers(1, 81, 3).tolist()) for n in range(150)}
+
+    def ran(kind, line):
+        return sum(name.startswith(kind) and bool({line, line + 1} & lines) for name, lines in tests.items())
+
+    expected = {("a.py", line): (ran("fail", line), ran("ok", line)) for line in range(1, 81, 2) if ran("fail", line)}
+    assert counts(make_run({"a.py": text}, {name: {"a.py": lines} for name, lines in tests.items()})) == expected
+
+
+def test_constants_take_over_the_coverage_of_their_readers():
+    files = {
+        "config.py": "BASE = 2\nRATE = BASE * 3\nUNUSED = 1\n",
+        "a.py": "import config\ndef f(x=1):\n    return x * config.RATE\ndef g():\n    return 0\n",
+    }
+    tests = {"fail": {"a.py": [3]}, "ok1": {"a.py": [3]}, "ok2": {"a.py": [5]}}
+
+    found = counts(make_run(files, tests, {"config.py": [1, 2, 3], "a.py": [1, 2, 4]}))
+
+    assert found == dict.fromkeys([("a.py", 1), ("a.py", 2), ("a.py", 3), ("config.py", 1), ("config.py", 2)], (1, 1))
+
+
+def test_an_attribute_counts_only_for_the_class_in_use():
+    files = {
+        "a.py": "class A:\n    limit = 1\nclass B:\n    limit = 2\ndef f(x):\n    return x.limit\n",
+        "test_a.py": "def test():\n    assert f(B())\n",
+    }
+    found = counts(make_run(files, {"fail": {"a.py": [6], "test_a.py": [2]}}, {"a.py": [1, 2, 3, 4, 5]}))
+
+    assert ("a.py", 4) in found
+    assert ("a.py", 2) not in found
+    assert all(path == "a.py" for path, _ in found)
+
+
+def test_a_function_that_builds_a_table_at_import_is_a_candidate():
+    text = "def build():\n    return {1: 2}\nTABLE = build()\ndef f():\n    return TABLE[1]\n"
+
+    assert ("a.py", 2) in counts(make_run({"a.py": text}, {"fail": {"a.py": [5]}}, {"a.py": [1, 2, 3, 4]}))
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    {"ochiai": 3 / 20**0.5, "tarantula": 15 / 19, "dstar": 3, "op2": 3 - 2 / 11, "jaccard": 0.5, "sbi": 0.6}.items(),
+)
+def test_formulas(name, expected):
+    scores = FORMULAS[name](np.array([3, 4, 0]), np.array([2, 0, 0]), 4, 10)
+
+    assert scores[0] == pytest.approx(expected)
+    assert np.isfinite(scores).all()
+    assert scores[1] > scores[0] > scores[2] == 0
+
+
+def test_failures_are_grouped_by_the_rare_code_that_they_share():
+    text = "".join(f"f{n}()\n" for n in range(6))
+    ran = {"fail1": [1, 2, 3], "fail2": [1, 2, 4], "fail3": [1, 5], "fail4": [1, 5, 6], "fail5": [1, 2]}
+    ran |= {f"ok{n}": [1, 3, 4, 6] for n in range(9)}
+
+    spectrum, _ = spectrum_of(make_run({"a.py": text}, {name: {"a.py": lines} for name, lines in ran.items()}))
+
+    assert group_failures(spectrum) == [[0, 1, 4], [2, 3]]
