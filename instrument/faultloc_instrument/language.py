@@ -24,16 +24,17 @@ _DECLARES_TESTS = re.compile(
 
 
 def language_of(request: Request) -> Literal["python", "c"]:
-    """`--python` means Python, and `--build` or `--test-list` means C. Otherwise the project's files decide.
+    """`--build` or `--test-list` means C. Otherwise the project's files decide.
 
-    A project with Python tests is C only if it is not packaged for Python and its C build declares tests.
+    A project with Python tests is C only if its C build declares tests, it is not packaged for Python, and no
+    interpreter is named.
     """
     if request.build or request.test_list:
         return "c"
     root = request.root
     built = any((root / name).is_file() for name in _BUILD_FILES)
     packaged = any((root / name).is_file() for name in _PYTHON_FILES) or _says(root / "pyproject.toml", _PYTHON_TABLE)
-    if request.python or (packaged and not built):
+    if packaged and not built:
         return "python"
     files = list(_files(root))
     if not any(file.suffix == ".c" for file in files):
@@ -43,7 +44,7 @@ def language_of(request: Request) -> Literal["python", "c"]:
     )
     declared = built and any(_says(script, _DECLARES_TESTS) for script in scripts)
     if any(_PYTHON_TEST.fullmatch(file.name) for file in files):
-        return "c" if declared and not packaged else "python"
+        return "c" if declared and not packaged and not request.python else "python"
     return "c" if declared or not packaged else "python"
 
 

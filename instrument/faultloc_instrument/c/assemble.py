@@ -22,7 +22,7 @@ from .stacks import Stack, Symbols, complaint, read_stack, reported_frames
 _MESSAGE_CHARACTERS = 2000
 _TELLING = ("sanitizer", "signal", "stop", "exit")
 _ROUTINE_SIGNALS = (signal.SIGPIPE, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-_DEFINITION = re.compile(r"^(?:\w[\w *]*[ *])?(\w+) *\((?:\w+, *)?(\w*)[^;\n]*$", re.MULTILINE)
+_DEFINITION = re.compile(r"^(?:\w[\w *]*[ *])?(\w+) *\((?:\w+, *)?(\w*)[^;\n{]*(?:\{|$)", re.MULTILINE)
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _MASK = (1 << LINE_BITS) - 1
 

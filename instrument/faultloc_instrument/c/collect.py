@@ -30,7 +30,7 @@ def collect_c(request: Request) -> Run:
     """
     if sys.platform != "linux":
         raise CollectionError("Collecting from C needs Linux. Elsewhere, give LCOV files with --from.", "not-linux")
-    with open_workspace(request.root) as workspace:
+    with open_workspace(request.root, request.env) as workspace:
         build = Build(request, workspace)
         build.update()
         return run_suite(build, request)

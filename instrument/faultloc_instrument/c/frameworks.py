@@ -15,9 +15,7 @@ MANY_CASES = re.compile(
 )
 
 _CRITERION_ROW = re.compile(r"^(?:(\w+): \d+ tests?|\W+ (\w+)(?: \(\w+\))?)$", re.MULTILINE)
-_SKIPPED = (
-    r"(?m)^\[  SKIPPED \]|^[^\n]*:\d+:[^\n:]+:IGNORE\b|^\[SKIP\]|Tests 0 Failures 1 Ignored|Synthesis: Tested: 0 "
-)
+_SKIPPED = r"(?m)^\[  SKIPPED \]|^[^\n]*:\d+:[^\n:]+:IGNORE\b|Tests 0 Failures 1 Ignored|Synthesis: Tested: 0 "
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -42,7 +40,7 @@ def list_cases(test: TestCommand, whole: Execution, launcher: Launcher, timeout:
 
 def case_of(test: TestCommand, name: str) -> TestCommand:
     """The command that runs one case alone."""
-    env = {**test.env, "FAULTLOC_CASE": name, "CRITERION_TEST_PATTERN": name, "CRITERION_VERBOSITY_LEVEL": "1"}
+    env = {**test.env, "FAULTLOC_CASE": name, "CRITERION_TEST_PATTERN": name}
     rules = replace(test.rules, skip_patterns=(*test.rules.skip_patterns, _SKIPPED))
     return replace(test, id=f"{test.id}{SEPARATOR}{name}", env=env, rules=rules)
 

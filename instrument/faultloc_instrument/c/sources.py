@@ -61,9 +61,9 @@ class Places:
     def number(self, path: str) -> int:
         """The number of a file, given its path in the copy. A build's plain copy of a source is that source."""
         if path not in self._numbers:
-            text = read_text(self._workspace.tree / path)
+            text = read_text(self._workspace.file(path))
             twins = self._by_name.get(PurePosixPath(path).name, ()) if self.is_generated(path) else ()
-            same = [twin for twin in twins if self._is_file(twin) and read_text(self._workspace.tree / twin) == text]
+            same = [twin for twin in twins if self._is_file(twin) and read_text(self._workspace.file(twin)) == text]
             self._numbers[path] = self.number(same[0]) if same else len(self.paths)
             if not same:
                 self.paths.append(path)
@@ -71,7 +71,7 @@ class Places:
         return self._numbers[path]
 
     def _is_file(self, path: str) -> bool:
-        return os.path.isfile(self._workspace.tree / path)
+        return os.path.isfile(self._workspace.file(path))
 
     def resolve(self, name: str, folder: str = "", near: Path | None = None) -> int:
         """The number of the file that a compiler in `folder` called `name`, or -1 if it is not the project's."""

@@ -27,7 +27,7 @@ _MAX_SEARCHED = 2**16
 
 @dataclass(frozen=True)
 class Stack:
-    """How a process ended (`signal`, `stop`, `sanitizer` or `exit`), and its (module, offset, times), innermost first."""
+    """How a process ended (`signal`, `stop`, `sanitizer` or `exit`), and (module, offset, times), innermost first."""
 
     how: str
     number: int

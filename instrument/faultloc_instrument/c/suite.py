@@ -81,9 +81,9 @@ def _judge_tap(output: str) -> tuple[Outcome, str]:
 class TestCommand:
     """One test of a runner.
 
-    `env` is added to the environment, where `None` removes a variable. `after` names the tests that must end first, and `needs` those among them that
-    set up its fixtures; `cleanups` take those down. No two tests that share one of the `locks` run at once, and none
-    runs beside a `serial` one. A `verdict` stands for a test that cannot or must not be started.
+    `env` is added to the environment, where `None` removes a variable. `after` names the tests that must end first,
+    and `needs` those among them that set up its fixtures; `cleanups` take those down. No two tests that share one of
+    the `locks` run at once, and none runs beside a `serial` one. A `verdict` stands for a test that is not started.
     """
 
     __test__ = False

@@ -14,7 +14,7 @@ import shutil
 import stat
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -73,8 +73,8 @@ class Workspace:
                         changed.append(path)
                     continue
                 self.originals[path] = _stamp(source)
-                untouched = known.get(path) == self.originals[path] and self._copies.get(path) == _stamp(copy)
-                if not untouched and self._copy(source, copy, fresh):
+                edited = known.get(path) != self.originals[path]
+                if (edited or self._copies.get(path) != _stamp(copy)) and self._copy(source, copy, fresh) and edited:
                     changed.append(path)
             for path in known.keys() - self.originals.keys():
                 changed.append(path)
@@ -88,7 +88,7 @@ class Workspace:
         return None if fresh else changed
 
     def commit(self) -> None:
-        """Note the copy as the build left it. The next `sync` undoes what the tests add to it or change of the project."""
+        """Note the copy as the build left it. The next `sync` undoes what the tests add, or change of the project."""
         self._copies = {path: _stamp(self.tree / path) for path in self.originals}
         self._built = list(self._contents())
         write_text(self.folder / "manifest.json", json.dumps([self.recipe, self.originals, self._copies, self._built]))
@@ -104,6 +104,11 @@ class Workspace:
             remove(self.folder / part)
         self.tree.mkdir(parents=True, exist_ok=True)
         self.originals, self._copies, self.recipe = {}, {}, ""
+
+    def file(self, path: str) -> Path:
+        """A file as it was compiled: the copy, unless a test has deleted that."""
+        copy = self.tree / path
+        return copy if path not in self.originals or os.path.isfile(copy) else self.root / path
 
     def relocate(self, text: str) -> str:
         """A command as it must be in the copy: the project's path replaced, and the `../NAME` it mentions linked."""
@@ -191,13 +196,16 @@ def _safe_name(root: Path) -> str:
 
 
 @contextmanager
-def open_workspace(root: Path) -> Iterator[Workspace]:
+def open_workspace(root: Path, env: Mapping[str, str] | None = None) -> Iterator[Workspace]:
     """A workspace for this process alone: the project's own if it is free, and a temporary one if there is no cache.
 
     A project takes over the workspace of a namesake that is gone. So the many short-lived checkouts that mining
     makes share their builds.
     """
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).resolve() / "faultloc"
+    cache = (
+        Path({**os.environ, **(env or {})}.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).resolve()
+        / "faultloc"
+    )
     with ExitStack() as stack:
         try:
             cache.mkdir(parents=True, exist_ok=True, mode=0o700)

@@ -22,7 +22,7 @@ from .bench import MEMORY_BYTES, Bench, Change
 @contextmanager
 def open_bench(request: Request, run: Run) -> Iterator[Bench]:
     """A bench on the project's workspace, where the build that gave `run` is usually still in place."""
-    with open_workspace(request.root) as workspace:
+    with open_workspace(request.root, request.env) as workspace:
         build = Build(replace(request, progress=no_progress), workspace)
         build.update()
         yield _CBench(build)
@@ -42,7 +42,8 @@ class _CBench:
             return None
         attempts: list[Attempt] = []
         with Pool({**self._build.tools.env, "FAULTLOC_MEMORY": str(MEMORY_BYTES)}, 1) as pool:
-            for name, limit in tests.items():
+            for name, seconds in tests.items():
+                limit = 1 + 2 * seconds  # those are CPU seconds, and the machine may be busy
                 if (left := deadline - time.monotonic()) <= 0:
                     break
                 if not (result := self._attempt(pool, name, min(limit, left))):

@@ -18,6 +18,9 @@ from numpy.typing import NDArray
 from .notes import Function, Notes, UnreadableError, read_counts
 
 Counts = NDArray[np.int64]
+Floats = NDArray[np.float64]
+_TreeArc = tuple[int, int, int, int, int]
+"""The range of block numbers below an arc, its direction (1 if it points up), its source and its target."""
 
 
 class Stop(NamedTuple):
@@ -34,7 +37,7 @@ class Flow:
         self.version = notes.version
         self._spans: dict[bytes, tuple[int, int]] = {}
         measured: list[tuple[int, int]] = []
-        tree: list[tuple[int, int, int, int]] = []
+        tree: list[_TreeArc] = []
         blocks: list[int] = []
         places: list[int] = []
         self._size = 0
@@ -49,48 +52,50 @@ class Flow:
             places += locate(function)
             self._size += function.blocks
         self._sources, self._targets = np.array(measured, np.intp).reshape(-1, 2).T.copy()
-        self._first, self._last, self._sign, self._tree_targets = np.array(tree, np.intp).reshape(-1, 4).T.copy()
+        columns = np.array(tree, np.intp).reshape(-1, 5).T.copy()
+        self._first, self._last, self._sign, self._tree_sources, self._tree_targets = columns
         known = np.array(places, np.int64) >= 0
         self._blocks, self.places = np.array(blocks, np.intp)[known], np.array(places, np.int64)[known]
 
     def executed(self, data: bytes, stops: Sequence[Stop] = ()) -> Counts:
         """The places that ran, with repeats, given the content of a `.gcda` file."""
         counts = np.frombuffer(read_counts(data, self._spans, 8 * len(self._sources)), "<i8").astype(np.float64)
-        inflow = np.bincount(self._targets, counts, self._size).astype(np.float64)
+        cuts: list[tuple[int, int]] = []
+        unreached = np.zeros(len(self.places)) if stops else 0
+        for place, times in stops:
+            if len(entries := np.flatnonzero(self.places == place)):
+                entry = entries[0]
+                if len(entries) > 1:
+                    entry = min(entries[:40], key=lambda at: self._misfit(counts, [*cuts, (self._blocks[at], times)]))
+                cuts.append((self._blocks[entry], times))
+                later = (self._blocks == self._blocks[entry]) & (self.places != place)
+                later[:entry] = False
+                unreached = unreached + times * later
+        return self.places[self._solve(counts, cuts)[1][self._blocks] > unreached]
+
+    def _solve(self, counts: Floats, cuts: Sequence[tuple[int, int]]) -> tuple[Floats, Floats]:
+        """The counts of the tree arcs and of the blocks, if so many passes ended in each of the blocks in `cuts`."""
+        if cuts and self.version < 80:  # clang counts a block's only way out as soon as the block is entered
+            counts = counts.copy()
+            for block, times in cuts:
+                if block not in self._tree_sources and np.count_nonzero(way_out := self._sources == block) == 1:
+                    counts[way_out] -= times
+        inflow = np.bincount(self._targets, counts, self._size)
         excess = inflow - np.bincount(self._sources, counts, self._size)
-        unreached = np.zeros(len(self.places))
-        for stop in stops:
-            if len(entries := np.flatnonzero(self.places == stop.place)):
-                entry = min(entries[:40], key=lambda at: self._misfit(excess, inflow, self._blocks[at], stop.times))
-                excess[self._blocks[entry]] -= stop.times
-                later = np.flatnonzero(self._blocks == self._blocks[entry])
-                unreached[later[(later > entry) & (self.places[later] != stop.place)]] += stop.times
-        return self.places[self._block_counts(self._arcs(excess), inflow)[self._blocks] > unreached]
+        for block, times in cuts:
+            excess[block] -= times
+        sums = np.concatenate(([0.0], np.cumsum(excess)))
+        arcs = (sums[self._last] - sums[self._first]) * self._sign
+        return arcs, inflow + np.bincount(self._tree_targets, arcs, self._size)
 
-    def _arcs(self, excess: NDArray[np.float64]) -> NDArray[np.float64]:
-        sums = np.concatenate(([0], np.cumsum(excess)))
-        return np.asarray((sums[self._last] - sums[self._first]) * self._sign)
-
-    def _block_counts(self, arcs: NDArray[np.float64], inflow: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.asarray(inflow + np.bincount(self._tree_targets, arcs, self._size))
-
-    def _misfit(
-        self, excess: NDArray[np.float64], inflow: NDArray[np.float64], block: int, times: int
-    ) -> tuple[float, int]:
-        """A line can have several blocks. Prefer the one that leaves no arc negative, and then the fewest blocks run."""
-        excess = excess.copy()
-        excess[block] -= times
-        arcs = self._arcs(excess)
-        counts = self._block_counts(arcs, inflow)
-        return -float(arcs[arcs < 0].sum()) + max(0, times - counts[block]), int((counts > 0).sum())
+    def _misfit(self, counts: Floats, cuts: Sequence[tuple[int, int]]) -> tuple[float, int]:
+        """A line can have several blocks. Prefer the one that leaves no count negative, then the fewest blocks run."""
+        (arcs, blocks), (block, times) = self._solve(counts, cuts), cuts[-1]
+        return max(0, times - blocks[block]) - arcs[arcs < 0].sum() - blocks[blocks < 0].sum(), int((blocks > 0).sum())
 
 
-def _number_blocks(function: Function, base: int, arcs: list[tuple[int, int, int, int]]) -> list[int]:
-    """Number a function's blocks depth first from `base`.
-
-    The entry and the exit are roots, which need not balance. For each tree arc, `arcs` gains the range of numbers
-    below it, its direction (1 if it points up) and its target.
-    """
+def _number_blocks(function: Function, base: int, arcs: list[_TreeArc]) -> list[int]:
+    """Number a function's blocks depth first from `base`, and add its tree to `arcs`. The entry need not balance."""
     neighbours: list[list[tuple[int, int]]] = [[] for _ in range(function.blocks)]
     for source, target in function.tree:
         neighbours[source].append((target, -1))
@@ -107,5 +112,6 @@ def _number_blocks(function: Function, base: int, arcs: list[tuple[int, int, int
     for block, parent, sign in reversed(order):
         if parent >= 0:
             size[parent] += size[block]
-            arcs.append((number[block], number[block] + size[block], sign, number[parent if sign > 0 else block]))
+            source, target = (block, parent) if sign > 0 else (parent, block)
+            arcs.append((number[block], number[block] + size[block], sign, number[source], number[target]))
     return number

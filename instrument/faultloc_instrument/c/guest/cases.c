@@ -41,7 +41,20 @@ WEAK LOCAL void __wrap_UnityTestRunner(function setup, function body, function t
         __real_UnityTestRunner(setup, body, teardown, title, group, name, file, line);
 }
 
-struct cmocka_test { const char *name; function body, setup, teardown; void *state; };
+struct cmocka_test { const char *name; void (*body)(void **); function setup, teardown; void *state; };
+
+/* cmocka catches a crash and jumps away from it, which would lose the stack and leave the counters unbalanced. */
+static void (*cmocka_body)(void **);
+static void run_cmocka_body(void **state)
+{
+    static const int crashes[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL};
+    struct sigaction action;
+    size_t n;
+    sigaction(STOP_SIGNAL, NULL, &action);
+    for (n = 0; n < sizeof crashes / sizeof *crashes; n++)
+        sigaction(crashes[n], &action, NULL);
+    cmocka_body(state);
+}
 
 extern int __real__cmocka_run_group_tests(const char *, const struct cmocka_test *, size_t, function, function) WEAK;
 WEAK LOCAL int __wrap__cmocka_run_group_tests(const char *group, const struct cmocka_test *tests, size_t count,
@@ -49,9 +62,14 @@ WEAK LOCAL int __wrap__cmocka_run_group_tests(const char *group, const struct cm
 {
     int failures = 0, one_by_one = *folder && getenv("FAULTLOC_CASE");
     size_t n;
-    for (n = 0; n < count; n++)
-        if (tests[n].name && offer("cmocka", group, tests[n].name) && one_by_one)
-            failures += __real__cmocka_run_group_tests(group, tests + n, 1, setup, teardown);
+    for (n = 0; n < count; n++) {
+        struct cmocka_test test = tests[n];
+        if (!test.name || !test.body || !offer("cmocka", group, test.name) || !one_by_one)
+            continue;
+        cmocka_body = test.body;
+        test.body = run_cmocka_body;
+        failures += __real__cmocka_run_group_tests(group, &test, 1, setup, teardown);
+    }
     return one_by_one ? failures : __real__cmocka_run_group_tests(group, tests, count, setup, teardown);
 }
 

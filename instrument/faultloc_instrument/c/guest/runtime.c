@@ -35,7 +35,8 @@ static char folder[2048]; /* copied at the start: a test may change its environm
 static handler earlier_module;
 static pid_t owner; /* a child of vfork shares its parent's counters, and must leave them alone */
 static volatile sig_atomic_t saved, dying;
-static void *reserve; /* saving allocates, and must succeed on a heap that the test has overrun */
+/* Saving allocates, and must succeed on a heap that the test has overrun. One large block would not be on the heap. */
+static void *reserve[2];
 static char spare_stack[1 << 17];
 
 static struct { ElfW(Addr) address; long times; } places[MAX_PLACES];
@@ -43,10 +44,10 @@ static int place_count, report;
 
 static void release_reserve(void)
 {
-    void *block = reserve;
-    reserve = NULL;
-    if (block)
-        __libc_free(block);
+    void *first = reserve[0], *second = reserve[1];
+    reserve[0] = reserve[1] = NULL;
+    if (first)
+        __libc_free(first), __libc_free(second);
 }
 
 static void on_signal(int number, siginfo_t *info, void *context);
@@ -227,7 +228,7 @@ __attribute__((constructor(101))) static void start(void)
     take_ownership();
     pthread_atfork(NULL, NULL, take_ownership);
     if (__libc_malloc && __libc_free)
-        reserve = __libc_malloc(100000);
+        reserve[0] = __libc_malloc(100000), reserve[1] = __libc_malloc(100000);
     if (__sanitizer_set_death_callback)
         __sanitizer_set_death_callback(on_sanitizer_death);
     else if ((setting = getenv("FAULTLOC_MEMORY")))

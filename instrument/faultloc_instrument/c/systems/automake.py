@@ -7,6 +7,7 @@ import re
 import shlex
 import tempfile
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,7 @@ class Automake(BuildSystem):
         cwd, count = Path(record[0].rstrip("\n")), int(record[1])
         words, variables = record[2 : 2 + count], record[2 + count :]
         driver, argv = words[: words.index("--")], words[words.index("--") + 1 :]
-        options = dict(zip(driver, driver[1:], strict=False))
+        options = dict(pairwise(driver))
         name = options["--test-name"]
         expected = options.get("--expect-failure") == "yes" or name in options.get("--xfail", "").split()
         env = dict(entry.partition("=")[::2] for entry in variables if entry)
