@@ -38,7 +38,7 @@ def read_table(
     By default the first row is a header if it names the arguments' types (`person, person`), has `value` as its
     last column or starts with `predicate`; one that merely looks unlike the rest is refused. # starts a comment line.
     """
-    source, rows = str(path), list(_rows(read_text(path), str(path)))
+    source, rows = str(path), list(table_rows(read_text(path), str(path)))
     if schema and predicate is None:
         stem = Path(path).name.partition(".")[0].lower()
         predicate = next((name for name in schema.predicates if name.lower() == stem), None)
@@ -135,7 +135,7 @@ def read_arrays(path: StrPath, schema: Schema, predicate: str | None = None) -> 
     return database
 
 
-def _rows(text: str, source: str) -> Iterator[Row]:
+def table_rows(text: str, source: str) -> Iterator[Row]:
     """The rows that are not blank, with their lines. Cells are trimmed, and empty ones at the end dropped."""
     text = re.sub(r"(?m)^[ \t]*#.*", "", text)
     if hint := re.match(r'\s*"?sep=(.)"?[ ]*$', text, re.MULTILINE):  # as Excel writes it
