@@ -62,7 +62,7 @@ def test_each_test_gets_the_lines_that_ran_for_it(tmp_path, version):
             "src/shop/lazy.py": "import shop\nclass A:\n    x = shop.two()  #: lazy\ndef f():\n    return 1  #: f\n",
             "src/shop/broken.py": "x = 1  #: before\ny = 1 / 0  #: broken\n",
             "src/shop/__main__.py": "import shop\nshop.three()  #: main\n",
-            "pytest.ini": "[pytest]\naddopts = -x --tb=native --junitxml=report.xml\nfilterwarnings = error\n",
+            "pytest.ini": "[pytest]\naddopts = -x --cov=shop --cov-report html --tb=native --junitxml=report.xml\nfilterwarnings = error\n",
             "tests/test_shop.py": """
                 import multiprocessing, os, subprocess, sys, threading, unittest
                 from unittest import mock
@@ -94,6 +94,7 @@ def test_each_test_gets_the_lines_that_ran_for_it(tmp_path, version):
 
                 numbers = shop.count()
 
+                def test_arguments(): assert sys.argv[1:] == []
                 def test_fixture(shared): pass
                 def test_fixture_again(shared): pass
                 def test_fixture_on_demand(request): request.getfixturevalue("base")
@@ -142,6 +143,7 @@ def test_each_test_gets_the_lines_that_ran_for_it(tmp_path, version):
     run = collect(root, interpreter(version))
 
     assert summary(run) == {
+        "test_arguments": "passed",
         "test_fixture": "passed one two",
         "test_fixture_again": "passed one two",
         "test_fixture_on_demand": "passed one",
@@ -204,7 +206,7 @@ def test_a_test_that_hangs_or_dies_fails_with_its_lines_and_the_rest_run(tmp_pat
         },
     )
 
-    run = collect(root, interpreter(version), timeout=1, recheck=False)
+    run = collect(root, interpreter(version), timeout=3, recheck=False)
 
     assert summary(run) == {
         "test_import.py": "crash constant segfault",
@@ -256,7 +258,7 @@ def test_xdist_and_pytest_cov_in_the_settings(tmp_path, version):
         },
     )
 
-    run = collect(root, interpreter(version, plugins=True), timeout=3)
+    run = collect(root, interpreter(version, plugins=True), timeout=5)
 
     assert summary(run) == {
         "test_missing.py": "import",

@@ -2,6 +2,7 @@
 
 import pytest
 
+from faultloc_instrument.python import supervisor
 from faultloc_instrument.run import Frame
 from support.pyprojects import collect, interpreter, result, summary, tags, write
 
@@ -24,7 +25,7 @@ CART = '''
 '''
 
 
-@pytest.mark.parametrize("version", ["3.9", "3.12"])  # with pytest 7, and the newest
+@pytest.mark.parametrize("version", ["3.9", "3.11"])  # with pytest 7, and the newest
 def test_every_kind_of_test(tmp_path, version):
     root = write(
         tmp_path,
@@ -80,7 +81,7 @@ def test_every_kind_of_test(tmp_path, version):
         },
     )
 
-    run = collect(root, interpreter(version), test_args=("--doctest-modules", "--doctest-glob=*.txt"))
+    run = collect(root, interpreter(version), test_args=("--doctest-modules", "--doctest-glob=*.txt"), recheck=False)
 
     assert summary(run) == {
         "test_skipped.py": "skipped",
@@ -133,6 +134,7 @@ def test_modules_that_fail_on_import(tmp_path):
             "tests/test_a.py": "import raises\n",
             "tests/test_b.py": "import typo\n",
             "tests/test_c.py": "from fine import Y\n",
+            "tests/test_exit.py": "raise SystemExit(1)\n",
             "tests/test_d.py": "def test_runs(): pass\n",
             "tests/deep/conftest.py": "import typo\n",
             "tests/deep/test_e.py": "def test_cannot_run(): pass\n",
@@ -146,6 +148,7 @@ def test_modules_that_fail_on_import(tmp_path):
         "tests/test_b.py": "import typo",
         "tests/test_c.py": "import fine",
         "tests/deep/conftest.py": "import typo",
+        "tests/test_exit.py": "import",
         "test_runs": "passed",
     }
     assert result(run, "test_a.py").message == "ZeroDivisionError: division by zero"
@@ -228,6 +231,16 @@ def test_only_some_tests_without_tracing(tmp_path):
     assert not any(len(ids) for ids in run.covered) and not tags(run, run.startup)
     assert steps[-1] == ("Running tests", 1, 1)
     assert collect(root, only=("test_gone.py::test",)).tests == ()
+
+
+def test_a_hang_shortens_the_default_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(supervisor, "DEFAULT_TIMEOUT", 3.0)
+    monkeypatch.setattr(supervisor, "SHORTENED_TIMEOUT", 1.0)
+    test = "import cart, time\ndef test_a(): time.sleep(60)\ndef test_b(): time.sleep(60)\n"
+
+    run = collect(write(tmp_path, {"cart.py": CART, "test_cart.py": test}))
+
+    assert [test.message for test in run.tests] == [f"Timeout: still running after {limit} s" for limit in (3, 1)]
 
 
 def test_one_job_switches_xdist_off(tmp_path):

@@ -26,9 +26,10 @@ def test_odd_sources_generic_names_and_tests_inside_the_package(tmp_path):
             "engine/__init__.py": b"\xef\xbb\xbfdef f():\r\n    return 1  #: bom\r\n",
             "engine/latin.py": b"# coding: latin-1\n\x0c\ndef f():\n    return '\xe9'  #: latin\n",
             "engine/testing.py": "def f():\n    return 1  #: offered\n",
+            "engine/t_test.py": "def f():\n    return 1\n",
             "engine/test_utils.py": """
                 import engine, numpy, coverage
-                from engine import latin, testing
+                from engine import latin, t_test, testing
                 def test_all(): assert not (engine.f(), latin.f(), testing.f(), numpy.f(), coverage.f())
             """,
             "numpy.py": "def f():\n    return 1  #: numpy\n",
@@ -40,7 +41,7 @@ def test_odd_sources_generic_names_and_tests_inside_the_package(tmp_path):
 
     assert summary(run) == {"test_all": "assertion bom coverage latin numpy offered"}
     assert [source.path for source in run.sources if source.is_test] == ["engine/test_utils.py"]
-    assert len(run.sources) == 6
+    assert len(run.sources) == 7
 
 
 @pytest.mark.parametrize("settings", [{}, {"pytest.ini": "[pytest]\n"}])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -14,6 +15,8 @@ from ..files import read_text
 from ..layout import is_project_source, is_test_path
 from ..run import Frame, Ids, Run, Source, TestResult, distinct
 from .journals import Hits, Journals, Scope, Step
+
+_TESTING = re.compile(r"def test|pytest|unittest|TestCase")
 
 
 def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) -> Run:
@@ -95,11 +98,14 @@ def _result(step: Step) -> TestResult:
     kind, name = result.get("kind", ""), _id(step)
     if step.kind != "test" and kind in ("assertion", "error"):
         kind = "import"
+    message = result.get("message", "").encode("utf-8", "backslashreplace").decode()
+    if kind == "timeout" and step.stopped_after:
+        message = f"Timeout: still running after {step.stopped_after:g} s"
     return TestResult(
         id=name,
         outcome=result["outcome"],
         kind=kind,
-        message=result.get("message", "").encode("utf-8", "backslashreplace").decode(),
+        message=message,
         frames=tuple(Frame(*frame) for frame in result.get("frames", ())),
         path=step.path if name == step.id else name,
         line=step.line,
@@ -117,12 +123,18 @@ def _sources(journals: Journals, root: Path, steps: list[Step], results: list[Te
                 texts[path] = read_text(root / path)
             except InputError:
                 continue
-    tests = {path for path in texts if is_test_path(path)}
+    tests = {path for path in texts if is_test_path(path) and not _only_named_like_a_test(path, texts[path])}
     tests.update(result.path for result in results if not result.path.endswith(".py") and result.kind != "import")
     holders = {step.path for step in steps if step.kind == "test" and not (step.result or {}).get("doctest", True)}
     if texts.keys() - tests - holders:  # otherwise the tests are written beside the code, in the same files
         tests |= holders
     return tuple(Source(path, text, path in tests) for path, text in texts.items())
+
+
+def _only_named_like_a_test(path: str, text: str) -> bool:
+    """Whether it is a module of the product, such as `stats/t_test.py`."""
+    folder, _, name = path.rpartition("/")
+    return bool(folder) and name != "conftest.py" and not is_test_path(f"{folder}/_") and not _TESTING.search(text)
 
 
 class _Lines:

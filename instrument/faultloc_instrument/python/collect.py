@@ -79,10 +79,7 @@ def _with_mended_conftests(run: Run, request: Request) -> Run:
 def _warnings(run: Run, request: Request, supervisor: Supervisor, started: float) -> list[str]:
     warnings = []
     if hung := [test.id for test in run.tests if test.kind == "timeout" and "still running" in test.message]:
-        warnings.append(
-            f"Stopped, and counted as failed: {listing(hung)}. "
-            f"If a test needs more than {supervisor.timeout:g} s, raise --timeout."
-        )
+        warnings.append(f"Stopped, and counted as failed: {listing(hung)}. If a test is only slow, raise --timeout.")
     if unfinished := supervisor.unfinished:
         warnings.append(f"pytest ended before it ran {listing(unfinished)}. It said: {_last_words(supervisor, 3)}")
     if copies := supervisor.journals.notes.get("copies"):

@@ -15,7 +15,7 @@ import pytest
 from .workspace import Workspace
 
 if TYPE_CHECKING:
-    from ..run import Run
+    from ..run import Outcome, Run
 
 
 def join_recording(config: pytest.Config) -> bool:
@@ -37,7 +37,7 @@ class Recording:
 
     def __init__(self, config: pytest.Config, root: Path) -> None:
         self._config, self._root = config, root
-        self._tests: dict[str, None] = {}
+        self._outcomes: dict[str, Outcome] = {}  # kept only for a second run
         self._recorder: Any = None
         self._folder = TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True)
         self._saved = {name: os.environ.get(name) for name in ("PYTHONPATH", "FAULTLOC_OWNER")}
@@ -56,11 +56,13 @@ class Recording:
         _observe(config, self._recorder)
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        self._tests[report.nodeid] = None
+        if report.outcome in ("failed", "skipped") and self._outcomes.get(report.nodeid) != "failed":
+            self._outcomes[report.nodeid] = report.outcome
+        self._outcomes.setdefault(report.nodeid, "passed")
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if report.failed:
-            self._tests[report.nodeid] = None
+            self._outcomes[report.nodeid] = "failed"
 
     def finish(self) -> Run:
         """The run so far. Raises `CollectionError` if the tests that failed ran none of the project's code."""
@@ -68,6 +70,7 @@ class Recording:
             self._recorder.stop()
         # NumPy comes in only now, so that the tests met the process as it would have been.
         from ..request import Request
+        from ..run import TestResult, build_run
         from .assemble import assemble
         from .collect import collect_python, require_product_coverage
         from .journals import Journals
@@ -79,10 +82,12 @@ class Recording:
             settle_unended(journals, self._root)  # under xdist, a session outlives a test that kills its worker
             run = assemble(journals, self._root)
             run = replace(run, setup={**run.setup, "python": sys.executable})
+        elif "failed" not in self._outcomes.values():
+            run = build_run((), ((TestResult(test, outcome), {}) for test, outcome in self._outcomes.items()))
         else:
             invoked = self._config.invocation_params
             arguments = tuple(map(str, invoked.args)) if invoked.dir.resolve() == self._root else ()
-            run = collect_python(Request(self._root, Path(sys.executable), arguments, only=tuple(self._tests)))
+            run = collect_python(Request(self._root, Path(sys.executable), arguments, only=tuple(self._outcomes)))
             note = "Another tool was tracing this process, so faultloc ran the tests a second time for their lines."
             run = replace(run, warnings=(*run.warnings, note))
         require_product_coverage(run, self._root)

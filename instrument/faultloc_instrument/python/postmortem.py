@@ -35,7 +35,7 @@ def _result(step: Step, root: Path, status: int | None) -> dict[str, Any] | None
         dump = ""
     frames = _last_stack(dump, root)
     if step.stopped_after:
-        kind, message = "timeout", f"Timeout: still running after {step.stopped_after:g} s"
+        kind, message = "timeout", "Timeout"
     else:
         cause = re.findall(r"Fatal Python error: (.*)", dump)
         how = "died" if status is None else describe_status(status)

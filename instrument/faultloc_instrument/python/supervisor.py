@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import time
 from pathlib import Path
@@ -14,6 +15,7 @@ from .postmortem import settle_unended
 from .workspace import DEFAULT_TIMEOUT, Workspace
 
 LEAST_IMPORT_TIMEOUT = 30.0  # a short limit for tests must not cut off a heavy import
+SHORTENED_TIMEOUT = 10.0  # the least that the default limit falls to, once a test has hung
 _GRACE = 2.0  # for a test to give way to the timeout signal
 _EXIT_GRACE = 3.0  # for the process to end after the session, which a leftover thread can prevent
 _POLL = 0.1
@@ -24,7 +26,7 @@ class Supervisor:
 
     def __init__(self, python: Path, request: Request, workspace: Workspace) -> None:
         self.journals = Journals(workspace.folder)
-        self.timeout = request.timeout or DEFAULT_TIMEOUT
+        self._timeout = self._test_limit = request.timeout or DEFAULT_TIMEOUT
         self.status = 0
         self.output = ""
         self._request = request
@@ -35,7 +37,7 @@ class Supervisor:
         workspace.configure(
             trace=request.trace,
             recheck=request.recheck,
-            timeout=self.timeout,
+            timeout=self._timeout,
             only=None if request.only is None else list(request.only),
             jobs=request.jobs,
             serial=request.jobs == 1,
@@ -55,7 +57,8 @@ class Supervisor:
             self._workspace.configure(done=done, fatal=self._fatal, earlier=earlier)
             if done:  # each of xdist's workers would do the reruns
                 self._workspace.configure(serial=True)
-            fatal = [step.id for step in self._run_once() if step.kind == "collect" and step.id not in self._fatal]
+            died = self._run_once() + [step for step in self.journals.steps if (step.result or {}).get("fatal")]
+            fatal = [step.id for step in died if step.kind == "collect" and step.id not in self._fatal]
             self._fatal += fatal
             if not (fatal or (len(self._done()) > len(done) and (self.unfinished or self._to_rerun()))):
                 return
@@ -104,7 +107,7 @@ class Supervisor:
 
     def _enforce_limit(self, step: Step, now: float) -> None:
         """First ask the test to stop, so that its fixtures are torn down and the process can go on; then kill."""
-        limit = self.timeout if step.kind == "test" else max(self.timeout, LEAST_IMPORT_TIMEOUT)
+        limit = self._test_limit if step.kind == "test" else max(self._timeout, LEAST_IMPORT_TIMEOUT)
         if step.process.dead or now - step.since < (_GRACE if step.stopped_after else limit):
             return
         if not is_running(step.process.pid):  # a worker of xdist's that crashed long ago
@@ -112,6 +115,10 @@ class Supervisor:
         elif not step.stopped_after:
             step.stopped_after, step.since = limit, now
             send_signal(step.process.pid, signal.SIGXCPU)
+            if self._request.timeout is None:  # one endless loop often catches dozens of tests
+                ended = (other.result for other in self.journals.steps if other.result and not other.stopped_after)
+                slowest = max((result.get("seconds", 0.0) for result in ended), default=0.0)
+                self._test_limit = min(self._timeout, max(SHORTENED_TIMEOUT, math.ceil(5 * slowest)))
         else:
             step.process.dead = True
             send_signal(step.process.pid, signal.SIGKILL)

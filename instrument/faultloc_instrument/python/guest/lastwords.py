@@ -46,9 +46,10 @@ class LastWords:
 
     def _disarm(self) -> None:
         faulthandler.disable()
-        if faulthandler.unregister(TIME_IS_UP):
+        faulthandler.unregister(TIME_IS_UP)
+        if signal.getsignal(TIME_IS_UP) == self._time_out:
             signal.signal(TIME_IS_UP, signal.SIG_DFL)
 
     def _time_out(self, number: int, frame: object) -> None:
         if self._observer.running:
-            raise Timeout(f"still running after {self._observer.recorder.settings['timeout']:g} s")
+            raise Timeout("still running when its time was up")

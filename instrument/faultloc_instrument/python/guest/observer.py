@@ -37,7 +37,7 @@ class Observer:
         self.failed: dict[str, dict[str, Any]] = {}
         self._result: dict[str, Any] = {}
         self._failure: dict[str, Any] | None = None
-        self._fixtures: dict[object, int] = {}  # the scope of each shared fixture's present value
+        self._fixtures: dict[Any, int] = {}  # the scope of each shared fixture's present value
         self._left: dict[object, int] = {}
         self._torn_down: list[int] = []
         self._muted = False
@@ -94,11 +94,13 @@ class Observer:
         recorder = self.recorder
         scope = recorder.new_scope()
         left = recorder.switch(scope, ("begin", scope, "collect", collector.nodeid, self._path_of(collector), 0))
-        recorder.tracer.start()
+        recorder.resume()
         outcome = yield
         result: dict[str, Any] = {"outcome": "failed"}
         error = outcome.excinfo[1] if outcome.excinfo else None
-        if error is None:
+        if error is not None:  # as from `sys.exit`: the session ends here
+            result["fatal"] = isinstance(collector, pytest.File)
+        else:
             report = outcome.get_result()
             result["outcome"] = report.outcome
             if report.failed:
@@ -120,7 +122,7 @@ class Observer:
         result = self._result = {"outcome": "passed", "doctest": not isinstance(item, pytest.Function)}
         self._failure = None
         recorder.switch(scope, ("begin", scope, self.attempt, item.nodeid, *self._place_of(item)))
-        recorder.tracer.start()
+        recorder.resume()
         started, self.running = real.clock(), True
         outcome = yield
         self.running = False
@@ -137,11 +139,8 @@ class Observer:
     def pytest_runtest_makereport(self, item: pytest.Item, call: pytest.CallInfo[None]) -> Wrapper:
         recorder = self.recorder
         raised = call.excinfo is not None or bool(getattr(item, "_excinfo", None))  # unittest's are kept on the item
-        if self._fixtures and call.when != "teardown":
-            request = getattr(item, "_request", None) or getattr(item, "fixture_request", None)
-            used = [self._fixtures[d] for d in getattr(request, "_fixture_defs", {}).values() if d in self._fixtures]
-            if used:
-                recorder.journal.write(("uses", recorder.scope, used))
+        if self._fixtures and call.when != "teardown" and (used := self._shared_fixtures_of(item, raised)):
+            recorder.journal.write(("uses", recorder.scope, used))
         if call.when == "teardown":
             if raised:
                 recorder.journal.write(("uses", recorder.scope, self._torn_down))
@@ -152,7 +151,7 @@ class Observer:
         self._failure = None if call.excinfo is None else describe(call.excinfo.value, recorder.project)
         if raised:
             recorder.flush(keep=False)  # pytest has printed the arguments of every frame
-            recorder.tracer.start()  # a RecursionError in a trace function removes it
+            recorder.resume()  # a RecursionError in a trace function removes it
 
     @pytest.hookimpl(trylast=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -185,6 +184,14 @@ class Observer:
     def pytest_fixture_post_finalizer(self, fixturedef: Any) -> None:
         if fixturedef in self._left:
             self.recorder.switch(self._left.pop(fixturedef))
+
+    def _shared_fixtures_of(self, item: pytest.Item, raised: bool) -> list[int]:
+        request = getattr(item, "_request", None) or getattr(item, "fixture_request", None)
+        fixtures = list(getattr(request, "_fixture_defs", {}).values())
+        if raised:  # pytest does not list a fixture that gave an error, and keeps the error in place of a value
+            names = getattr(item, "fixturenames", ())
+            fixtures += [f for f in self._fixtures if f.argname in names and f.cached_result and f.cached_result[2]]
+        return [self._fixtures[fixture] for fixture in fixtures if fixture in self._fixtures]
 
     def _path_of(self, node: Any) -> str:
         return self.recorder.project.relative(str(getattr(node, "path", None) or node.fspath)) or ""

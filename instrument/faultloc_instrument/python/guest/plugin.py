@@ -7,7 +7,10 @@ from __future__ import annotations
 
 import os
 import re
+import sys
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pytest
 from _pytest.assertion import rewrite
@@ -28,16 +31,27 @@ _only = None if _settings["only"] is None else frozenset(_settings["only"])
 _only_files = None if _only is None else {test.partition("::")[0] for test in _only}
 _UNITTEST_FILE = re.compile(r"\w*[tT]est\w*\.py" if _settings["all_unittest_files"] else r"test\w*\.py")
 _UNITTEST_TEXT = re.compile(rb"(?ms)^class \w+\([^)]*(Test|Case).*?^\s+(async )?def test")
+_COV_OPTIONS: dict[str, dict[str, Any]] = {
+    **{f"--cov{end}": {"nargs": "?"} for end in ("", "-report", "-config", "-context", "-fail-under", "-precision")},
+    **{flag: {"action": "store_true"} for flag in ("--cov-branch", "--cov-append", "--no-cov", "--no-cov-on-fail")},
+}
 
 bytecode.install_for_pytest(_settings["bytecode"], rewrite)
+if sys.argv[1:3] == ["-p", __name__]:
+    del sys.argv[1:3]  # code under test may parse the command line
 
 
 @pytest.hookimpl(hookwrapper=True, tryfirst=True)
-def pytest_load_initial_conftests(early_config: pytest.Config) -> Wrapper:
+def pytest_load_initial_conftests(early_config: pytest.Config, parser: pytest.Parser, args: list[str]) -> Wrapper:
+    has_pytest_cov = hasattr(early_config.known_args_namespace, "cov_source")
     early_config.known_args_namespace.cov_source = []  # pytest-cov would displace the tracer and write .coverage
     outcome = yield
     if outcome.excinfo and outcome.excinfo[0].__name__ == "ConftestImportFailure":
         _observer.end_startup(outcome.excinfo[1], str(outcome.excinfo[1].path))
+    if not has_pytest_cov:  # the project's settings may ask for it all the same
+        for option in {argument.partition("=")[0] for argument in args} & _COV_OPTIONS.keys():
+            with suppress(Exception):  # a conftest.py has an option of that name
+                parser.addoption(option, **_COV_OPTIONS[option])
 
 
 @pytest.hookimpl(hookwrapper=True, tryfirst=True)
@@ -52,6 +66,7 @@ def pytest_cmdline_main(config: pytest.Config) -> Wrapper:
         **dict.fromkeys(("stepwise", "stepwise_skip", "usepdb", "trace", "looponfail", "json_report"), False),
         **dict.fromkeys(("xmlpath", "htmlpath", "report_log", "allure_report_dir", "basetemp"), None),
         "log_file": os.devnull,
+        "benchmark_storage": f"file://{_recorder.folder}/benchmarks",
     }
     if hasattr(config, "workerinput"):
         del overruled["basetemp"]

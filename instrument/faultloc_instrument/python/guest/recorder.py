@@ -58,6 +58,13 @@ class Recorder:
             self.tracer.start()
             os.register_at_fork(after_in_child=self._forked)
 
+    def resume(self) -> None:
+        """Make sure that the tracer is in place, and still suits the code."""
+        if "greenlet" in sys.modules and not self.tracer.survives_crash:
+            self.flush()  # coverage.py's tracer keeps one stack for each thread, which greenlets would confuse
+            self._use_python_tracer()
+        self.tracer.start()
+
     def stop(self) -> None:
         """Write what is left, and trace no more."""
         self.flush()
@@ -83,17 +90,17 @@ class Recorder:
             self._open(None)
             self.claim_children()
             if crash_proof:
-                self._be_crash_proof()
+                self._use_python_tracer()
         return pid
 
     def _forked(self) -> None:
         if not self._stopped:
             self._open(self.owner or self.journal.name)
-            self._be_crash_proof()  # pools end their workers with a signal or with `os._exit`
+            self._use_python_tracer()  # pools end their workers with a signal or with `os._exit`
             self.tracer.rearm()
             self.tracer.follow()
 
-    def _be_crash_proof(self) -> None:
+    def _use_python_tracer(self) -> None:
         if not self.tracer.survives_crash:
             self.tracer.stop()
             self.tracer = tracers.PythonTracer(self)
