@@ -28,6 +28,7 @@ class LineMap:
     def __init__(self, old: Sequence[str], new: Sequence[str]) -> None:
         self._old, self._new = [line.strip() for line in old], [line.strip() for line in new]
         self._moved: dict[int, int] = {}
+        self._rewritten: dict[int, tuple[range, range]] = {}
         old, new = self._old, self._new
         shorter = min(len(old), len(new))
         start = next((n for n in range(shorter) if old[n] != new[n]), shorter)
@@ -39,11 +40,16 @@ class LineMap:
             if kind == "equal":
                 self._keep(start + old_from, start + new_from, old_to - old_from)
             elif kind == "replace":
-                self._pair(range(start + old_from, start + old_to), range(start + new_from, start + new_to))
+                block = range(start + old_from, start + old_to), range(start + new_from, start + new_to)
+                self._rewritten |= dict.fromkeys(block[0], block)
 
     def span(self, line: int, end_line: int) -> Span | None:
         """Where a statement is now, given its old lines counted from 1; `None` if it was deleted."""
-        kept = [self._moved[n] for n in range(line - 1, min(end_line, len(self._old))) if n in self._moved]
+        numbers = range(line - 1, min(end_line, len(self._old)))
+        for number in numbers:
+            if number in self._rewritten:
+                self._pair(*self._rewritten[number])
+        kept = [self._moved[number] for number in numbers if number in self._moved]
         if not kept:
             return None
         first, last = min(kept), max(kept)
@@ -53,7 +59,9 @@ class LineMap:
         self._moved.update(zip(range(old, old + count), range(new, new + count), strict=True))
 
     def _pair(self, old: range, new: range) -> None:
-        """Match the lines of a rewritten block, the most alike first."""
+        """Match the lines of a rewritten block, the most alike first. It is slow, so it waits until it is needed."""
+        for before in old:
+            del self._rewritten[before]
         if len(old) * len(new) > _MAX_PAIRS:
             return
         pairs = []

@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from faultloc_instrument.run import TestResult
+
 from ..ranking import Ranking, Suspect
-from .findings import brief, confidence, failing_tests, failure_text, headline, outcome, reasons
+from .findings import brief, confidence, failing_tests, failure_text, headline, is_inside, outcome, reasons
 from .text import printable
 
 _LISTED_TESTS = 3
@@ -17,6 +23,29 @@ def render(ranking: Ranking, top: int) -> str:
     lines += [_annotation(ranking, suspect) for suspect in ranking.top(top)]
     lines += [_command("warning", printable(warning), title="faultloc") for warning in ranking.warnings]
     return "\n".join(lines) + "\n"
+
+
+def in_checkout(ranking: Ranking, root: Path) -> Ranking:
+    """In GitHub Actions, the ranking with paths from the repository's root, where annotations and SARIF need them."""
+    checkout = os.environ.get("GITHUB_WORKSPACE")
+    if not checkout or (top := Path(checkout).resolve()) not in root.resolve().parents:
+        return ranking
+    prefix = root.resolve().relative_to(top).as_posix()
+
+    def moved(path: str) -> str:
+        return f"{prefix}/{path}" if is_inside(path) else path
+
+    def moved_test(test: TestResult) -> TestResult:
+        frames = tuple(replace(frame, path=moved(frame.path)) for frame in test.frames)
+        return replace(test, path=moved(test.path), frames=frames)
+
+    return replace(
+        ranking,
+        lines=tuple(suspect._replace(path=moved(suspect.path)) for suspect in ranking.lines),
+        groups=(),  # neither format shows them
+        failures=tuple(map(moved_test, ranking.failures)),
+        sources={moved(path): text for path, text in ranking.sources.items()},
+    )
 
 
 def _annotation(ranking: Ranking, suspect: Suspect) -> str:

@@ -94,6 +94,20 @@ def test_annotations():
     assert (second.split()[0], third.split()[0]) == ("::warning", "::notice")
 
 
+def test_a_project_below_the_checkouts_root_gets_paths_from_that_root(tmp_path, monkeypatch):
+    monkeypatch.setenv("GITHUB_WORKSPACE", str(tmp_path))
+
+    [best] = results(github.in_checkout(cart_ranking(), tmp_path / "apps" / "shop"), 1)
+
+    places = [each["physicalLocation"] for each in best["locations"] + best["relatedLocations"]]
+    assert [unquote(each["artifactLocation"]["uri"]) for each in places] == [
+        f"apps/shop/{CART_PATH}",
+        "apps/shop/test_cart.py",
+    ]
+    assert places[0]["region"]["endColumn"] == 18
+    assert github.in_checkout(cart_ranking(), tmp_path) == cart_ranking()
+
+
 @pytest.mark.parametrize("attack", [*ATTACKS, "a,line=9,title=x::y"])
 def test_annotations_cannot_be_forged(attack):
     output = github.render(hostile_ranking(attack), 10)
