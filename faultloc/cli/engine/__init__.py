@@ -2,7 +2,10 @@
 
 import typer
 
-from . import infer
+from . import cluster, decide, infer, learn
 
 app = typer.Typer(name="engine", help="Inference, decisions and learning on relational models.", no_args_is_help=True)
 app.command()(infer.infer)
+app.command()(decide.decide)
+app.command()(learn.learn)
+app.command()(cluster.cluster)
