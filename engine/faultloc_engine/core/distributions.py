@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from faultloc_engine.core.arrays import Floats
-from faultloc_engine.errors import EngineError
+from faultloc_engine.errors import EngineError, ModelError
 
 MAX_CATEGORIES = 10_000
 MAX_MAGNITUDE = 1e100  # Squares and their sums stay finite.
@@ -321,7 +321,7 @@ _FAMILIES: dict[str, type[Distribution]] = {
 def family_named(name: str) -> type[Distribution]:
     """The class of the family called `name`."""
     if not isinstance(name, str) or name not in _FAMILIES:
-        raise EngineError(f"There is no distribution called {name!r}. Choose from {', '.join(_FAMILIES)}.")
+        raise ModelError(f"There is no distribution called {name!r}. Choose from {', '.join(_FAMILIES)}.")
     return _FAMILIES[name]
 
 

@@ -133,7 +133,10 @@ class TFLM(Storable):
         )
         self.grammar_, self.history_, self.converged_ = fit.grammar, fit.history, fit.converged
         if self.target is not None:
-            features, balanced = self._features(forest, columns), self.regression == "balanced"
+            evidence = {name: column for name, column in columns.items() if name != self.target}
+            if any(np.isnan(modelled[name]).any() for name in self.features if name in modelled):
+                evidence |= self.marginals(forest, evidence).values
+            features, balanced = self._features(forest, evidence), self.regression == "balanced"
             self.regressions_ = SubclassRegressions.fit(
                 features, columns[self.target], fit.members, fit.posterior, balanced=balanced
             )
@@ -189,14 +192,16 @@ class TFLM(Storable):
     def predict_proba(self, forest: Forest, values: Values) -> Floats:
         """P(target = 1) for each node: its subclasses' regressions, weighted by their posterior.
 
-        Known values of the target are evidence for the other nodes, and are returned as they are.
+        Known values of the target are evidence for the other nodes, and are returned as they are. A missing
+        feature is replaced by its posterior mean if it is an attribute, and otherwise by its mean in training.
         """
         grammar = fitted(self.grammar_, self)
         if self.regressions_ is None or self.target is None:
             raise EngineError("This TFLM has no regressions. Fit it with a `target`, or use `marginals`.")
         columns = self._columns(forest, values)
-        predictions = self.regressions_.predict(self._features(forest, columns), forest.symbols_in(grammar.symbols))
-        posterior = self.marginals(forest, columns).subclasses
+        posterior, completed, _ = self.marginals(forest, columns)
+        features = self._features(forest, columns | completed)
+        predictions = self.regressions_.predict(features, forest.symbols_in(grammar.symbols))
         return _completed(columns.get(self.target), np.sum(posterior * predictions, axis=1))
 
     def to_dict(self) -> dict[str, Any]:
