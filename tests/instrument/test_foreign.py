@@ -6,10 +6,10 @@ import subprocess
 import sys
 
 import pytest
-from support.cprojects import DRIVER, LIBRARY, lines, needs, outcomes, result, write
 
 from faultloc_instrument.errors import InputError
 from faultloc_instrument.foreign import read_foreign
+from support.cprojects import DRIVER, LIBRARY, lines, needs, outcomes, result, write
 
 SIGN = "def sign(n):\n    if n < 0:\n        return 1 // 0\n    return int(n > 0)\n"
 TESTS = """\

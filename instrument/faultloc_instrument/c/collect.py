@@ -44,7 +44,7 @@ def run_suite(build: Build, request: Request) -> Run:
         named = request.only is not None  # an id that is asked for comes back as it is
         return (attempt if named else attempt_by_cases)(test, launcher, request.timeout)
 
-    with Pool(build.tools.env, max(1, min(build.jobs, len(tests)))) as pool:
+    with Pool(build.tools.env, max(1, min(build.jobs, len(tests))), build.workspace.tree) as pool:
         wholes = pool.run(tests, work, lambda done: request.progress("Running tests", done, len(tests)))
         attempts = [one for whole in wholes for one in whole.cases or [whole]]
         warnings = _recheck(attempts, build, pool, request) if request.recheck else []

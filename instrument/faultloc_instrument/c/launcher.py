@@ -22,6 +22,7 @@ from .suite import TestCommand
 from .workspace import remove
 
 _GRACE = 2.0
+_PATIENCE_MS = 10
 _OUTPUT_BYTES = 2**22
 _KEEPER = 'read _; read group <"$0"; [ -z "$group" ] || kill -s KILL -- "-$group"'
 _MEMORY_FOLDER = "/dev/shm"
@@ -45,13 +46,14 @@ class Execution:
 
 
 class Launcher:
-    """Runs one test at a time. `contents` is shared by launchers, so that equal counter files are held once."""
+    """Runs one test at a time, of programs built in `tree`. Launchers share `contents`, to hold equal files once."""
 
-    def __init__(self, env: Mapping[str, str], contents: dict[bytes, bytes]) -> None:
+    def __init__(self, env: Mapping[str, str], tree: Path, contents: dict[bytes, bytes]) -> None:
         self._contents = contents
         self._folder = tempfile.mkdtemp(prefix="faultloc-", dir=_scratch())
         self._output = f"{self._folder}/out"
-        os.mkdir(self._output)
+        self._usual = f"{self._output}{tree}".rstrip("/")
+        os.makedirs(self._usual)
         env = {**env, "GCOV_PREFIX": self._output, "FAULTLOC_OUTPUT": self._output}
         self._encoded = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
         self._running = 0
@@ -93,7 +95,10 @@ class Launcher:
         finally:
             os.close(reader)
         execution.seconds = time.monotonic() - started
-        self._gather(self._output, execution)
+        self._gather(self._output, execution, deep=False)
+        self._gather(self._usual, execution)
+        if not execution.counters:
+            self._gather(self._output, execution)
         return execution
 
     def _watch(self, process: subprocess.Popen[bytes], reader: int, deadline: float, execution: Execution) -> None:
@@ -125,11 +130,12 @@ class Launcher:
             while any(_members(session)) and time.monotonic() < deadline:
                 time.sleep(0.01)
 
-    def _gather(self, folder: str, execution: Execution) -> None:
+    def _gather(self, folder: str, execution: Execution, deep: bool = True) -> None:
         """Take the files that a test wrote. The folders stay, since the next test will want the same."""
         for entry in os.scandir(folder):
             if entry.is_dir(follow_symlinks=False):
-                self._gather(entry.path, execution)
+                if deep:
+                    self._gather(entry.path, execution)
                 continue
             with open(entry.path, "rb", buffering=0) as stream:
                 content = stream.readall()
@@ -164,17 +170,18 @@ class Launcher:
 def _follow(process: subprocess.Popen[bytes], reader: int, deadline: float, output: bytearray) -> bool:
     """Read a process's output until it ends; false if the deadline came first. A flood loses its middle."""
     waiter = select.poll()
-    waiter.register(reader, select.POLLIN)
     try:
         handle = os.pidfd_open(process.pid)
         waiter.register(handle, select.POLLIN)
+        waiter.poll(_PATIENCE_MS)  # most tests end sooner, and their output fits the pipe
     except (AttributeError, OSError):
         handle = None
+    waiter.register(reader, select.POLLIN)
     try:
         while (left := deadline - time.monotonic()) > 0:
             ready = dict(waiter.poll(min(left * 1000, 2 if handle is None else 10**6)))
             ended = process.poll() is not None if handle is None else handle in ready
-            if ended:
+            if ended and handle is None:
                 ready = dict(waiter.poll(0))
             if reader in ready:
                 if chunk := os.read(reader, 2**16):

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from ..run import Outcome
 from . import frameworks
@@ -59,9 +60,9 @@ def attempt_by_cases(test: TestCommand, launcher: Launcher, timeout: float | Non
 class Pool:
     """Launchers for `jobs` tests at once. Leaving the `with` block ends every process that they started."""
 
-    def __init__(self, env: Mapping[str, str], jobs: int) -> None:
+    def __init__(self, env: Mapping[str, str], jobs: int, tree: Path = Path("/")) -> None:
         contents: dict[bytes, bytes] = {}
-        self.launchers = [Launcher(env, contents) for _ in range(jobs)]
+        self.launchers = [Launcher(env, tree, contents) for _ in range(jobs)]
 
     def __enter__(self) -> Pool:
         return self

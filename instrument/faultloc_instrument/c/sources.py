@@ -20,6 +20,7 @@ from .workspace import Workspace
 LINE_BITS = 32
 _C_SUFFIXES = (".c", ".h", ".inc", ".inl")
 _LINE_DIRECTIVE = re.compile(r'^[ \t]*#[ \t]*(?:line[ \t]+)?(\d+)(?:[ \t]+"([^"\n]*)")?', re.MULTILINE)
+_MAY_RENUMBER = re.compile(rb'#[ \t]*(line[ \t]+\d|\d+[ \t]+")')
 _INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*["<](?:[^">\n]*/)?([^">\n]+)[">]', re.MULTILINE)
 _FRAMEWORK = re.compile(
     r"(unity(_fixture|_internals|_memory|_fixture_internals)?|cmock|cmocka|cmockery|criterion|munit|minunit|greatest"
@@ -82,7 +83,7 @@ class Places:
     def _candidates(self, name: str, folder: str, near: Path | None) -> Iterator[str]:
         tree = self._workspace.tree
         above = [base for base in (near, *near.parents) if base.is_relative_to(tree)] if near else [tree]
-        for base in (folder,) if folder else (*above, *self._build_folders):
+        for base in (folder,) if folder else (*map(str, above), *self._build_folders):
             full = Path(os.path.realpath(os.path.join(base, name)))
             for top in (tree, self._workspace.root):
                 if full.is_relative_to(top) and self._is_file(path := full.relative_to(top).as_posix()):
@@ -99,14 +100,14 @@ class Places:
         tree = self._workspace.tree
         for folder, _, names in os.walk(tree):
             for file in (Path(folder, name) for name in names if name.endswith(_C_SUFFIXES)):
-                if not file.is_file() or not re.search(rb"#[ \t]*(line[ \t]+)?\d", file.read_bytes()):
+                if not file.is_file() or not _MAY_RENUMBER.search(file.read_bytes()):
                     continue
-                path, name, shift = file.relative_to(tree).as_posix(), "", 0
+                path, name, shift = file.relative_to(tree).as_posix(), file.name, 0
                 for number, row in enumerate(read_text(file).split("\n"), 1):
                     if directive := _LINE_DIRECTIVE.match(row):
-                        name, shift = directive[2] or name or file.name, int(directive[1]) - number - 1
+                        name, shift = (directive[2] or name).rpartition("/")[2], int(directive[1]) - number - 1
                     elif row.strip():
-                        claims[PurePosixPath(name or file.name).name][number + shift].append((path, number))
+                        claims[name][number + shift].append((path, number))
         return claims
 
     def of_line(self, name: str, line: int, near: Path | None = None, folder: str = "", hint: int | str = "") -> int:

@@ -4,7 +4,6 @@ import shutil
 import subprocess
 
 import pytest
-from support.cprojects import DRIVER, LIBRARY, collect, lines, needs, outcomes, request_for, result, snapshot, write
 
 from faultloc_instrument.c.systems.listed import read_test_list
 from faultloc_instrument.c.workspace import open_workspace
@@ -13,6 +12,7 @@ from faultloc_instrument.errors import CollectionError, InputError
 from faultloc_instrument.experiments import try_changes
 from faultloc_instrument.language import language_of
 from faultloc_instrument.request import Request
+from support.cprojects import DRIVER, LIBRARY, collect, lines, needs, outcomes, request_for, result, snapshot, write
 
 pytestmark = needs("gcc", "make")
 TESTS = ["./t 1 1", "./t -1 -1"]

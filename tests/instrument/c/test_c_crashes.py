@@ -1,6 +1,7 @@
 """However a test ends, it keeps the lines that it reached, and gains none."""
 
 import pytest
+
 from support.cprojects import COMPILERS, collect, lines, marked, needs, outcomes, result, write
 
 LIBRARY = """\

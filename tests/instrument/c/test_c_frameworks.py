@@ -1,6 +1,7 @@
 """One program with many cases is split into them."""
 
 import pytest
+
 from support.cprojects import LIBRARY, collect, lines, needs, outcomes, result, write
 
 CRASH = "int peek(int *p) {\n    int n = *p;\n    n++;\n    return n;\n}\n"

@@ -4,12 +4,12 @@ import random
 import subprocess
 
 import pytest
-from support.cprojects import COMPILERS, DRIVER, LIBRARY, collect, lines, marked, needs, write
 
 from faultloc_instrument.c.counters.flow import Flow
 from faultloc_instrument.c.counters.notes import UnreadableError, read_notes
 from faultloc_instrument.errors import CollectionError
 from faultloc_instrument.trees import parse
+from support.cprojects import COMPILERS, DRIVER, LIBRARY, collect, lines, marked, needs, write
 
 
 def random_program(seed):

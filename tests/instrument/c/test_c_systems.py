@@ -5,9 +5,9 @@ import subprocess
 from dataclasses import replace
 
 import pytest
-from support.cprojects import DRIVER, LIBRARY, collect, lines, needs, outcomes, request_for, result, snapshot, write
 
 from faultloc_instrument.collect import run_tests
+from support.cprojects import DRIVER, LIBRARY, collect, lines, needs, outcomes, request_for, result, snapshot, write
 
 CMAKE = """\
     cmake_minimum_required(VERSION 3.22)

@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 
 from .notes import Function, Notes, UnreadableError, read_counts
 
+_MAX_CHOICES = 40
+
 Counts = NDArray[np.int64]
 Floats = NDArray[np.float64]
 _TreeArc = tuple[int, int, int, int, int]
@@ -66,7 +68,9 @@ class Flow:
             if len(entries := np.flatnonzero(self.places == place)):
                 entry = entries[0]
                 if len(entries) > 1:
-                    entry = min(entries[:40], key=lambda at: self._misfit(counts, [*cuts, (self._blocks[at], times)]))
+                    blocks = self._blocks[entries[:_MAX_CHOICES]].tolist()
+                    misfits = [self._misfit(counts, [*cuts, (block, times)]) for block in blocks]
+                    entry = entries[misfits.index(min(misfits))]
                 cuts.append((self._blocks[entry], times))
                 later = (self._blocks == self._blocks[entry]) & (self.places != place)
                 later[:entry] = False
@@ -86,7 +90,7 @@ class Flow:
             excess[block] -= times
         sums = np.concatenate(([0.0], np.cumsum(excess)))
         arcs = (sums[self._last] - sums[self._first]) * self._sign
-        return arcs, inflow + np.bincount(self._tree_targets, arcs, self._size)
+        return arcs, np.asarray(inflow + np.bincount(self._tree_targets, arcs, self._size), np.float64)
 
     def _misfit(self, counts: Floats, cuts: Sequence[tuple[int, int]]) -> tuple[float, int]:
         """A line can have several blocks. Prefer the one that leaves no count negative, then the fewest blocks run."""
@@ -100,7 +104,8 @@ def _number_blocks(function: Function, base: int, arcs: list[_TreeArc]) -> list[
     for source, target in function.tree:
         neighbours[source].append((target, -1))
         neighbours[target].append((source, 1))
-    number, order = [-1] * function.blocks, []
+    number = [-1] * function.blocks
+    order: list[tuple[int, int, int]] = []
     stack = [(block, -1, 0) for block in reversed(range(function.blocks))]
     while stack:
         block, parent, sign = stack.pop()
