@@ -59,7 +59,7 @@ def seed_faults(request: Request, corpus: Corpus, count: int, workers: Workers, 
     summary = Summary()
 
     def progress(phase: str, done: int, total: int) -> None:
-        request.progress("Seeding faults", summary.kept + done // 2, count)
+        request.progress("Seeding faults", summary.kept + sum(map(corpus.has, batch)), count)
 
     while batch := {_name(ground, mutant): mutant for mutant in islice(mutants, count - summary.kept)}:
         part = harvest(corpus, batch, partial(_attempt, ground), workers, progress)

@@ -134,7 +134,7 @@ def _packages(request: Request, environment: dict[str, str]) -> str:
             installed = sorted(path for path in folder.glob("*") if path.suffix in (".dist-info", ".egg-info", ".pth"))
             stamps += [(path.name, _stamp(path)) for path in installed]
             loose.update(_editable(installed))
-        elif not folder.is_relative_to(Path(base, "lib")):
+        elif not str(folder).startswith(os.path.join(base, "lib")):
             loose.add(folder.resolve())
     for folder in sorted(loose):
         if not folder.is_relative_to(request.root):

@@ -9,6 +9,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cache
 
+from ..errors import InputError
+from ..files import read_text
 from ..request import Request
 from ..run import Run, Trial
 from ..trees import Statement, Tree, parse
@@ -46,7 +48,7 @@ def try_changes(
 ) -> tuple[Trial, ...]:
     """Try small changes to statements, given best first by path and first line, for at most `budget_seconds`.
 
-    `request` is the one that `run` came from, and the files must still be as the run saw them; they are never edited.
+    `request` is the one that `run` came from. Raises `InputError` if a target's file has changed since; none is edited.
     Trials come in the order of the targets. A target gets none if no operator fits it, if the time runs out, or if
     none of its failing tests fails again on the bench.
     """
@@ -54,6 +56,9 @@ def try_changes(
     planned = _plan(run, targets)
     if not planned or budget_seconds <= 0:
         return ()
+    for source in {target.tree.source.path: target.tree.source for target in planned}.values():
+        if read_text(request.root / source.path) != source.text:
+            raise InputError(f"{source.path} has changed since the tests ran. Run them again.", "different-versions")
     with _open_bench(request, run, planned[0].tree) as bench:
         judge = Judge(bench, run, deadline)
         confirmations = MOST_CONFIRMATIONS

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from faultloc_instrument.collect import run_tests
+from faultloc_instrument.errors import InputError
 from faultloc_instrument.experiments import try_changes
 from support.deep import c_project, marked, project
 from support.pyprojects import OWN_VERSION, VERSIONS, interpreter, snapshot
@@ -284,9 +285,13 @@ def test_when_the_time_is_up_every_statement_has_had_its_turn(tmp_path, monkeypa
     assert [trial.line for trial in try_changes(request, run, marked(run, "here"), 60)] == [2, 4]
 
 
-def test_targets_that_are_no_statements_are_passed_over(tmp_path):
+def test_targets_that_are_no_statements_are_passed_over_and_stale_ones_refused(tmp_path):
     request = project(tmp_path, GRADE)
-    assert try_changes(request, run_tests(request), [("gone.py", 1), ("grade.py", 0), ("grade.py", 99)], 60) == ()
+    run = run_tests(request)
+    assert try_changes(request, run, [("gone.py", 1), ("grade.py", 0), ("grade.py", 99)], 60) == ()
+    project(tmp_path, {"grade.py": "grade = None"})
+    with pytest.raises(InputError, match=r"grade\.py has changed"):
+        try_changes(request, run, [("grade.py", 2)], 60)
 
 
 def test_c_is_changed_in_a_copy(tmp_path, monkeypatch):
