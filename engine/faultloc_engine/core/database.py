@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from faultloc_engine.core.arrays import Floats, Ints, find, row_keys
-from faultloc_engine.core.formulas import Atom, atom_name, free_variables
+from faultloc_engine.core.formulas import Atom, atom_name, constant_text, free_variables
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.errors import ContradictionError, ModelError, TooLargeError
 
@@ -67,10 +68,17 @@ class Database(Schema):
         listed = [(row,) if isinstance(row, str) or not isinstance(row, Iterable) else tuple(row) for row in tuples]
         for length in set(map(len, listed)):
             declared.check_arity(length)
-        rows = np.empty((len(listed), declared.arity), np.int64)
-        for at, kind in enumerate(declared.types):
-            rows[:, at] = self.domains[kind].encode(row[at] for row in listed)
-        self.add_rows(predicate, rows, values)
+        self.add_rows(predicate, self.encode(predicate, [c for row in listed for c in row], len(listed)), values)
+
+    def encode(self, predicate: str, constants: Sequence[object], count: int) -> Ints:
+        """`count` rows from their constants, given row after row. New ones join the domains in that order."""
+        types = self.predicate(predicate).types
+        rows = np.empty((count, len(types)), np.int64)
+        for kind in dict.fromkeys(types):
+            own = [other == kind for other in types]
+            indices = self.domains[kind].encode(itertools.compress(constants, itertools.cycle(own)))
+            rows[:, own] = indices.reshape(count, sum(own))
+        return rows
 
     def add_rows(self, predicate: str, rows: ArrayLike, values: ArrayLike = 1.0, *, overwrite: bool = False) -> None:
         """List many atoms, given as an (atoms, arity) array of indices into the domains.
@@ -137,8 +145,12 @@ class Database(Schema):
 
     def atom_names(self, predicate: str, rows: Ints) -> list[str]:
         """The rows' atoms as results name them: `Friends(Ana,Bo)`."""
-        domains = [self.domains[kind].constants for kind in self.predicate(predicate).types]
-        return [atom_name(predicate, map(list.__getitem__, domains, row)) for row in rows.tolist()]
+        columns = []
+        for kind, column in zip(self.predicate(predicate).types, rows.T.tolist(), strict=True):
+            spelt = {at: constant_text(self.domains[kind].constants[at]) for at in set(column)}
+            columns.append(map(spelt.__getitem__, column))
+        arguments = map(",".join, zip(*columns, strict=True)) if columns else [""] * len(rows)
+        return [f"{predicate}({text})" for text in arguments]
 
     def copy(self) -> Database:
         other = Database(self)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -22,8 +23,12 @@ class Domain:
 
     def __init__(self, name: str, constants: Iterable[object] = ()) -> None:
         self.name = name
-        self.constants: list[str] = list(dict.fromkeys(map(str, constants)))
-        self.index: dict[str, int] = {constant: at for at, constant in enumerate(self.constants)}
+        self.constants: list[str] = []
+        self.index: dict[str, int] = {}
+        if isinstance(constants, Domain):
+            self.constants, self.index = constants.constants.copy(), constants.index.copy()
+        else:
+            self.encode(constants)
 
     def add(self, constant: str) -> int:
         """The index of a constant, which is added if it is new."""
@@ -34,7 +39,11 @@ class Domain:
 
     def encode(self, constants: Iterable[object]) -> Ints:
         """The indices of many constants, which are added if they are new."""
-        return np.fromiter(map(self.add, map(str, constants)), np.int64)
+        names = list(map(str, constants))
+        new = [name for name in dict.fromkeys(names) if name not in self.index]
+        self.index.update(zip(new, itertools.count(len(self.constants)), strict=False))
+        self.constants += new
+        return np.fromiter(map(self.index.__getitem__, names), np.int64, len(names))
 
     def __len__(self) -> int:
         return len(self.constants)

@@ -5,11 +5,15 @@ One regular expression reads a line: the format has no nesting, and files run to
 
 import math
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
+import numpy as np
+
+from faultloc_engine.core.arrays import Floats, Ints, row_keys
 from faultloc_engine.core.database import UNKNOWN, Database, value_text
-from faultloc_engine.core.formulas import BARE_CONSTANT, atom_name
+from faultloc_engine.core.formulas import BARE_CONSTANT
 from faultloc_engine.core.schema import NAME, Schema
 from faultloc_engine.errors import ContradictionError, FormatError
 from faultloc_engine.formats.logic import parse_domain
@@ -32,61 +36,81 @@ _FACT = re.compile(rf"(?:({NUMBER})\s+)?([!?]?)\s*{_ATOM}(?:\s+({NUMBER})|\s*\.)
 _constants = re.compile(_CONSTANT).findall
 
 
-@dataclass
+class _Columns(NamedTuple):
+    """The facts of one predicate and arity. Flat lists keep millions of them cheap."""
+
+    constants: list[str]  # row after row
+    values: list[float]
+    lines: list[int]
+
+
 class Listing:
     """Facts by name, each with the line it came from, on their way into a database."""
 
-    source: str
-    facts: dict[str, dict[tuple[str, ...], tuple[float, int]]] = field(default_factory=dict)
-    domains: list[tuple[int, str, list[str]]] = field(default_factory=list)
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.facts: dict[tuple[str, int], _Columns] = defaultdict(lambda: _Columns([], [], []))
+        self.domains: list[tuple[int, str, list[str]]] = []
 
-    def add(self, line: int, predicate: str, constants: tuple[str, ...], value: float) -> None:
+    def add(self, line: int, predicate: str, constants: Sequence[str], value: float) -> None:
         if value < 0 or value > 1:
             raise FormatError(f"{self.source}:{line}: {value:g} is no probability. Give a number from 0 to 1.")
-        earlier, first_line = self.facts.setdefault(predicate, {}).setdefault(constants, (value, line))
-        if earlier != value and not (math.isnan(earlier) and math.isnan(value)):
-            raise ContradictionError(
-                f"{self.source}:{line}: {atom_name(predicate, constants)} is {value_text(value)} here but "
-                f"{value_text(earlier)} on line {first_line}. Keep one of the two."
-            )
+        columns = self.facts[predicate, len(constants)]
+        columns.constants.extend(constants)
+        columns.values.append(value)
+        columns.lines.append(line)
 
     def database(self, schema: Schema) -> Database:
         database = Database(schema)
         for line, kind, constants in self.domains:
             with located(f"{self.source}:{line}"):
                 database.domain(kind, constants)
-        for name, facts in self.facts.items():
-            first_line_of_arity = {len(constants): line for constants, (_, line) in reversed(facts.items())}
-            for arity, line in sorted(first_line_of_arity.items(), key=lambda item: item[1]):
-                with located(f"{self.source}:{line}"):
-                    database.predicate(name).check_arity(arity)
-            if exclusive := database.predicates[name].exclusive:
-                self._check_exclusive(name, exclusive)
-            database.add_all(name, facts, [value for value, _ in facts.values()])
+        for (name, arity), (constants, listed, lines) in self.facts.items():
+            with located(f"{self.source}:{lines[0]}"):
+                predicate = database.predicate(name)
+                predicate.check_arity(arity)
+            rows, values = database.encode(name, constants, len(lines)), np.array(listed)
+            if clash := _first_clash(rows, np.nan_to_num(values, nan=-1)):
+                earlier, later = clash
+                raise ContradictionError(
+                    f"{self.source}:{lines[later]}: {database.atom_names(name, rows[[later]])[0]} is "
+                    f"{value_text(values[later])} here but {value_text(values[earlier])} on line {lines[earlier]}. "
+                    "Keep one of the two."
+                )
+            true = np.flatnonzero(values == 1) if predicate.exclusive else np.empty(0, np.int64)
+            if clash := _first_clash(np.delete(rows[true], predicate.exclusive, axis=1), row_keys(rows[true])):
+                earlier, later = true[list(clash)]
+                raise ContradictionError(
+                    f"{self.source}:{lines[later]}: {database.atom_names(name, rows[[later]])[0]} and the fact on line "
+                    f"{lines[earlier]} are both true, but {predicate} allows one. Keep one of the two."
+                )
+            database.add_rows(name, rows, values)
         return database
 
-    def _check_exclusive(self, name: str, exclusive: tuple[int, ...]) -> None:
-        chosen: dict[tuple[str, ...], int] = {}
-        for constants, (value, line) in self.facts[name].items():
-            block = tuple(constant for at, constant in enumerate(constants) if at not in exclusive)
-            if value == 1 and chosen.setdefault(block, line) != line:
-                raise ContradictionError(
-                    f"{self.source}:{line}: {atom_name(name, constants)} and the fact on line {chosen[block]} are both "
-                    f"true, but the ! in the declaration of {name} allows one. Keep one of the two."
-                )
+
+def _first_clash(rows: Ints, values: Floats | Ints) -> tuple[int, int] | None:
+    """The positions of the first two equal rows whose values differ."""
+    _, first, same = np.unique(row_keys(rows), return_index=True, return_inverse=True)
+    later = np.flatnonzero(values != values[first[same]])
+    return (first[same[later[0]]], later[0]) if len(later) else None
 
 
-def guess_schema(listings: Iterable[Listing]) -> Schema:
-    """Declarations for undeclared facts: arguments that share a constant have one type."""
+def guess_schema(listings: Iterable[Listing], known: Schema | None = None) -> Schema:
+    """`known`, with declarations for the facts that have none: arguments that share a constant have one type."""
+    schema = Schema(known)
     members: dict[tuple[str, int], set[str]] = {}
     arity: dict[str, int] = {}
     declared: dict[str, set[str]] = {}
     for listing in listings:
         for _, kind, constants in listing.domains:
             declared.setdefault(kind, set()).update(constants)
-        for name, facts in listing.facts.items():
-            for at in range(arity.setdefault(name, len(next(iter(facts))))):
-                members.setdefault((name, at), set()).update(row[at] for row in facts if len(row) > at)
+        for (name, count), columns in listing.facts.items():
+            if name in schema.predicates:
+                for at, kind in enumerate(schema.predicates[name].types[:count]):
+                    declared.setdefault(kind, set()).update(columns.constants[at::count])
+            elif arity.setdefault(name, count) == count:
+                for at in range(count):
+                    members.setdefault((name, at), set()).update(columns.constants[at::count])
     types: list[tuple[list[tuple[str, int]], set[str]]] = []
     for argument, seen in members.items():
         seen = seen.union(*(named for named in declared.values() if not named.isdisjoint(seen)))
@@ -103,7 +127,6 @@ def guess_schema(listings: Iterable[Listing]) -> Schema:
         for number, (arguments, seen) in enumerate(types, 1)
         for argument in arguments
     }
-    schema = Schema()
     for name, count in arity.items():
         schema.declare(name, *(type_of[name, at] for at in range(count)))
     return schema
@@ -121,7 +144,8 @@ def read_db(path: StrPath, schema: Schema | None = None) -> Database:
 
 def parse_dbs(text: str, schema: Schema | None = None, source: str = "<facts>") -> list[Database]:
     listings = [listing for listing in _listings(text, source) if listing.facts or listing.domains] or [Listing(source)]
-    schema = schema or guess_schema(listings)
+    with located(source):
+        schema = schema or guess_schema(listings)
     return [listing.database(schema) for listing in listings]
 
 
@@ -148,8 +172,9 @@ def _listings(text: str, source: str) -> Iterator[Listing]:
             if (before and after) or (sign == "?" and (before or after)):
                 raise FormatError(f"{source}:{number}: {excerpt(line)} gives its atom two values. Keep one.")
             value = UNKNOWN if sign == "?" else float(before or after or 1)
-            tokens = _constants(arguments)
-            constants = tuple(map(unquote, tokens) if '"' in arguments else tokens)
+            constants = (
+                list(map(unquote, _constants(arguments))) if '"' in arguments else arguments.replace(",", " ").split()
+            )
             listing.add(number, predicate, constants, 1 - value if sign == "!" else value)
         elif line.startswith("---") and not line.strip("-"):
             yield listing

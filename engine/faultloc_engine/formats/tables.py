@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import re
 import zipfile
@@ -18,6 +19,7 @@ from faultloc_engine.formats.db import Listing, guess_schema
 from faultloc_engine.formats.text import MAX_BYTES, StrPath, excerpt, located, read_text
 
 Row = tuple[int, list[str]]
+_SAMPLE = 1000  # rows from which the layout is judged
 
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(("false", "f", "no", "n"), 0.0)
 _TRUTH |= dict.fromkeys(("?", "unknown", "nan", "na", "n/a"), UNKNOWN)
@@ -38,42 +40,38 @@ def read_table(
     By default the first row is a header if it names the arguments' types (`person, person`), has `value` as its
     last column or starts with `predicate`; one that merely looks unlike the rest is refused. # starts a comment line.
     """
-    source, rows = str(path), list(table_rows(read_text(path), str(path)))
+    source, rest = str(path), table_rows(read_text(path), str(path))
+    rows = list(itertools.islice(rest, _SAMPLE))
     if schema and predicate is None:
         stem = Path(path).name.partition(".")[0].lower()
         predicate = next((name for name in schema.predicates if name.lower() == stem), None)
     with located(source):
         declared = schema.predicate(predicate) if schema and predicate else None
-    labels = [cell.lower() for cell in rows[0][1]] if rows else []
+    arities = {name: known.arity for name, known in schema.predicates.items()} if schema else {}
+    if schema is None and predicate and rows:
+        arities[predicate] = len(rows[0][1]) - (rows[0][1][-1].lower() in _VALUE_HEADERS)
     if header or (header is None and rows and _is_header(rows[0][1], declared)):
         rows = rows[1:]
-    else:
-        labels = []
-        if header is None and predicate:
-            _check_unnamed_header(rows, source)
+    elif header is None and predicate:
+        _check_unnamed_header(rows, source)
 
     column = 1 if schema is None else _predicate_column(rows, schema)
     listing = Listing(source)
-    for line, cells in rows:
-        with located(f"{source}:{line}"):
-            if predicate is None and schema is None and len(cells) not in (3, 4):
-                raise ModelError("The row is no triple (head, relation, tail). Name the predicate, or give a model.")
-            name = predicate or cells.pop(min(column, len(cells) - 1))
-            if schema and name not in schema.predicates:
-                raise ModelError(
-                    f"{excerpt(name)} is no predicate. {suggestion(name, schema.predicates)} For a table of one "
-                    "predicate's arguments, name the file after it or give it as PREDICATE=FILE."
-                )
-            if schema:
-                arity = schema.predicates[name].arity
-            elif predicate:
-                arity = len(labels) - (labels[-1] in _VALUE_HEADERS) if labels else len(cells)
-            else:
-                arity = 2
-            if len(cells) not in (arity, arity + 1) or not all(cells):
-                raise ModelError(f"{name} takes {arity} arguments and perhaps a value, but the row has {cells[:9]}.")
-            value = _value(cells[arity]) if len(cells) > arity else 1.0
-        listing.add(line, name, tuple(cells[:arity]), value)
+    for line, cells in itertools.chain(rows, rest):
+        name = predicate or cells.pop(min(column, len(cells) - 1))
+        if schema and name not in arities:
+            raise FormatError(
+                f"{source}:{line}: {excerpt(name)} is no predicate. {suggestion(name, arities)} For a table of one "
+                "predicate's arguments, name the file after it or give it as PREDICATE=FILE."
+            )
+        arity = arities.get(name, 2)
+        if not 0 <= len(cells) - arity <= 1 or "" in cells:
+            raise FormatError(
+                f"{source}:{line}: {name} takes {arity} arguments and perhaps a value, but the row gives it "
+                f"{excerpt(', '.join(cells))}. Correct the row."
+            )
+        value = _value(cells.pop(), f"{source}:{line}") if len(cells) > arity else 1.0
+        listing.add(line, name, cells, value)
     with located(source):
         schema = schema or guess_schema([listing])
     return listing.database(schema)
@@ -146,14 +144,14 @@ def table_rows(text: str, source: str) -> Iterator[Row]:
     separator = hint[1] if hint else max(present, key=present.__getitem__)
     reader = csv.reader(io.StringIO(text), delimiter=separator if separator not in '" ' else ",", skipinitialspace=True)
     try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
+        for line, row in enumerate(reader, 1):
+            cells = list(map(str.strip, row))
             while cells and not cells[-1]:
                 cells.pop()
-            if any("\n" in cell for cell in cells):
+            if reader.line_num > line:
                 raise csv.Error("a quoted cell runs over the end of its line")
             if cells:
-                yield reader.line_num, cells
+                yield line, cells
     except csv.Error as error:
         raise FormatError(f"{source}:{reader.line_num}: {error}. Check the quotes in this row and above it.") from None
 
@@ -187,13 +185,14 @@ def _predicate_column(rows: list[Row], schema: Schema) -> int:
     return int(second > first)
 
 
-def _value(cell: str) -> float:
+def _value(cell: str, place: str) -> float:
     try:
         number = cell.replace(",", ".")
         return (
             _TRUTH[cell.lower()] if cell.lower() in _TRUTH else float(number.rstrip("% ")) / (100 if "%" in cell else 1)
         )
     except ValueError:
-        raise ModelError(
-            f"{excerpt(cell)} is no value. Give true, false, ? or a probability; a header calls this column `value`."
+        raise FormatError(
+            f"{place}: {excerpt(cell)} is no value. Give true, false, ? or a probability. If the row is a header, "
+            "start it with #."
         ) from None

@@ -243,7 +243,12 @@ def field_beliefs(field: Floats) -> tuple[Floats, Floats]:
 def log_beliefs(state_start: Ints, total: Floats, zeros: Floats, beliefs: Floats) -> int:
     """Write each state's log belief relative to its variable's best. Gives a variable with no state left, or -1."""
     for variable in range(len(state_start) - 1):
-        high = -np.inf
+        high, false = -np.inf, np.uint64(state_start[variable])  # unsigned: no test for wrap-around
+        true = false + np.uint64(1)
+        if state_start[variable + 1] - state_start[variable] == 2 and max(zeros[false], zeros[true]) < 1e-9:
+            odds = total[true] - total[false]
+            beliefs[false], beliefs[true] = min(-odds, 0.0), min(odds, 0.0)
+            continue
         for state in range(state_start[variable], state_start[variable + 1]):
             beliefs[state] = total[state] if zeros[state] < 1e-9 else -np.inf
             high = max(high, beliefs[state])

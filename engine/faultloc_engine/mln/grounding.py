@@ -70,16 +70,17 @@ def ground(
         symmetry = Symmetry(evidence, (named for rule in chosen for named in model.constants_in(rule.formula)))
         symmetry = None if symmetry.trivial else symmetry
 
-    jobs = [
-        job
-        for number, rule in enumerate(chosen)
-        if rule.weight or number in weights or not fold_units
-        for job in _plan(evidence, number, rule, symmetry, limit)
-    ]
-    total = sum(job.candidates.size for job in jobs)
-    if total > limit:
-        worst = max(jobs, key=lambda job: job.candidates.size)
-        raise _too_large(f"{worst.rule.describe()} has {worst.candidates.size:,} groundings", total, limit)
+    jobs: list[_Job] = []
+    total = 0
+    for number, rule in enumerate(chosen):
+        needed = rule.weight or number in weights or not fold_units
+        for job in _plan(evidence, number, rule, symmetry, limit) if needed else ():
+            jobs.append(job)
+            total += job.candidates.size
+            if total > limit:
+                worst = max(jobs, key=lambda job: job.candidates.size)
+                cause = f"{worst.rule.describe()} has {worst.candidates.size:,} groundings"
+                raise _too_large(cause + ", even as hypercubes," * hypercubes, total, limit)
     for name in evidence.query if symmetry is None else ():
         if (size := evidence.n_unknown(name)) > limit:
             raise _too_large(f"The query {name} has {size:,} unknown atoms", size, limit)
@@ -203,7 +204,7 @@ def _blaming(rule: Rule, limit: int) -> Iterator[None]:
 
 def _too_large(cause: str, total: int, limit: int) -> TooLargeError:
     return TooLargeError(
-        f"{cause} that the evidence leaves open. The network would take about {total * BYTES_PER_GROUNDING / 1e9:,.1f} "
-        f"GB, and the limit is {limit:,} groundings in all. Use a lifted method (lifted-bp or count), make a predicate "
-        "of the formula closed-world by giving its evidence and not querying it, or raise the limit on groundings."
+        f"{cause} that the evidence leaves open. The network would take {total * BYTES_PER_GROUNDING / 1e9:,.3g} GB "
+        f"or more, and the limit is {limit:,} groundings in all. Make a predicate closed-world by giving its evidence "
+        "and not querying it, raise the limit on groundings, or, if many constants are alike, use lifted-bp or count."
     )

@@ -102,6 +102,11 @@ class MLN(Schema):
         rules = []
         for rule in self.rules:
             parts = clauses(rule.formula)
+            try:
+                for part in parts:
+                    self.variable_types(part)
+            except ModelError:  # a clause like `x != y` cannot stand alone: its variables would have no type
+                parts = [rule.formula]
             for part in parts:
                 weight = None if rule.weight is None else rule.weight / len(parts)
                 marked = tuple(variable for variable in rule.per_constant if variable in free_variables(part))

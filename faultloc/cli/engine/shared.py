@@ -33,7 +33,8 @@ SeedOption = Annotated[int, typer.Option(min=0, help="Seed for the random choice
 
 
 def print_json(result: Mapping[str, Any]) -> None:
-    print(json.dumps({"version": 1, **result}, indent=1, allow_nan=False))
+    indent = 1 if len(result.get("marginals", ())) < 10_000 else None  # indenting takes the slow encoder
+    print(json.dumps({"version": 1, **result}, indent=indent, allow_nan=False))
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -90,3 +90,10 @@ def test_hypercubes_and_ground_colour_passing_reach_the_same_network():
         counts.append((sorted(lifted.variable_count), sorted(lifted.factor_count)))
     assert counts[0] == counts[1]
     assert len(counts[0][0]) < 30
+
+
+def test_a_chain_too_long_to_refine_is_left_as_it_is():
+    builder = GraphBuilder([2] * 500)
+    builder.add_tables([[at, at + 1] for at in range(499)], [[0.3, 0], [0, 1]])
+    lifted, grounded = (infer(builder.build(), method=method).marginals for method in ("lifted-bp", "bp"))
+    assert lifted == pytest.approx(grounded, abs=1e-9)
