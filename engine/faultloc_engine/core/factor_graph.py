@@ -158,7 +158,7 @@ class FactorGraph:
         holds = states[self.edge_variable] == self.edge_state
         count, head = np.add.reduceat(holds, first, dtype=np.int64), holds[first]
         by_kind = [count > 0, count == lengths, count == 1, head == (count > head)]
-        features = np.select([self.kind == kind for kind in (ANY, ALL, ONE, GATE)], by_kind).astype(np.float64)
+        features: Floats = np.select([self.kind == kind for kind in (ANY, ALL, ONE, GATE)], by_kind).astype(np.float64)
         tables = np.flatnonzero(self.kind == TABLE)
         entry = np.zeros(len(tables), np.int64)
         for position in range(lengths[tables].max(initial=0)):
@@ -200,12 +200,20 @@ class FactorGraph:
         np.add.at(field, self.state_start[self.edge_variable[edges]][factor] + state, gain)
         return replace(self.select_factors(np.flatnonzero(~unit)), field=field)
 
+    def with_factors(self, other: FactorGraph) -> FactorGraph:
+        """A copy with another graph's factors, which must be over the same variables, after its own."""
+        shifted = replace(other, table_start=other.table_start + len(self.tables))
+        columns = ("kind", "weight", "table_start", "tables", "edge_variable", "edge_state", "factor_count")
+        joined = {name: np.concatenate([getattr(self, name), getattr(shifted, name)]) for name in columns}
+        edge_start = np.append(self.edge_start, other.edge_start[1:] + self.edge_start[-1])
+        return replace(self, edge_start=edge_start, **joined)
+
     def select_factors(self, factors: Ints) -> FactorGraph:
         """A copy with only the given factors, in that order."""
-        lengths = np.diff(self.edge_start)[factors]
+        lengths = self.edge_start[factors + 1] - self.edge_start[factors]
         factor, position = runs(lengths)
         edges = self.edge_start[factors][factor] + position
-        per_factor = {name: getattr(self, name)[factors] for name in ("kind", "weight", "table_start", "factor_count")}
+        per_factor: dict[str, Any] = {name: getattr(self, name)[factors] for name in ("kind", "weight", "table_start", "factor_count")}
         return replace(
             self,
             edge_start=offsets(lengths),

@@ -9,7 +9,7 @@ A round takes time linear in the edges. Signatures are compared by their 64-bit 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -48,7 +48,7 @@ def refinements(graph: FactorGraph, tolerance: float = 0.0) -> Iterator[Colourin
     if not tolerance >= 0:
         raise EngineError(f"The tolerance on the potentials is {tolerance}. Give a number from 0 up.")
     variables, n_colours = _number(_hash_runs(_snap(graph.field, tolerance), graph.cardinality))
-    potentials, roles = _potentials(graph, tolerance)
+    potentials, roles = potentials_and_roles(graph, tolerance)
     factor_hashes, variable_hashes = np.empty(graph.n_factors, np.uint64), np.empty(graph.n_variables, np.uint64)
     edge_variable = np.require(graph.edge_variable, np.int32)
     while True:
@@ -72,18 +72,40 @@ def refinements(graph: FactorGraph, tolerance: float = 0.0) -> Iterator[Colourin
 def compress(graph: FactorGraph, colouring: Colouring) -> FactorGraph:
     """The lifted graph: the first variable and the first factor of each colour, counted for all of it."""
     variables, factors = (np.flatnonzero(np.diff(np.maximum.accumulate(c), prepend=-1)) for c in colouring)
-    kept = graph.select_factors(factors)
+    return merge(
+        graph,
+        (variables, np.bincount(colouring.variables, graph.variable_count)),
+        (factors, np.bincount(colouring.factors, graph.factor_count)),
+        colouring.variables.take,
+    )
+
+
+def merge(
+    graph: FactorGraph,
+    supernodes: tuple[Ints, Ints | Floats],
+    superfeatures: tuple[Ints, Ints | Floats],
+    supernode_of: Callable[[Ints], Ints],
+) -> FactorGraph:
+    """The lifted graph from one member of each supernode and superfeature, each with the count that it stands for."""
+    variables, kept = supernodes[0], graph.select_factors(superfeatures[0])
     variable, state = runs(graph.cardinality[variables])
     return replace(
         kept,
         cardinality=graph.cardinality[variables],
         field=graph.field[graph.state_start[variables][variable] + state],
-        edge_variable=colouring.variables[kept.edge_variable].astype(np.int32),
-        variable_count=np.bincount(colouring.variables, graph.variable_count).astype(np.float64),
-        factor_count=np.bincount(colouring.factors, graph.factor_count).astype(np.float64),
+        edge_variable=supernode_of(kept.edge_variable).astype(np.int32),
+        variable_count=supernodes[1].astype(np.float64),
+        factor_count=superfeatures[1].astype(np.float64),
         names=None,
         state_names=None,
     )
+
+
+def checked_levels(levels: int | None) -> int | None:
+    """A number of refinements, or None for as many as it takes."""
+    if levels is not None and (not isinstance(levels, int | np.integer) or levels < 0):
+        raise EngineError(f"The number of levels is {levels}. Give a whole number from 0 up.")
+    return levels
 
 
 def expand(lifted: FactorGraph, colouring: Colouring, values: Floats) -> Floats:
@@ -91,10 +113,10 @@ def expand(lifted: FactorGraph, colouring: Colouring, values: Floats) -> Floats:
     if (lifted.cardinality == 2).all():
         return values.reshape(-1, 2).take(colouring.variables, axis=0).ravel()
     variable, state = runs(lifted.cardinality[colouring.variables])
-    return values[lifted.state_start[colouring.variables][variable] + state]
+    return np.asarray(values[lifted.state_start[colouring.variables][variable] + state])
 
 
-def _potentials(graph: FactorGraph, tolerance: float) -> tuple[Hashes, Ints]:
+def potentials_and_roles(graph: FactorGraph, tolerance: float) -> tuple[Hashes, Ints]:
     """A hash of each factor's potential, and each edge's role. Edges of one role may swap without changing it."""
     is_table, lengths = graph.kind == TABLE, np.diff(graph.edge_start)
     source = np.where(is_table, graph.table_start, -graph.kind.astype(np.int64))
@@ -156,7 +178,7 @@ def _number(hashes: Hashes) -> tuple[Ints, int]:
 def _fill(hashes: Hashes, slots: Ints, numbers: Ints) -> int:
     count, mask = 0, len(slots) - 1
     for at in range(len(hashes)):
-        slot = np.int64(_mix(hashes[at]) >> np.uint64(1)) & mask
+        slot = np.int64(mix(hashes[at]) >> np.uint64(1)) & mask
         while slots[slot] >= 0 and hashes[slots[slot]] != hashes[at]:
             slot = (slot + 1) & mask
         if slots[slot] >= 0:
@@ -184,11 +206,11 @@ def _hash_each(values: Ints, start: Ints, hashes: Hashes) -> None:
     for run in range(len(hashes)):
         hashes[run] = 0
         for at in range(start[run], start[run + 1]):
-            hashes[run] = _mix(_mix(hashes[run]) + np.uint64(values[at]))
+            hashes[run] = mix(mix(hashes[run]) + np.uint64(values[at]))
 
 
 @kernel
-def _mix(value: np.uint64) -> np.uint64:
+def mix(value: np.uint64) -> np.uint64:
     value += np.uint64(0x9E3779B97F4A7C15)
     value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
@@ -208,18 +230,18 @@ def _sign(
 ) -> None:
     """One round: the factors' signatures from the colours, then the variables' from the factors'."""
     for variable in range(len(colours)):
-        variable_hashes[variable] = _mix(np.uint64(colours[variable]))
+        variable_hashes[variable] = mix(np.uint64(colours[variable]))
     for factor in range(len(potentials)):
         signature = potentials[factor]
         for edge in range(edge_start[factor], edge_start[factor + 1]):
-            signature += _mix(np.uint64((roles[edge] << 40) + colours[edge_variable[edge]]))
-        factor_hashes[factor] = signature = _mix(signature)
+            signature += mix(np.uint64((roles[edge] << 40) + colours[edge_variable[edge]]))
+        factor_hashes[factor] = signature = mix(signature)
         for edge in range(edge_start[factor], edge_start[factor + 1]):
-            message, count = _mix(signature + np.uint64(roles[edge])), edge_count[edge]
+            message, count = mix(signature + np.uint64(roles[edge])), edge_count[edge]
             if count == math.floor(count) and count < 2.0**53:
                 variable_hashes[edge_variable[edge]] += message * np.uint64(count)
             else:  # Fractions match only their like. That can keep equal variables apart, and never merges others.
                 fraction, exponent = math.frexp(count)
-                variable_hashes[edge_variable[edge]] += _mix(
-                    _mix(message + np.uint64(fraction * 2.0**53)) + np.uint64(exponent + 2000)
+                variable_hashes[edge_variable[edge]] += mix(
+                    mix(message + np.uint64(fraction * 2.0**53)) + np.uint64(exponent + 2000)
                 )

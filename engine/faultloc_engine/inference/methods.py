@@ -1,10 +1,9 @@
 """`infer`: one entry to every inference method, and the rule by which `auto` chooses among them."""
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
@@ -12,12 +11,13 @@ from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.core.schema import suggestion
 from faultloc_engine.errors import EngineError, NotLiftableError, TooLargeError
-from faultloc_engine.formats.mln import parse_mln
-from faultloc_engine.formats.models import is_path, read_model
 from faultloc_engine.inference.junction_tree import MAX_ENTRIES, JunctionTree
-from faultloc_engine.inference.questions import Facts, GraphQuestion, MarkovQuestion, Query
+from faultloc_engine.inference.questions import Facts, GraphQuestion, MarkovQuestion, Model, Query, as_model
 from faultloc_engine.inference.result import Result
 from faultloc_engine.mln.model import MLN
+
+if TYPE_CHECKING:
+    from faultloc_engine.inference.bp import Beliefs
 
 # The methods that need Numba are imported when they run: a small exact query should not wait for it.
 
@@ -29,6 +29,7 @@ Progress = Callable[[str, int, int], None]
 _TINY_GROUNDING, _EXACT_GROUNDING, _EXACT_FACTORS, _EXACT_ENTRIES = 500, 2_000_000, 30_000, 1 << 25
 _COUNTING_EFFORT = 0.1
 _SAMPLED_GROUNDING = 50_000
+_MAX_REFINEMENTS = 200
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class _Settings:
 
 
 def infer(
-    model: MLN | FactorGraph | str | os.PathLike[str],
+    model: Model,
     evidence: Facts = None,
     query: Query = None,
     *,
@@ -63,6 +64,9 @@ def infer(
     tolerance: float = 1e-10,
     max_iterations: int = 1000,
     potential_tolerance: float = 0.0,
+    levels: int | None = None,
+    noise: int | None = None,
+    bounds: bool = False,
     samples: int = 10_000,
     seed: int = 0,
     max_groundings: int | None = None,
@@ -82,9 +86,19 @@ def infer(
     `auto` takes an exact method if one is quick, and otherwise lifted BP, then MC-SAT if BP does not converge.
     `damping`, `tolerance` and `max_iterations` are BP's; `potential_tolerance` lets lifting merge log potentials that
     are this close; `samples` and `seed` are MC-SAT's. `progress` is called with a stage, the steps done and their most.
+
+    Three settings select approximate lifted BP. `levels` stops lifting after that many refinements, `noise` holds the
+    evidence as hypercubes that may each be wrong about that many atoms, and `bounds` puts an interval on each answer.
     """
     if method not in get_args(Method):
         raise EngineError(f"There is no method {method!r}. {suggestion(str(method), get_args(Method))}")
+    approximate = levels is not None or noise is not None or bounds
+    if approximate:
+        if method not in ("auto", "lifted-bp"):
+            raise EngineError(
+                f"Levels, noise and bounds belong to lifted-bp, not {method}. Leave out one or the other."
+            )
+        method = "lifted-bp"
     if most_probable and method not in ("auto", "exact", "bp"):
         raise EngineError(f"The method {method} gives marginals only. For the most probable world use exact or bp.")
     for name, value, least in (
@@ -95,8 +109,7 @@ def infer(
     ):
         if not value >= least:
             raise EngineError(f"{name} is {value}. Give a number from {least} up.")
-    if not isinstance(model, MLN | FactorGraph):
-        model = read_model(model) if is_path(model) else parse_mln(str(model))
+    model = as_model(model)
     if isinstance(model, MLN):
         question: Question = MarkovQuestion(model, evidence, query, most_probable)
     else:
@@ -104,7 +117,9 @@ def infer(
     settings = _Settings(
         most_probable, damping, tolerance, max_iterations, potential_tolerance, samples, seed, max_groundings, progress
     )
-    result = _METHODS[method](question, settings)
+    result = (
+        _approximate(question, settings, levels, noise, bounds) if approximate else _METHODS[method](question, settings)
+    )
     return replace(result, warnings=(*question.warnings, *result.warnings))
 
 
@@ -141,7 +156,8 @@ def _count(question: Question, settings: _Settings) -> Result:
 
     if not isinstance(question, MarkovQuestion):
         raise NotLiftableError("Counting works on formulas, and this model is a factor graph. Use exact or bp.")
-    counted = count(question.model, question.evidence, effort=_COUNTING_EFFORT if settings.frugal else 1.0)
+    weighted = MLN(question.model, [rule for rule in question.model.rules if rule.weight])
+    counted = count(weighted, question.evidence, effort=_COUNTING_EFFORT if settings.frugal else 1.0)
     return Result(question.marginals(counted.probability), counted.log_z, "count", exact=True, converged=True)
 
 
@@ -152,14 +168,30 @@ def _bp(question: Question, settings: _Settings) -> Result:
 
 
 def _lifted_bp(question: Question, settings: _Settings) -> Result:
-    from faultloc_engine.inference.colour_passing import colour_passing, compress, expand
+    from faultloc_engine.inference.colour_passing import Colouring, compress, expand, refinements
 
     graph, naming = question.graph(hypercubes=True, limit=settings.max_groundings)
-    colouring = colour_passing(graph, settings.potential_tolerance)
+    for rounds, colouring in enumerate(refinements(graph, settings.potential_tolerance)):
+        if rounds == _MAX_REFINEMENTS:  # a long chain takes a round for each link, and merges next to nothing
+            colouring = Colouring(np.arange(graph.n_variables), np.arange(graph.n_factors))
+            break
     lifted = compress(graph, colouring)
     marginals, result = _propagate(lifted, settings, "lifted-bp")
     exact = result.converged and not settings.potential_tolerance and _is_forest(graph)
     return replace(result, marginals=naming(expand(lifted, colouring, marginals)), exact=exact)
+
+
+def _approximate(
+    question: Question, settings: _Settings, levels: int | None, noise: int | None, bounds: bool
+) -> Result:
+    from faultloc_engine.approximate.answer import Approximation
+
+    answer = Approximation(
+        levels, noise, bounds, settings.potential_tolerance, settings.max_groundings, lambda g: _beliefs(g, settings)
+    ).answer(question)
+    result = _summary(answer.beliefs, "lifted-bp")
+    warnings = (*answer.warnings, *result.warnings)
+    return replace(result, marginals=answer.marginals, lower=answer.lower, upper=answer.upper, warnings=warnings)
 
 
 def _mcsat(question: Question, settings: _Settings) -> Result:
@@ -176,9 +208,23 @@ def _mcsat(question: Question, settings: _Settings) -> Result:
 
 def _propagate(graph: FactorGraph, settings: _Settings, method: str) -> tuple[Floats, Result]:
     """BP's marginals for a graph's states, and its result without them."""
-    from faultloc_engine.inference.bp import belief_propagation, decode
+    from faultloc_engine.inference.bp import decode
 
-    beliefs = belief_propagation(
+    beliefs = _beliefs(graph, settings)
+    result = _summary(beliefs, method)
+    if not settings.most_probable:
+        return beliefs.marginals, result
+    states = decode(graph, beliefs)
+    if graph.log_weight(states) == -np.inf:
+        warning = "The world that max-product BP found breaks a hard constraint. Use the exact method."
+        result = replace(result, warnings=(*result.warnings, warning))
+    return _indicators(graph, states), result
+
+
+def _beliefs(graph: FactorGraph, settings: _Settings) -> "Beliefs":
+    from faultloc_engine.inference.bp import belief_propagation
+
+    return belief_propagation(
         graph,
         maximize=settings.most_probable,
         damping=settings.damping,
@@ -186,18 +232,15 @@ def _propagate(graph: FactorGraph, settings: _Settings, method: str) -> tuple[Fl
         max_iterations=settings.max_iterations,
         progress=settings.reporter("BP", settings.max_iterations),
     )
-    marginals, warnings = beliefs.marginals, []
-    if not beliefs.converged:
-        warnings.append(
-            f"BP did not converge in {beliefs.iterations} iterations, so the answer may be far off. "
-            "Raise the damping or the iterations, or use mcsat."
-        )
-    if settings.most_probable:
-        states = decode(graph, beliefs)
-        marginals = _indicators(graph, states)
-        if graph.log_weight(states) == -np.inf:
-            warnings.append("The world that max-product BP found breaks a hard constraint. Use the exact method.")
-    return marginals, Result({}, beliefs.log_z, method, False, beliefs.converged, beliefs.iterations, tuple(warnings))
+
+
+def _summary(beliefs: "Beliefs", method: str) -> Result:
+    warning = (
+        f"BP did not converge in {beliefs.iterations} iterations, so the answer may be far off. "
+        "Raise the damping or the iterations, or use mcsat."
+    )
+    warnings = () if beliefs.converged else (warning,)
+    return Result({}, beliefs.log_z, method, False, beliefs.converged, beliefs.iterations, warnings)
 
 
 def _indicators(graph: FactorGraph, states: Ints) -> Floats:

@@ -11,18 +11,20 @@ from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.core.database import Database
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.core.formulas import Atom, Term, Var, atom_name
-from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.schema import Predicate, suggestion
 from faultloc_engine.errors import EngineError, ModelError
 from faultloc_engine.formats.db import parse_atom, parse_db
-from faultloc_engine.formats.models import is_path, parse_observations, read_evidence, read_observations
+from faultloc_engine.formats.mln import parse_mln
+from faultloc_engine.formats.models import is_path, parse_observations, read_evidence, read_model, read_observations
 from faultloc_engine.formats.text import QUOTED, excerpt
 from faultloc_engine.inference.result import AtomMarginals
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.grounding import ground
 from faultloc_engine.mln.model import MLN
 
+Model = MLN | FactorGraph | str | os.PathLike[str]
 Facts = Database | Mapping[Any, Any] | str | os.PathLike[str] | Iterable[str | Atom] | None
-Query = str | Atom | Iterable[str | Atom] | None
+Query = str | Atom | Predicate | Iterable[str | Atom | Predicate | int] | None
 Naming = Callable[[Floats], Mapping[str, float]]  # from the probabilities of a graph's states to named marginals
 
 
@@ -114,6 +116,13 @@ class GraphQuestion:
         return graph, naming
 
 
+def as_model(model: Model) -> MLN | FactorGraph:
+    """A model that is given as an object, a file name or the text of a `.mln` file."""
+    if isinstance(model, MLN | FactorGraph):
+        return model
+    return read_model(model) if is_path(model) else parse_mln(str(model))
+
+
 def as_database(model: MLN, facts: Facts) -> Database | None:
     """Evidence in any of the forms that `infer` takes."""
     if facts is None or isinstance(facts, Database):
@@ -135,10 +144,10 @@ def as_database(model: MLN, facts: Facts) -> Database | None:
 def _split(query: Query) -> list[str | Atom]:
     """The items of a query. In a string, commas outside brackets separate them."""
     items: list[str | Atom] = []
-    for part in [query] if isinstance(query, str | Atom) else query or ():
+    for part in [query] if isinstance(query, str | Atom | Predicate) else query or ():
         if isinstance(part, Atom):
             items.append(part)
         else:
-            text = getattr(part, "name", str(part))  # a Predicate, or the index of a variable
+            text = part.name if isinstance(part, Predicate) else str(part)
             items += filter(None, map(str.strip, re.findall(rf"(?:\((?:{QUOTED}|[^()\"])*\)|[^,\n])+", text)))
     return items

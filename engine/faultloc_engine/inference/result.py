@@ -24,7 +24,8 @@ class Result:
 
     `marginals` lists the queried atoms that the evidence leaves open. For a most probable world they are 0 or 1.
     `log_z` is the log of the total weight of the worlds that agree with the evidence: Bethe's estimate from BP, and
-    None from MC-SAT and for a most probable world.
+    None from MC-SAT and for a most probable world. If bounds were asked for, ground BP's marginals lie between
+    `lower` and `upper`.
     """
 
     marginals: Mapping[str, float]
@@ -34,6 +35,8 @@ class Result:
     converged: bool
     iterations: int | None = None
     warnings: tuple[str, ...] = ()
+    lower: Mapping[str, float] | None = None
+    upper: Mapping[str, float] | None = None
 
     def __getitem__(self, atom: str | Atom) -> float:
         return self.marginals[str(atom) if isinstance(atom, Atom) else atom]
@@ -56,7 +59,13 @@ class Result:
             "converged": self.converged,
             "iterations": self.iterations,
             "warnings": list(self.warnings),
-        }
+        } | self._bounds()
+
+    def _bounds(self) -> dict[str, Any]:
+        if self.lower is None or self.upper is None:
+            return {}
+        pairs = zip(self.lower.items(), self.upper.items(), strict=True)
+        return {"bounds": {atom: [low, high] for (atom, low), (_, high) in pairs}}
 
     def _atoms(self) -> "AtomMarginals":
         if not isinstance(self.marginals, AtomMarginals):

@@ -89,7 +89,7 @@ class FeatureBuilder:
 
         outcome = np.full(len(rows.table), _UNDECIDED, np.int8)
         for same in groups(row_keys(patterns.T)):
-            slots, truth = _truth_table(formula, leaves, patterns[:, same[0]].tolist())
+            slots, truth = truth_table(formula, leaves, patterns[:, same[0]].tolist())
             if not slots:
                 outcome[same] = truth
                 continue
@@ -188,7 +188,7 @@ def is_quantified(formula: Formula) -> bool:
     return any(isinstance(part, Exists | ForAll) for part in subformulas(formula))
 
 
-def _truth_table(formula: Formula, leaves: list[Formula], pattern: list[int]) -> tuple[list[int], Bools]:
+def truth_table(formula: Formula, leaves: list[Formula], pattern: list[int]) -> tuple[list[int], Bools]:
     """The leaves on which the formula still depends under a pattern, and its truth table over their atoms."""
     slots = sorted({digit // 2 - 1 for digit in pattern if digit >= _UNDECIDED})
     states = dict(zip(slots, np.indices((2,) * len(slots)), strict=True))

@@ -50,7 +50,14 @@ def infer(
     potential_tolerance: Annotated[
         float, typer.Option(min=0, help="Lifted BP: merge log potentials that are this close.")
     ] = 0.0,
-    samples: Annotated[int, typer.Option(min=1, help="MC-SAT: the number of samples.")] = 10_000,
+    levels: Annotated[int | None, typer.Option(min=0, help="Lifted BP: stop after this many refinements.")] = None,
+    noise: Annotated[
+        int | None, typer.Option(min=0, help="Lifted BP on hypercubes, each wrong about at most this many atoms.")
+    ] = None,
+    bounds: Annotated[
+        bool, typer.Option("--bounds", help="Lifted BP: intervals that hold ground BP's marginals.")
+    ] = False,
+    samples: Annotated[int, typer.Option(min=1, help="MC-SAT and Gibbs: the number of samples.")] = 10_000,
     seed: SeedOption = 0,
     max_groundings: Annotated[int | None, typer.Option(min=1, help="Refuse a larger ground network.")] = None,
     output_format: FormatOption = Format.TABLE,
@@ -64,7 +71,23 @@ def infer(
     queries = list(query or ())
     if query_file:
         queries.append(strip_comments(read_text(query_file), str(query_file)))
-    loaded = engine.read_model(model)
+    if read_text(model).lstrip().startswith("{"):
+        from faultloc_engine.learning.relational.inputs import read_relational_evidence
+        from faultloc_engine.learning.saved import load_learned
+
+        learned = load_learned(model)
+        if not isinstance(learned, engine.FactorGraph):
+            if most_probable or split_weights or method is not Method.AUTO:
+                raise EngineError(
+                    f"{model} holds a {learned.KIND} model, which has one way of inference. Leave out --method, --map "
+                    "and --split-weights, or learn it with an --output that ends in .mln."
+                )
+            database = read_relational_evidence(evidence or (), learned)
+            _show(learned.infer(database, queries, samples=samples, seed=seed), False, output_format)
+            return
+        loaded: engine.MLN | engine.FactorGraph = learned
+    else:
+        loaded = engine.read_model(model)
     if isinstance(loaded, engine.FactorGraph):
         observed: dict[int, int] = {}
         for path in evidence or ():
@@ -89,6 +112,9 @@ def infer(
             tolerance=tolerance,
             max_iterations=max_iterations,
             potential_tolerance=potential_tolerance,
+            levels=levels,
+            noise=noise,
+            bounds=bounds,
             samples=samples,
             seed=seed,
             max_groundings=max_groundings,
@@ -111,11 +137,15 @@ def _show(result: Result, most_probable: bool, output_format: Format) -> None:
         return
     if most_probable:
         print_table(["True in the most probable world"], ([atom] for atom in true_atoms))
+    elif result.lower is not None and result.upper is not None:
+        rows = zip(result.marginals.items(), result.lower.items(), result.upper.items(), strict=True)
+        cells = ([row[0][0], *(f"{value:.6g}" for _, value in row)] for row in rows)
+        print_table(["Atom", "Probability", "BP at least", "BP at most"], cells)
     else:
         print_table(["Atom", "Probability"], ((atom, f"{value:.6g}") for atom, value in result.marginals.items()))
     notes = [f"Method: {result.method}", "the answer is exact" if result.exact else "the answer is approximate"]
     if result.iterations is not None:
-        steps = f"{result.iterations:,} {'samples' if result.method == 'mcsat' else 'iterations'}"
+        steps = f"{result.iterations:,} {'samples' if result.method in ('mcsat', 'gibbs') else 'iterations'}"
         notes.append(f"{'converged' if result.converged else 'did NOT converge'} in {steps}")
     if result.log_z is not None:
         notes.append(f"log Z {'=' if result.exact else '≈'} {result.log_z:.10g}")
