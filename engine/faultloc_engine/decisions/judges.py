@@ -1,0 +1,209 @@
+"""The ways to tell whether a move raises the expected utility: full inference, EFBP, EFBP* and ΔLNC."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from faultloc_engine.core.arrays import Ints
+from faultloc_engine.decisions.choices import Move
+from faultloc_engine.decisions.circuit import evaluate, evaluate_hosted, follow
+from faultloc_engine.decisions.problem import NO_ERROR, Problem
+from faultloc_engine.errors import ContradictionError
+from faultloc_engine.incremental.efbp import EFBP, internals
+from faultloc_engine.incremental.lifting import LiftedNetwork
+from faultloc_engine.inference.bp import belief_propagation
+from faultloc_engine.inference.junction_tree import JunctionTree
+
+_FINEST_THRESHOLD = 1e-10  # BP's own tolerance
+
+
+class Value(NamedTuple):
+    utility: float  # -inf if the hard formulas forbid the choice
+    converged: bool = True
+
+
+Appraise = Callable[[Ints], Value]  # from the state of each action variable
+
+
+class Judge(Protocol):
+    def improves(self, move: Move) -> bool:
+        """Try a move, and keep it if it raises the expected utility."""
+
+    def settle(self) -> None:
+        """Catch up on what was put off, between two passes of the search."""
+
+
+def by_bp(problem: Problem) -> Appraise:
+    def appraise(states: Ints) -> Value:
+        graph = problem.holding(problem.graph, states)
+        beliefs = belief_propagation(graph)
+        return Value(problem.utility(graph, beliefs.marginals, beliefs.messages), beliefs.converged)
+
+    return _or_forbidden(appraise)
+
+
+def by_junction_tree(problem: Problem) -> Appraise:
+    joint, roots = problem.joint
+    weightless = replace(joint, weight=joint.weight.copy())
+    weightless.weight[roots] = 0
+
+    def appraise(states: Ints) -> Value:
+        calibration = JunctionTree(problem.holding(weightless, states)).calibrate(factors=True)
+        return Value(problem.constant + float(calibration.expected_features[roots] @ joint.weight[roots]))
+
+    return _or_forbidden(appraise)
+
+
+def by_lifted_bp(problem: Problem, start: Ints, levels: int) -> Appraise:
+    """BP on a lifted network that ΔLNC carries from each choice to the next."""
+    variables, last = problem.choices.variables, start.copy()
+    network = LiftedNetwork(problem.graph, (variables, start[variables]), levels=levels)
+    ground = by_bp(problem)
+
+    def appraise(states: Ints) -> Value:
+        changed = variables[states[variables] != last[variables]]
+        network.update((changed, states[changed]))
+        last[changed] = states[changed]
+        try:
+            beliefs = network.beliefs()
+        except ContradictionError:  # which averaging over a supernode may have caused
+            return ground(states)
+        return Value(problem.utility(problem.graph, beliefs.marginals, None), beliefs.converged)
+
+    return _or_forbidden(appraise)
+
+
+def _or_forbidden(appraise: Appraise) -> Appraise:
+    def guarded(states: Ints) -> Value:
+        with suppress(ContradictionError):
+            return appraise(states)
+        return Value(-math.inf)
+
+    return guarded
+
+
+def after(states: Ints, move: Move) -> Ints:
+    moved = states.copy()
+    moved[move[0]] = move[1]
+    return moved
+
+
+class FullJudge:
+    """Runs inference on the whole network for every move."""
+
+    def __init__(self, problem: Problem, states: Ints, appraise: Appraise) -> None:
+        self._least_gain, self._states, self._appraise = problem.least_gain, states.copy(), appraise
+        self._utility = appraise(states).utility
+
+    def improves(self, move: Move) -> bool:
+        states = after(self._states, move)
+        if (utility := self._appraise(states).utility) <= self._utility + self._least_gain:
+            return False
+        self._states, self._utility = states, utility
+        return True
+
+    def settle(self) -> None:
+        pass
+
+
+class FrontierJudge:
+    """Lets EFBP pass the messages that a move reaches, and adds up the terms that these reach."""
+
+    def __init__(self, problem: Problem, states: Ints, threshold: float) -> None:
+        variables = problem.choices.variables
+        self._problem, self._efbp = problem, EFBP(problem.graph, (variables, states[variables]), threshold=threshold)
+        size = len(problem.circuit.utility)
+        self._true, self._terms, self._new = np.zeros(len(problem.is_action)), np.empty(size, np.int64), np.empty(size)
+        self._held = np.empty(size)  # each term's probability under the present choice
+        self._keep(self._follow(np.arange(problem.graph.n_variables)))
+
+    def improves(self, move: Move) -> bool:
+        try:
+            self._efbp.update(move)
+        except ContradictionError:
+            return False
+        touched = self._efbp.touched
+        before, terms = self._true[touched], self._follow(touched)
+        if (
+            self._problem.circuit.utility[terms] @ (self._new[: len(terms)] - self._held[terms])
+            > self._problem.least_gain
+        ):
+            self._keep(terms)
+            return True
+        self._efbp.undo()
+        self._true[touched] = before
+        return False
+
+    def settle(self) -> None:
+        """Changes that were too small to pass on would otherwise be credited to whichever move lets them loose."""
+        self._efbp.refine(self._efbp.threshold / 1000)
+        self._keep(self._follow(self._efbp.touched))
+
+    def _follow(self, variables: Ints) -> Ints:
+        """The terms that use some variables. Their probabilities are left at the start of `_new`."""
+        problem, s, true, new = self._problem, internals(self._efbp), self._true, self._new
+        terms = self._terms[: follow(problem.circuit, variables, s.total, s.zeros, true, self._terms)]
+        evaluate(problem.circuit, terms, true, true, new, new)
+        if problem.hosts is not None:
+            beliefs = (problem.arrays, s.messages, s.total, s.zeros, NO_ERROR, true)
+            evaluate_hosted(problem.circuit, terms, problem.hosts, *beliefs, s.incoming, s.outgoing, new, new)
+        return terms
+
+    def _keep(self, terms: Ints) -> None:
+        self._held[terms] = self._new[: len(terms)]
+
+
+class CertainJudge:
+    """EFBP*: a verdict stands only if the bounds show that BP would give it too (Nath 2015, Theorem 2).
+
+    While the intervals before and after the move overlap, the threshold is halved. If they stop narrowing, BP decides.
+    """
+
+    def __init__(self, problem: Problem, states: Ints, threshold: float) -> None:
+        variables = problem.choices.variables
+        self._problem, self._states, self._threshold, self._by_bp = problem, states.copy(), threshold, by_bp(problem)
+        self._efbp = EFBP(problem.graph, (variables, states[variables]))
+        self._interval = self._bounds()
+
+    def improves(self, move: Move) -> bool:
+        self._efbp.threshold, width, least = self._threshold, math.inf, self._problem.least_gain
+        while True:
+            try:
+                self._efbp.update(move)
+            except ContradictionError:
+                return False
+            (low, high), interval = self._interval, self._bounds()
+            narrower = high - low + interval[1] - interval[0]
+            if interval[0] > high + least or interval[1] <= low + least:
+                better = interval[0] > high + least
+                break
+            if self._efbp.threshold < _FINEST_THRESHOLD or (narrower > 0.99 * width and self._stalled(narrower)):
+                before, later = (self._by_bp(states).utility for states in (self._states, after(self._states, move)))
+                better, interval = later > before + least, (later, later)
+                self._interval = before, before
+                break
+            self._efbp.undo()
+            self._efbp.threshold, width = self._efbp.threshold / 2, narrower
+            self._efbp.refine(self._efbp.threshold)
+            refined = self._bounds()
+            self._interval = max(low, refined[0]), min(high, refined[1])
+        if better:
+            self._states, self._interval = after(self._states, move), interval
+        else:
+            self._efbp.undo()
+        return better
+
+    def settle(self) -> None:
+        pass
+
+    def _stalled(self, width: float) -> bool:
+        """Whether the intervals are wider than the threshold explains, or as narrow as rounding lets them be."""
+        scale = float(np.abs(self._problem.circuit.utility).sum())
+        return not 1e-8 * scale < width < 10 * self._efbp.threshold * scale
+
+    def _bounds(self) -> tuple[float, float]:
+        return self._problem.utility_bounds(self._efbp.graph(), internals(self._efbp).messages)
