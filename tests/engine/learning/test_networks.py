@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
-from support.learning import DATA, needs_data
 
 from faultloc_engine import EngineError, FactorGraph, infer, read_model
 from faultloc_engine.learning.graphical import BayesianNetwork, MarkovNetwork, Samples, read_structure
 from faultloc_engine.learning.graphical.expectation import CliqueTree
 from faultloc_engine.learning.graphical.fitting import separators
 from faultloc_engine.learning.graphical.search import FamilyScores
+from support.learning import DATA, needs_data
 
 STATES = {"a": 2, "b": 3, "c": 2, "d": 2}
 RING = [["a", "b"], ["b", "c"], ["d", "c"], ["d", "a"]]

@@ -5,6 +5,10 @@ import random
 
 import numpy as np
 import pytest
+
+from faultloc_engine import Database, EngineError, infer, parse_db
+from faultloc_engine.learning.graphical import Samples, read_structure
+from faultloc_engine.learning.relational import FOIL, DecisionTree, RDNBoost, read_srlearn
 from support.learning import (
     DATA,
     GRANDPARENTS,
@@ -18,10 +22,6 @@ from support.learning import (
     town,
     true_atoms,
 )
-
-from faultloc_engine import Database, EngineError, infer, parse_db
-from faultloc_engine.learning.graphical import Samples, read_structure
-from faultloc_engine.learning.relational import FOIL, DecisionTree, RDNBoost, read_srlearn
 
 
 def clauses(model):

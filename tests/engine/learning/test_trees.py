@@ -7,17 +7,6 @@ import pytest
 from scipy.special import expit, softmax
 from scipy.stats import chi2_contingency
 from sklearn.metrics import roc_auc_score
-from support.learning import (
-    GRANDPARENTS,
-    PARTS,
-    family,
-    labelled,
-    leaf_value,
-    machines,
-    related,
-    town,
-    true_atoms,
-)
 
 from faultloc_engine import Database, EngineError, infer, parse_db, parse_mln
 from faultloc_engine.core.formulas import Var
@@ -30,6 +19,17 @@ from faultloc_engine.learning.relational import (
     RegressionTree,
 )
 from faultloc_engine.learning.relational.growing import chi_square
+from support.learning import (
+    GRANDPARENTS,
+    PARTS,
+    family,
+    labelled,
+    leaf_value,
+    machines,
+    related,
+    town,
+    true_atoms,
+)
 
 X = Var("x")
 NO_NUMBERS = ["Friends(+person, -person)", "Friends(-person, +person)", "Smokes(+person)", "Job(+person, #job)"]

@@ -6,13 +6,13 @@ import math
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from support.learning import DATA, needs_data
 
 from faultloc_engine import Database, EngineError, infer, parse_db, parse_mln, read_db, read_mln
 from faultloc_engine.core import formulas as logic
 from faultloc_engine.learning.weights import WeightLearner
 from faultloc_engine.learning.weights.exact import Likelihood
 from faultloc_engine.learning.weights.pseudo import PseudoLikelihood
+from support.learning import DATA, needs_data
 
 HEAD = "t = {A, B}\nk = {K, L, M}\nP(t)\nQ(t)\nR(t, t)\n"
 LIFTABLE = HEAD + "P(x) => Q(x)\nR(x, y) ^ P(x) => P(y)\nQ(x)\nR(x, y)"

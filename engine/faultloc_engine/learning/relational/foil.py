@@ -16,7 +16,7 @@ from faultloc_engine.learning.estimator import Progress
 from faultloc_engine.learning.relational.clauses import Clause, ClauseSearch
 from faultloc_engine.learning.relational.examples import Target, all_examples, gather
 from faultloc_engine.learning.relational.export import log_potentials, weighted_formulas
-from faultloc_engine.learning.relational.literals import body_from_data, body_to_data, is_safe
+from faultloc_engine.learning.relational.literals import body_from_data, body_to_data, check_body
 from faultloc_engine.learning.relational.model import TargetModel, check_examples, head_text
 from faultloc_engine.learning.relational.refinement import Refiner
 from faultloc_engine.learning.relational.tree import Node, Split
@@ -107,8 +107,7 @@ class FOIL(TargetModel):
         self.schema_, self.target_, self.default_ = schema, target, range(target.width)[data["default"]]
         for entry in data["clauses"]:
             body = body_from_data(entry["body"], schema)
-            if not is_safe(body, target.types):
-                raise ValueError("a clause uses a variable that nothing binds")
+            check_body(body, schema, target.types)
             label = range(target.width)[entry["label"]]
             self.clauses_.append(Clause(body, label, int(entry["positives"]), int(entry["negatives"])))
 

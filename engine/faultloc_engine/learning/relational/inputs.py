@@ -9,8 +9,17 @@ from faultloc_engine.core.schema import Schema
 from faultloc_engine.formats.db import read_dbs
 from faultloc_engine.formats.mln import parse_mln
 from faultloc_engine.formats.models import read_evidence
-from faultloc_engine.formats.text import StrPath, read_text, suffix
-from faultloc_engine.learning.relational.prolog import looks_like_modes, read_modes, read_srlearn, role_of, schema_of
+from faultloc_engine.formats.text import StrPath, located, read_text, suffix
+from faultloc_engine.learning.relational.model import RelationalModel
+from faultloc_engine.learning.relational.prolog import (
+    looks_like_modes,
+    read_facts,
+    read_modes,
+    read_srlearn,
+    role_of,
+    schema_of,
+)
+from faultloc_engine.tractable.settings import fitted
 
 
 class Training(NamedTuple):
@@ -42,3 +51,15 @@ def read_training(declarations: StrPath, paths: Sequence[StrPath], targets: Coll
         databases.append(read_evidence(tables, schema))
     found = [name for dataset in datasets for name in dataset.targets]
     return Training(schema, modes, databases, list(dict.fromkeys(targets or found)))
+
+
+def read_relational_evidence(paths: Sequence[StrPath], model: RelationalModel) -> Database:
+    """Join evidence files of the engine's formats with srlearn's files of facts."""
+    schema = fitted(model.schema_, model)
+    prolog = [path for path in paths if role_of(path) == "facts" or suffix(path) == ".pl"]
+    database = read_evidence([path for path in paths if path not in prolog], schema)
+    for path in prolog:
+        facts = read_facts(path, schema)
+        with located(str(path)):
+            database.update(facts)
+    return database

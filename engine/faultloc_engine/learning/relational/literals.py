@@ -79,6 +79,20 @@ def is_safe(body: Iterable[Literal], given: Iterable[Var]) -> bool:
     return True
 
 
+def check_body(body: Body, schema: Schema, head: Mapping[Var, str]) -> None:
+    """Raise `ValueError` for a stored body that could not have been learned."""
+    types = dict(head)
+    for literal in body:
+        kinds = schema.predicates[literal.predicate].types if literal.is_atom else ()
+        for arg, kind in zip(literal.args, kinds, strict=False):
+            if isinstance(arg, Var) and (
+                not literal.negated if is_anonymous(arg) else types.setdefault(arg, kind) != kind
+            ):
+                raise ValueError(f"the variable {arg} does not fit {literal}")
+    if not is_safe(body, head) or any(is_anonymous(arg) for part in body if not part.is_atom for arg in part.args):
+        raise ValueError("a test uses a variable that nothing binds")
+
+
 def short_names(body: Iterable[Literal], given: Collection[Var]) -> dict[Var, Term]:
     """The letters a, b, c, ... for a body's own variables."""
     names = (f"{letter}{lap or ''}" for lap in itertools.count() for letter in _LETTERS)
@@ -103,8 +117,10 @@ def body_from_data(data: Iterable[Mapping[str, Any]], schema: Schema) -> Body:
         literal = Literal(entry["predicate"], args, bool(entry["not"]))
         if literal.is_atom:
             schema.predicate(literal.predicate).check_arity(len(args))
-        elif len(args) != 2 or not isinstance(args[0], Var):
-            raise ValueError(f"{literal.predicate} must compare a variable with one term")
+        elif (
+            len(args) != 2 or not isinstance(args[0], Var) or (literal.predicate == EQUALS and isinstance(args[1], str))
+        ):
+            raise ValueError(f"{literal.predicate} must compare a variable with one other term")
         elif isinstance(args[1], str):
             float(args[1])
         body.append(literal)

@@ -47,15 +47,18 @@ def read_srlearn(
     modes = None if background is None or isinstance(background, Schema) else read_modes(background)
     schema = Schema(background) if isinstance(background, Schema) else schema_of(modes or [], str(background))
     listings = {path: _listing(path, value, schema) for role, value in _ROLES.items() for path in found[role]}
-    for path in (*found["pos"], *found["neg"]) if targets else ():
-        listings[path].facts = {name: facts for name, facts in listings[path].facts.items() if name in targets}
-    _declare_the_rest(schema, list(listings.values()))
+    for listing in (listings[path] for path in (*found["pos"], *found["neg"]) if targets):
+        listing.facts = {key: facts for key, facts in listing.facts.items() if key[0] in targets}
+    with located(str(found["facts"][0])):
+        schema = guess_schema(listings.values(), schema)
     database = Database(schema)
     for path, listing in listings.items():
         part = listing.database(schema)
         with located(str(path)):
             database.update(part)
-    return Dataset(database, list(dict.fromkeys(name for path in found["pos"] for name in listings[path].facts)), modes)
+    return Dataset(
+        database, list(dict.fromkeys(name for path in found["pos"] for name, _ in listings[path].facts)), modes
+    )
 
 
 def role_of(path: StrPath) -> str | None:
@@ -129,16 +132,3 @@ def _facts(line: str, place: str) -> Iterator[tuple[str, tuple[str, ...]]]:
         words = re.findall(_CONSTANT, found[2] or "")
         yield found[1], tuple(word[1:-1] if word[0] == "'" else unquote(word) for word in words)
         at = found.end()
-
-
-def _declare_the_rest(schema: Schema, listings: list[Listing]) -> None:
-    missing = [name for listing in listings for name in listing.facts if name not in schema.predicates]
-    members: dict[str, set[str]] = {}
-    for listing in listings if missing else ():
-        for name, facts in listing.facts.items():
-            for at, kind in enumerate(schema.predicates[name].types if name in schema.predicates else ()):
-                members.setdefault(kind, set()).update(row[at] for row in facts if at < len(row))
-    known = Listing("", domains=[(0, kind, list(constants)) for kind, constants in members.items()])
-    undeclared = [Listing("", {n: f for n, f in listing.facts.items() if n in missing}) for listing in listings]
-    for name, predicate in guess_schema([known, *undeclared]).predicates.items():
-        schema.declare(name, *predicate.types)

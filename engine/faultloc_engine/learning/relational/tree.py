@@ -19,8 +19,8 @@ from faultloc_engine.learning.relational.literals import (
     body_from_data,
     body_text,
     body_to_data,
+    check_body,
     connected,
-    is_safe,
     short_names,
 )
 from faultloc_engine.learning.relational.worlds import Worlds
@@ -144,8 +144,8 @@ class Node:
             )
             if split.kind not in KINDS or not math.isfinite(split.threshold) or (split.rivals and split.kind != "mode"):
                 raise ValueError(f"a test of kind {split.kind!r} is malformed")
-            if not all(is_safe(query, target.types) for query in split.queries(path, target)):
-                raise ValueError("a test uses a variable that nothing binds")
+            for query in split.queries(path, target):
+                check_body(query, schema, target.types)
             node.branches = (
                 cls.from_data(data["true"], schema, target, path + split.bound),
                 cls.from_data(data["false"], schema, target, path),
