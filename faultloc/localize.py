@@ -16,6 +16,7 @@ from .evidence.causes import group_failures
 from .evidence.spectrum import Spectrum
 from .evidence.statements import Program
 from .models.base import Model
+from .models.formula import FormulaModel
 from .ranking import MAX_LISTED_TESTS, Group, Ranking, Suspect, ranked
 from .reasons import reasons_for
 from .reports.text import counted
@@ -80,7 +81,7 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False) -> Ranking
     )
     if not failing and not anyway:
         return ranking
-    if not failing and not model.uses_signals and not hasattr(model, "kind"):
+    if not failing and isinstance(model, FormulaModel):
         raise InputError(f"Every test passes, and {name} needs one that fails. Use --model default.", "no-failure")
     spectrum, warnings = spectrum_of(run)
     numbers = {test: number for number, test in enumerate(failing)}
@@ -92,6 +93,7 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False) -> Ranking
     )
     lines = _suspects(spectrum, model, numbers, None)
     paths = {suspect.path for suspect in lines}
+    paths |= {frame.path for test in ranking.failures[:MAX_LISTED_TESTS] for frame in test.frames}
     sources = {source.path: source.text for source in run.sources if source.path in paths}
     return replace(ranking, lines=lines, groups=groups, warnings=(*run.warnings, *warnings), sources=sources)
 

@@ -46,7 +46,8 @@ class Ranking:
 
     If `calibrated`, a score is the probability that its statement is the one to change, and the scores add up to
     less than 1: the rest is the chance that the fault is somewhere else. `groups` is empty unless the failures seem
-    to have several causes. `sources` holds the text of each file with a suspect, as it was when the tests ran.
+    to have several causes. `sources` holds the text of each file with a suspect or in the first tracebacks, as
+    it was when the tests ran.
     """
 
     model: str

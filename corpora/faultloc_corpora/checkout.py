@@ -13,6 +13,7 @@ from pathlib import Path
 from faultloc_instrument.errors import InputError
 from faultloc_instrument.files import decode, encoding_of
 from faultloc_instrument.git import git
+from faultloc_instrument.language import language_of
 from faultloc_instrument.python.interpreter import find_interpreter
 from faultloc_instrument.request import Request, no_progress
 from faultloc_instrument.run import Source
@@ -73,7 +74,7 @@ def checkout(request: Request, commit: str) -> Iterator[Checkout]:
             replace(
                 request,
                 root=root,
-                python=find_interpreter(request.root, request.python),
+                python=find_interpreter(request.root, request.python) if language_of(request) == "python" else None,
                 env={**request.env, "PYTHONPATH": search_path},
                 progress=no_progress,
             )

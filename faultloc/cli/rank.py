@@ -80,6 +80,10 @@ def _render(ranking: Ranking, settings: Settings, on_terminal: bool) -> str:
     top = _DEFAULT_TOP.get(settings.format, 10) if settings.top is None else settings.top
     if settings.format != "html":  # the page has its own switch
         ranking = ranking.by(settings.by)
+    if settings.format in ("github", "sarif"):
+        from ..reports.github import in_checkout
+
+        ranking = in_checkout(ranking, settings.root)
     if settings.format == "table" and on_terminal:
         return table.render(ranking, top, settings.root, shutil.get_terminal_size().columns, colour=True)
     return str(importlib.import_module(f"faultloc.reports.{settings.format}").render(ranking, top))

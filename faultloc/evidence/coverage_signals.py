@@ -34,6 +34,9 @@ def coverage_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "function_rank": log_rank(unit_best, units_best),
         "function_mean": around.unit_sum(relative) / around.unit_sum(np.ones(len(ef))),
         "function_top": (relative == unit_best) & (failing > 0),
+        "class_ochiai": group_max(around.owner, relative * ~spectrum.inherited),
+        "reader_ochiai": around.or_users(around.unit_max(relative * ~spectrum.inherited)),
+        "runs_once": _runs_once(spectrum),
         "file_ochiai": group_max(around.file, relative),
         "enters_block": np.clip(logged - at(logged, around.previous, logged), 0, 2),
         "leaves_block": np.clip(logged - at(logged, around.next, logged), 0, 2),
@@ -46,6 +49,13 @@ def coverage_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "contrast": contrast,
         "function_contrast": around.unit_max(contrast),
     }
+
+
+def _runs_once(spectrum: Spectrum) -> Floats:
+    """Marks code that fills a cache, and so only seems rare: the one test that ran it was first to run common code."""
+    first, ran = spectrum.first_passing, spectrum.passed > 0
+    usual = ratio(np.bincount(first, np.log1p(spectrum.passed)), np.bincount(first, ran))[first]
+    return np.asarray(ran * (spectrum.passed <= 3) * np.maximum(usual - np.log1p(spectrum.passed), 0) / 3)
 
 
 def _contrast(spectrum: Spectrum) -> Floats:

@@ -8,14 +8,17 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from .statements import Place, Program
 
 _STEPS = 4
 _MAX_MEANINGS = 12
+_MAX_ATTRIBUTES = 150
+_DECORATED = frozenset({"function", "class", "decorator"})
 _DEFINING = frozenset({"assign", "update", "declaration", "macro", "for", "delete"})
+_DEFINED = re.compile(r"(?:#\s*define\s+|\b(?=\w+\s*(?:\[\w*\]\s*)?=))(\w+)")
 _ASSIGNED = re.compile(r"\s*(?:class\s+|def\s+)?(\w+)")
 
 
@@ -27,19 +30,21 @@ class Links:
     owned: dict[Place, Place] = field(default_factory=dict)
 
 
-def link_definitions(program: Program, executed: Iterable[Place], mentioned: Iterable[str]) -> Links:
+def link_definitions(program: Program, executed: Iterable[Place], mentioned: Mapping[Place, set[str]]) -> Links:
     """Link what the `executed` statements use, what that uses in turn, and so on for a few steps.
 
-    A function that never ran is a dependency only if a failure `mentioned` it, as when a call misfits its signature.
+    A statement also depends on the classes and functions that a failure there `mentioned`, as when a call does not
+    fit a signature, and so runs nothing.
     """
     index, links = _Index(program), Links()
     frontier = list(executed)
-    seen, ran, named = set(frontier), frozenset(frontier), frozenset(mentioned)
+    seen, ran = set(frontier), frozenset(frontier)
+    index.cover({word for names in mentioned.values() for name in names for word in name.strip("()").split(".")}, set())
     for _ in range(_STEPS):
         index.cover({name for place in frontier for name in program.facts(place).names}, {p.file for p in frontier})
         fresh = []
         for user in frontier:
-            for definition in index.used_by(user, user not in ran, named):
+            for definition in index.used_by(user, user not in ran, mentioned.get(user, ())):
                 if definition not in ran and definition != user:
                     links.edges.append((user, definition))
                     if definition not in seen:
@@ -56,9 +61,10 @@ class _Index:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.values: defaultdict[str, list[Place]] = defaultdict(list)
-        self.functions: defaultdict[str, list[Place]] = defaultdict(list)
+        self.headers: defaultdict[str, list[Place]] = defaultdict(list)
         self.builders: defaultdict[str, list[Place]] = defaultdict(list)  # function bodies that ran at import
         self.imports: defaultdict[tuple[int, str], list[Place]] = defaultdict(list)
+        self.class_of: dict[Place, Place] = {}
         self.read: set[int] = set()
         run = program.run
         self.startup = {run.index[path]: lines.tolist() for path, lines in run.by_path(run.startup).items()}
@@ -68,6 +74,9 @@ class _Index:
             for file, lines in self.startup.items()
             if not run.sources[file].is_test
         }
+        for file, source in enumerate(run.sources):  # nothing in a C header need ever run
+            if source.path.endswith(".h") and not source.is_test:
+                self.offered[file] = set(_DEFINED.findall(source.text))
 
     def cover(self, names: set[str], files: set[int]) -> None:
         """Read these files, and any other that may define one of the names."""
@@ -82,13 +91,15 @@ class _Index:
         at_import = {tree.owner[line] for line in self.startup.get(file, ())}
         for position, statement in enumerate(tree.statements):
             place, name = Place(file, position), statement.function.rpartition(".")[2]
-            if statement.symbol == "function":
-                self.functions[name].append(place)
-            elif statement.scope:
-                if position in at_import:
+            if statement.symbol in ("function", "class"):
+                self.headers[f"{statement.function}()" if statement.symbol == "function" else name].append(place)
+            if statement.scope:
+                if position in at_import and statement.symbol != "function":
                     self.builders[name].append(place)
             elif position and (position in at_import or not at_import):
                 self._enter_outer(place, statement.symbol, name)
+                if tree.statements[statement.parent].symbol == "class":
+                    self.class_of[place] = Place(file, statement.parent)
 
     def _enter_outer(self, place: Place, symbol: str, name: str) -> None:
         if symbol == "class":
@@ -103,7 +114,7 @@ class _Index:
             for written in set(self.program.facts(place).writes):
                 self.values[written].append(place)
 
-    def used_by(self, user: Place, at_import: bool, mentioned: frozenset[str]) -> Iterator[Place]:
+    def used_by(self, user: Place, at_import: bool, mentioned: Iterable[str]) -> Iterator[Place]:
         """The definitions that one statement depends on directly."""
         tree = self.program.tree(user.file)
         statement, facts = tree.statements[user.position], tree.facts(user.position)
@@ -111,30 +122,26 @@ class _Index:
             yield Place(user.file, statement.scope)
         elif statement.parent:
             yield Place(user.file, statement.parent)
-        if statement.symbol in ("function", "class", "decorator"):
-            if tree.statements[user.position - 1].symbol == "decorator":
-                yield Place(user.file, user.position - 1)
+        if statement.symbol in _DECORATED and tree.statements[user.position - 1].symbol == "decorator":
+            yield Place(user.file, user.position - 1)
+        for name in mentioned:
+            yield from self.headers.get(name, ())
         if statement.symbol == "import":
             return
         for name in dict.fromkeys(facts.names):
             yield from self.imports.get((user.file, name), ())
             if name in self.values and (statement.symbol != "function" or "=" in facts.operators):
-                yield from _likely(self.values[name], user.file)
-            if name in mentioned and name in facts.calls:
-                yield from _likely(self.functions.get(name, []), user.file)
+                yield from self._likely(self.values[name], user.file)
             if at_import and name in self.builders and (name in facts.calls or statement.symbol == "decorator"):
                 yield from self.builders[name]
 
+    def _likely(self, meanings: list[Place], file: int) -> list[Place]:
+        """Of a name's many meanings, those in the same file, and class attributes, which their owners thin out."""
+        if len(meanings) <= _MAX_MEANINGS:
+            return meanings
+        return [place for place in meanings if place.file == file or place in self.class_of][:_MAX_ATTRIBUTES]
+
     def owners(self) -> dict[Place, Place]:
         """The class of each class attribute whose name has other meanings too."""
-        owners = {}
-        for places in self.values.values():
-            for place in places if len(places) > 1 else ():
-                parent = Place(place.file, self.program.statement(place).parent)
-                if self.program.statement(parent).symbol == "class":
-                    owners[place] = parent
-        return owners
-
-
-def _likely(meanings: list[Place], file: int) -> list[Place]:
-    return meanings if len(meanings) <= _MAX_MEANINGS else [place for place in meanings if place.file == file][:50]
+        shared = (place for places in self.values.values() if len(places) > 1 for place in places)
+        return {place: self.class_of[place] for place in shared if place in self.class_of}

@@ -20,7 +20,8 @@ Signals = dict[str, ArrayLike]
 class Neighbours:
     """Each array has one entry for each candidate. Those that point to another candidate hold -1 for none.
 
-    `unit` numbers the functions; outside any, each statement is a unit of its own.
+    `unit` numbers the functions; outside any, each statement is a unit of its own. `owner` numbers the outermost
+    classes and functions in the same way.
     """
 
     def __init__(self, spectrum: Spectrum) -> None:
@@ -28,6 +29,7 @@ class Neighbours:
         pairs = list(zip(spectrum.places, spectrum.statements, strict=True))
         self.file = numbered(place.file for place, _ in pairs)
         self.unit = numbered((place.file, statement.scope or place.position) for place, statement in pairs)
+        self.owner = numbered((p.file, s.function.partition(".")[0] or p.position) for p, s in pairs)
         self.parent = np.array([spectrum.index.get(Place(p.file, s.parent), -1) for p, s in pairs], np.intp)
         self.line = np.array([statement.line for statement in spectrum.statements], np.intp)
         self.symbol = np.array([statement.symbol for statement in spectrum.statements], str)
@@ -41,6 +43,14 @@ class Neighbours:
     def unit_max(self, values: ArrayLike) -> Floats:
         """For each candidate, the largest value in its function."""
         return group_max(self.unit, values)
+
+    def or_users(self, values: ArrayLike) -> Floats:
+        """The values, with each constant's raised to the largest among the statements that read it."""
+        result = np.array(values, float)
+        constant = self.unit[self.spectrum.users] != self.unit[self.spectrum.definitions]
+        constant &= ~self.spectrum.wiring[self.spectrum.definitions]
+        np.maximum.at(result, self.spectrum.definitions[constant], result[self.spectrum.users[constant]])
+        return result
 
     def unit_sum(self, values: ArrayLike) -> Floats:
         """For each candidate, the sum over its function."""

@@ -17,6 +17,7 @@ from .statements import Place, Program
 
 Words = NDArray[np.uint64]
 _ROUNDS = 5
+_MENTION = re.compile(r"\w+(?:\.\w+)*\(\)|\w+")
 _WIRING = frozenset({"class", "decorator", "function", "import"})
 
 
@@ -36,8 +37,7 @@ class Spectrum:
         for test in suspects:
             touched[self._lines(test)] = True
         executed = program.places(np.flatnonzero(touched).astype(np.int32))
-        mentioned = {word for test in self.failing for word in re.findall(r"(\w+)\(\)", self.run.tests[test].message)}
-        links = link_definitions(program, executed, mentioned)
+        links = link_definitions(program, executed, self._mentions())
         places = sorted({*executed, *(definition for _, definition in links.edges)})
         coverage = _Coverage(program, places, links)
         self._failing_bits = coverage.bits([self._lines(test) for test in self.failing])
@@ -53,7 +53,8 @@ class Spectrum:
         self.passed = np.bitwise_count(self._passing_bits).sum(axis=0, dtype=np.int64)
         ran = set(executed)
         self.inherited = np.array([place not in ran for place in self.places], bool)
-        self.test_places = [place for place in executed if self.run.sources[place.file].is_test]
+        pairs = [(self.index[u], self.index[d]) for u, d in links.edges if u in self.index and d in self.index]
+        self.users, self.definitions = np.array(pairs, np.intp).reshape(-1, 2).T
 
     def __len__(self) -> int:
         return len(self.places)
@@ -61,6 +62,24 @@ class Spectrum:
     def _lines(self, test: int) -> Ids:
         framed = self.program.framed(test)
         return distinct(np.concatenate((self.run.covered[test], framed))) if len(framed) else self.run.covered[test]
+
+    def _mentions(self) -> dict[Place, set[str]]:
+        """The names in each failure's first line, such as `Cart` and `Cart.add()`, by the place where it arose."""
+        mentions: dict[Place, set[str]] = {}
+        for test in (self.run.tests[position] for position in self.failing):
+            places = (self.program.locate(frame.path, frame.line) for frame in reversed(test.frames))
+            if place := next(filter(None, places), None):
+                mentions.setdefault(place, set()).update(_MENTION.findall(test.message.partition("\n")[0][:500]))
+        return mentions
+
+    @cached_property
+    def first_passing(self) -> NDArray[np.intp]:
+        """For each candidate, the position in `passing` of the first test that ran it; 0 if none did."""
+        if not self.passing:
+            return np.zeros(len(self), np.intp)
+        word = (self._passing_bits != 0).argmax(axis=0)
+        bits = self._passing_bits[word, np.arange(len(self))]
+        return np.where(bits, word * 64 + np.bitwise_count(~bits & (bits - np.uint64(1))), 0)
 
     @cached_property
     def facts(self) -> list[Facts]:

@@ -15,7 +15,7 @@ from .formulas import Floats, ratio
 from .neighbours import Neighbours, Signals, spread_out
 from .spectrum import Spectrum
 from .statements import Program
-from .words import Documents, words_in
+from .words import Documents, marks_in, words_in
 
 _READ_TESTS = 20
 _COMPARED_TESTS = 200
@@ -51,6 +51,8 @@ def text_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
     titles = Documents([words_in(around.name[at]) if spectrum.statements[at].scope else bags[at] for at in first])
     owners = Documents([words_in(_owner(spectrum, at)) for at in first])
     bodies = Documents([_body_words(spectrum, at) for at in first])
+    marks = Documents([marks_in(facts.strings) for facts in spectrum.facts])
+    unusual_marks = _against(_query(map(_marks, texts)), [_marks(text) for text in dict.fromkeys(peer_texts)])
     unit = around.unit
     body_unusual, body_name = bodies.likeness(unusual)[unit], bodies.likeness(unusual_name)[unit]
     near_unusual = statements.overlap(unusual)
@@ -63,6 +65,10 @@ def text_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
     everything = "\n".join(messages)
     return {
         "name_like_function": titles.likeness(name)[unit],
+        "name_like_reader": around.or_users(titles.likeness(name)[unit]),
+        "unusual_like_reader": around.or_users(body_unusual),
+        "marks_like_statement": marks.likeness(unusual_marks),
+        "marks_like_function": around.unit_max(marks.likeness(unusual_marks)),
         "name_like_statement": statements.likeness(unusual_name),
         "name_like_body": body_name,
         "name_like_body_best": ratio(body_name, body_name.max()),
@@ -146,6 +152,10 @@ def _differing_words(message: str) -> set[str]:
     if not any(sides):
         sides = re.split(r" [=!]= ", rows[0], maxsplit=1)
     return words_in(sides[0]) ^ words_in(sides[1]) if len(sides) == 2 else set()
+
+
+def _marks(text: str) -> set[str]:
+    return marks_in([text.partition("\n")[0], *(single or double for single, double in _QUOTED.findall(text))])
 
 
 def _quoted(message: str) -> set[str]:

@@ -39,6 +39,7 @@ def traceback_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         **found,
         "function_in_traceback": around.unit_max(found["in_traceback"]),
         "function_closeness": around.unit_max(closeness),
+        "reader_closeness": around.or_users(closeness) - closeness,
         "just_before_traceback": np.where(around.next >= 0, closeness[around.next], 0),
         "returns_to_traceback": around.from_callers(np.maximum(closeness, found["feeds_traceback"]))
         * (around.unit_max(closeness) == 0),

@@ -15,9 +15,10 @@ from .base import Learner, Model
 from .formula import FormulaModel
 from .learned import LearnedModel
 from .paper import PaperModel
+from .rspn import RspnModel
 
 MODEL = Format("model", 1, "Make one with `faultloc train --output FILE`.")
-LEARNERS: dict[str, type[Learner]] = {learner.kind: learner for learner in (LearnedModel, PaperModel)}
+LEARNERS: dict[str, type[Learner]] = {learner.kind: learner for learner in (LearnedModel, PaperModel, RspnModel)}
 _SHIPPED = Path(__file__).with_name("shipped")
 
 
@@ -26,7 +27,7 @@ def find_model(choice: str | None, root: Path | None = None) -> tuple[str, Model
     if choice is None:
         if root and state.model_file(root).is_file():
             return "project", load_model(state.model_file(root))
-        choice = "ochiai"
+        choice = "default"
     if (name := choice.lower()) in FORMULAS:
         return name, FormulaModel(FORMULAS[name])
     if name in LEARNERS:
