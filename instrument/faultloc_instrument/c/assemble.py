@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import signal
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -21,7 +20,6 @@ from .stacks import Stack, Symbols, complaint, read_stack, reported_frames
 
 _MESSAGE_CHARACTERS = 2000
 _TELLING = ("sanitizer", "signal", "stop", "exit")
-_ROUTINE_SIGNALS = (signal.SIGPIPE, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _DEFINITION = re.compile(r"^(?:\w[\w *]*[ *])?(\w+) *\((?:\w+, *)?(\w*)[^;\n{]*(?:\{|$)", re.MULTILINE)
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _MASK = (1 << LINE_BITS) - 1
@@ -114,16 +112,16 @@ def _result(attempt: Attempt, stacks: list[Stack], symbols: Symbols, places: Pla
         return result
     output = _COLOUR.sub("", execution.output)
     headline, named = complaint(output, places, attempt.test.cwd)
-    telling = [stack for stack in stacks if stack.how != "signal" or stack.number not in _ROUTINE_SIGNALS] or stacks
+    telling = [stack for stack in stacks if stack.how != "signal" or stack.is_crash] or stacks
     stack = min((one for one in telling if one.how), key=lambda one: _TELLING.index(one.how), default=Stack("", 0, ()))
     saved = symbols.frames(stack)
     frames: tuple[Frame, ...] = reported_frames(output, places) or (
         named if named and (stack.how in ("", "exit") and named[0].path not in {f.path for f in saved}) else saved
     )
     reason = attempt.reason
-    if stack.how == "signal" and stack in telling and stack.number not in _ROUTINE_SIGNALS:
+    if stack.is_crash and not execution.timed_out:
         reason = f"The test {describe_status(-stack.number)}."
-    kind = kind_of(attempt, stack, output)
+    kind = _kind(attempt, stack, output)
     first = reason if kind == "timeout" or (kind == "crash" and "Sanitizer" not in headline) else headline or reason
     rest = output.strip()
     rest = rest[:_MESSAGE_CHARACTERS] if "Sanitizer" in headline else rest[-_MESSAGE_CHARACTERS:]
@@ -131,14 +129,13 @@ def _result(attempt: Attempt, stacks: list[Stack], symbols: Symbols, places: Pla
     return replace(result, kind=kind, message=message.replace(f"{build.workspace.tree}/", ""), frames=frames or named)
 
 
-def kind_of(attempt: Attempt, stack: Stack, output: str) -> FailureKind:
+def _kind(attempt: Attempt, stack: Stack, output: str) -> FailureKind:
     """How a failed test failed. An `assert` is an assertion, although it ends in a signal."""
     if attempt.execution.timed_out:
         return "timeout"
     if re.search(r"Assertion .* failed", output):
         return "assertion"
-    signalled = stack.how == "signal" and stack.number not in _ROUTINE_SIGNALS
-    if attempt.execution.status < 0 or signalled or re.search(r"\wSanitizer|: runtime error: ", output):
+    if attempt.execution.status < 0 or stack.is_crash or re.search(r"\wSanitizer|: runtime error: ", output):
         return "crash"
     return "error" if attempt.execution.status in (126, 127) or attempt.test.verdict else "assertion"
 

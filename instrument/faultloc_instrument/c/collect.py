@@ -52,7 +52,7 @@ def run_suite(build: Build, request: Request) -> Run:
     fixtures = {whole.test.id: whole for whole in wholes if whole.test.id in needed}
     if request.only is not None:
         asked = set(request.only)
-        attempts = [one for one in attempts if one.test.id in asked]
+        attempts = [one for one in attempts if one.test.id in asked and not one.found_no_case]
     run = assemble(build, attempts, fixtures, request.trace)
     if request.trace and request.only is None:
         _require_coverage(run)

@@ -24,7 +24,7 @@ from .workspace import remove
 _GRACE = 2.0
 _PATIENCE_MS = 10
 _OUTPUT_BYTES = 2**22
-_KEEPER = 'read _; read group <"$0"; [ -z "$group" ] || kill -s KILL -- "-$group"'
+_KEEPER = 'read _; read group <"$0"; [ -z "$group" ] || kill -s KILL -- "-$group"; rm -rf "${0%/group}"'
 _MEMORY_FOLDER = "/dev/shm"
 _ROOM = 2**29
 

@@ -28,6 +28,11 @@ class Attempt:
     coarse: str = ""
     flaky: bool = False
 
+    @property
+    def found_no_case(self) -> bool:
+        """Whether the command passed only because the case that it asks for does not exist."""
+        return "FAULTLOC_CASE" in self.test.env and self.outcome == "passed" and not self.execution.cases
+
 
 def attempt(test: TestCommand, launcher: Launcher, timeout: float | None) -> Attempt:
     """Run one command and judge it. `timeout` overrides the test's own."""
@@ -48,9 +53,9 @@ def attempt_by_cases(test: TestCommand, launcher: Launcher, timeout: float | Non
     names = frameworks.list_cases(test, whole.execution, launcher, timeout or test.timeout or DEFAULT_TIMEOUT)
     cases = [attempt(frameworks.case_of(test, name), launcher, timeout) for name in names]
     failed = [name for name, case in zip(names, cases, strict=True) if case.outcome == "failed"]
-    if bool(failed) == (whole.outcome == "failed") and not any(
-        frameworks.passed_among_others(name, whole.execution) for name in failed
-    ):
+    misjudged = test.rules.pass_patterns and len(failed) == len(cases)  # the pattern fits only the whole output
+    dependent = any(frameworks.passed_among_others(name, whole.execution) for name in failed)
+    if bool(failed) == (whole.outcome == "failed") and not misjudged and not dependent:
         whole.cases = cases
     elif cases:
         whole.coarse = "its cases give other results when they run alone"

@@ -5,18 +5,21 @@ from __future__ import annotations
 import os
 import re
 import shutil
+import signal
 import subprocess
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from ..run import Frame
 from .counters.flow import Stop
 from .sources import LINE_BITS, Places
 
 _SYMBOLIZERS = ("addr2line", "llvm-addr2line", "eu-addr2line")
-_ROW = re.compile(r"^([0-9a-f]+) (\d+) (.+)$", re.MULTILINE)
+_CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, signal.SIGTRAP, signal.SIGSYS)
+_ROW = re.compile(r"^([0-9a-f]+) (\d+) ([01]) (.+)$", re.MULTILINE)
 _LOCATION = re.compile(r"(.+):(\d+)(?: \(discriminator \d+\))?")
 _FILE_LINE = r"((?:/[^\s:\"'(),]|[\w.])[^\s:\"'(),\[]*\.\w{1,3})[:(](\d+)"
 _REPORT_FRAME = re.compile(r"^ *#(\d+) (?:0x[0-9a-f]+ in )?(\S+) (?:(.+?):(\d+))?", re.MULTILINE)
@@ -25,19 +28,33 @@ _COMPLAINT = re.compile(r"fail|error|assert|expect|not ok|:[FE]:|\[ +LINE +\]|\[
 _MAX_SEARCHED = 2**16
 
 
+class Address(NamedTuple):
+    """An instruction that is on a stack so many `times`. If it was not `interrupted` by a signal, it is a call."""
+
+    module: str
+    offset: str
+    times: int
+    interrupted: bool
+
+
 @dataclass(frozen=True)
 class Stack:
-    """How a process ended (`signal`, `stop`, `sanitizer` or `exit`), and (module, offset, times), innermost first."""
+    """How a process ended (`signal`, `stop`, `sanitizer` or `exit`), and its frames, innermost first."""
 
     how: str
     number: int
-    addresses: tuple[tuple[str, str, int], ...]
+    addresses: tuple[Address, ...]
+
+    @property
+    def is_crash(self) -> bool:
+        """Whether the program brought a signal on itself."""
+        return self.how == "signal" and self.number in _CRASHES
 
 
 def read_stack(text: str) -> Stack:
     """Parse what the runtime wrote; a kill may have cut it short."""
     head = re.match(r"(\w+) (-?\d+)\n", text)
-    addresses = tuple((module, offset, int(times)) for offset, times, module in _ROW.findall(text))
+    addresses = tuple(Address(row[4], row[1], int(row[2]), row[3] == "1") for row in _ROW.finditer(text))
     return Stack(head[1], int(head[2]), addresses) if head else Stack("", 0, ())
 
 
@@ -49,7 +66,7 @@ class Symbols:
         self._found: dict[tuple[str, str], tuple[int, str]] = {}
         offsets: dict[str, set[str]] = defaultdict(set)
         for stack in stacks:
-            for module, offset, _ in stack.addresses:
+            for module, offset, *_ in stack.addresses:
                 offsets[module].add(offset)
         tool = next(filter(None, map(shutil.which, _SYMBOLIZERS)), None)
         self.lacks_tool = bool(offsets) and not tool
@@ -72,9 +89,9 @@ class Symbols:
     def stops(self, stacks: Iterable[Stack]) -> list[Stop]:
         """The places at which the processes of one test were cut off."""
         return [
-            Stop(self._found[module, offset][0], times)
+            Stop(self._found[module, offset][0], times, interrupted and stack.how != "sanitizer" and not stack.is_crash)
             for stack in stacks
-            for module, offset, times in stack.addresses
+            for module, offset, times, interrupted in stack.addresses
             if (module, offset) in self._found
         ]
 

@@ -125,6 +125,6 @@ class Toolchain:
         shown = "\n".join(row[:400] for row in rows)
         message = (
             f"The build failed: `{words}` {describe_status(done.status)}.\n{shown}\n"
-            "Mend that, or give the command that builds the project and its tests with --build."
+            "Mend that, or give the whole build command with --build. It runs in a copy that has no build folder yet."
         )
         return CollectionError(message.replace(str(self.workspace.tree), str(self.workspace.root)), "build-failed")

@@ -38,6 +38,8 @@ def read_junit(data: bytes, path: Path) -> list[Case]:
                 text = data.decode(declaration[1])
             except (LookupError, UnicodeError) as error:
                 raise InputError(f"{path} is not in the encoding that it declares: {error}", "bad-junit") from error
+        elif data.lstrip().startswith(b"<?xml") and (declaration[1] or "").lower() == "utf-8":
+            text = data.decode("utf-8", "replace")  # one stray byte in a test's output must not garble the names
         text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text)
     if "<!ENTITY" in text.partition("<testsuite")[0]:
         raise InputError(f"{path} declares XML entities, which no test report needs. Remove them.", "bad-junit")

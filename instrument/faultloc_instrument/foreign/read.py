@@ -168,7 +168,7 @@ def _join(spectra: Spectra, cases: list[Case], root: Path, warnings: list[str]) 
         warnings.append(f"Left out, because no single test in the report has its name: {listing(unknown)}.")
     if shared:
         warnings.append(f"Passing and failing tests share the coverage of {listing(shared)}; the ranking is coarser.")
-    if lacking := [cases[position].result.id for position in failing if position not in covered]:
+    if lacking := [cases[position].result.id for position in failing if not any(covered.get(position, {}).values())]:
         warnings.append(f"Failed, but has no coverage: {listing(lacking)}.")
     last = {
         source.path: max((max(lines.get(source.path) or [0]) for lines in (executable, *covered.values())), default=0)

@@ -90,7 +90,8 @@ def test_cases_have_their_own_outcomes_and_lines(tmp_path, tests, libraries, pre
     assert "negative" in run.sources[run.index[result(run, negative).path]].lines[result(run, negative).line - 1]
     assert {source.path for source in run.sources if not source.is_test} == {"sign.c", "peek.c"}
     assert not run.warnings
-    assert outcomes(collect(root, ["./t"], build=build, only=(negative,))) == {negative: "failed"}
+    again = outcomes(collect(root, ["./t"], build=build, only=(negative, positive, f"{prefix}gone")))
+    assert again.pop(f"{prefix}gone", "skipped") == "skipped" and again == {negative: "failed", positive: "passed"}
 
 
 @needs("gcc")

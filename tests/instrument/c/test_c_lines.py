@@ -39,13 +39,25 @@ def random_program(seed):
     return "\n".join([*rows, "int main(int c, char **v) {", "return f7(f6(f5(atoi(v[1])))) % 2;", "}\n"])
 
 
-@pytest.mark.parametrize("cc", COMPILERS)
+OTHER_LAYOUTS = [
+    pytest.param("clang -Xclang -coverage-version='B11*'", marks=needs("clang", "llvm-cov")),
+    pytest.param("gcc-11", marks=needs("gcc-11", "gcov-11")),
+]
+
+
+@pytest.mark.parametrize("cc", [*COMPILERS, *OTHER_LAYOUTS])
 def test_every_test_has_the_lines_that_the_compilers_own_tool_reports(tmp_path, cc):
     header = "static inline unsigned half(unsigned x) {\nif (x % 2)\nreturn 3 * x + 1;\nreturn x / 2;\n}\n"
     root = write(tmp_path / "project", {"src/a.c": random_program(1), "src/half.h": header})
     tests, build = [f"./a {n}" for n in range(40)], f"cd src && {cc} -c a.c -o ../a.o && cd .. && {cc} a.o -o a"
     own = collect(root, tests, build=build, recheck=False)
-    tool = collect(root, tests, build=build, recheck=False, env={"GCOV": "gcov" if cc == "gcc" else "llvm-cov"})
+    tool = collect(
+        root,
+        tests,
+        build=build,
+        recheck=False,
+        env={"GCOV": "llvm-cov" if "clang" in cc else cc.replace("gcc", "gcov")},
+    )
     assert own.sources == tool.sources and [source.path for source in own.sources] == ["src/a.c", "src/half.h"]
     # gcov does not always credit a label that was reached from the line above it.
     labels = {line for line, text in enumerate(own.sources[0].lines) if text == "out:"}

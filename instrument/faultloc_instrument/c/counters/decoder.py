@@ -49,7 +49,7 @@ class Decoder:
     @property
     def needs_every_stack(self) -> bool:
         """Whether some counters are clang's, which do not allow for a call of `exit`."""
-        return any(flow.version < 80 for flow in self._flows.values())
+        return any(flow.by_clang for flow in self._flows.values())
 
     def executable(self) -> Counts:
         """The places that could have run."""

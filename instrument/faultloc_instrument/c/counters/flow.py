@@ -26,17 +26,21 @@ _TreeArc = tuple[int, int, int, int, int]
 
 
 class Stop(NamedTuple):
-    """`times` passes through a function were at this place when their process ended."""
+    """`times` passes through a function were at this place when their process ended.
+
+    A `sudden` stop, unlike a crash or a call, may come between a jump and the update of its counter.
+    """
 
     place: int
     times: int
+    sudden: bool = False
 
 
 class Flow:
     """The flow graphs of one object file. `locate` turns a function's lines into the caller's numbers, or -1."""
 
     def __init__(self, notes: Notes, locate: Callable[[Function], list[int]]) -> None:
-        self.version = notes.version
+        self.by_clang = notes.by_clang
         self._spans: dict[bytes, tuple[int, int]] = {}
         measured: list[tuple[int, int]] = []
         tree: list[_TreeArc] = []
@@ -64,22 +68,23 @@ class Flow:
         counts = np.frombuffer(read_counts(data, self._spans, 8 * len(self._sources)), "<i8").astype(np.float64)
         cuts: list[tuple[int, int]] = []
         unreached = np.zeros(len(self.places)) if stops else 0
-        for place, times in stops:
-            if len(entries := np.flatnonzero(self.places == place)):
-                entry = entries[0]
-                if len(entries) > 1:
-                    blocks = self._blocks[entries[:_MAX_CHOICES]].tolist()
-                    misfits = [self._misfit(counts, [*cuts, (block, times)]) for block in blocks]
-                    entry = entries[misfits.index(min(misfits))]
-                cuts.append((self._blocks[entry], times))
-                later = (self._blocks == self._blocks[entry]) & (self.places != place)
+        for stop in sorted(stops, key=lambda stop: stop.sudden):
+            entries = np.flatnonzero(self.places == stop.place)[:_MAX_CHOICES].tolist()
+            choices = [(entry, int(self._blocks[entry])) for entry in entries]
+            if stop.sudden:
+                choices += [(entry, other) for entry, block in choices for other in self._around(block)]
+            if len(choices) > 1:
+                choices.sort(key=lambda pair: self._misfit(counts, [*cuts, (pair[1], stop.times)], pair[0]))
+            for entry, block in choices[:1]:
+                cuts.append((block, stop.times))
+                later = (self._blocks == self._blocks[entry]) & (self.places != stop.place)
                 later[:entry] = False
-                unreached = unreached + times * later
+                unreached = unreached + stop.times * later * (block == self._blocks[entry])
         return self.places[self._solve(counts, cuts)[1][self._blocks] > unreached]
 
     def _solve(self, counts: Floats, cuts: Sequence[tuple[int, int]]) -> tuple[Floats, Floats]:
         """The counts of the tree arcs and of the blocks, if so many passes ended in each of the blocks in `cuts`."""
-        if cuts and self.version < 80:  # clang counts a block's only way out as soon as the block is entered
+        if cuts and self.by_clang:  # clang counts a block's only way out as soon as the block is entered
             counts = counts.copy()
             for block, times in cuts:
                 if block not in self._tree_sources and np.count_nonzero(way_out := self._sources == block) == 1:
@@ -92,10 +97,20 @@ class Flow:
         arcs = (sums[self._last] - sums[self._first]) * self._sign
         return arcs, np.asarray(inflow + np.bincount(self._tree_targets, arcs, self._size), np.float64)
 
-    def _misfit(self, counts: Floats, cuts: Sequence[tuple[int, int]]) -> tuple[float, int]:
-        """A line can have several blocks. Prefer the one that leaves no count negative, then the fewest blocks run."""
-        (arcs, blocks), (block, times) = self._solve(counts, cuts), cuts[-1]
-        return max(0, times - blocks[block]) - arcs[arcs < 0].sum() - blocks[blocks < 0].sum(), int((blocks > 0).sum())
+    def _around(self, block: int) -> list[int]:
+        """The blocks that are at most two arcs away."""
+        sources = np.concatenate((self._sources, self._tree_sources))
+        targets = np.concatenate((self._targets, self._tree_targets))
+        near = np.array([block])
+        for _ in range(2):
+            near = np.unique(np.concatenate((near, sources[np.isin(targets, near)], targets[np.isin(sources, near)])))
+        return [other for other in near[:_MAX_CHOICES].tolist() if other != block]
+
+    def _misfit(self, counts: Floats, cuts: Sequence[tuple[int, int]], entry: int) -> tuple[float, int]:
+        """Several blocks may fit a line. Prefer the one that leaves no count negative, then the fewest blocks run."""
+        arcs, blocks = self._solve(counts, cuts)
+        lacking = max(0, cuts[-1][1] - blocks[cuts[-1][0]]) + max(0, 1 - blocks[self._blocks[entry]])
+        return lacking - arcs[arcs < 0].sum() - blocks[blocks < 0].sum(), int((blocks > 0).sum())
 
 
 def _number_blocks(function: Function, base: int, arcs: list[_TreeArc]) -> list[int]:

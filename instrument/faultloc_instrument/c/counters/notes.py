@@ -1,7 +1,7 @@
 """The two files of the gcov format: notes (`.gcno`), which hold each function's flow graph, and counts (`.gcda`).
 
 gcov would read the notes anew for every test, which takes many times longer than a short test does. The layouts
-here are those of gcc 8 to 15 and of clang, which writes gcc 4.8's unless it is told otherwise.
+here are those of gcc 8 to 15 and of clang, which writes gcc 4.8's or gcc 11's.
 """
 
 from __future__ import annotations
@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 _FUNCTION, _BLOCKS, _ARCS, _LINES, _COUNTS = 0x01000000, 0x01410000, 0x01430000, 0x01450000, 0x01A10000
 _PAIR = struct.Struct("<Ii")
 _ON_TREE = 1
-_KNOWN = range(47, 160)
+_CLANG = 48
+_KNOWN = frozenset({_CLANG, *range(80, 160)})
 
 
 class UnreadableError(Exception):
@@ -42,7 +43,7 @@ class Function:
 class Notes:
     """The functions of one object file. `folder` is where the compiler ran, if the version tells."""
 
-    version: int
+    by_clang: bool
     folder: str
     functions: list[Function]
 
@@ -108,7 +109,8 @@ def _read_notes(data: bytes, version: int) -> Notes:
                     lines.append((block, file, line))
                 else:
                     file, cursor = string(cursor)
-    return Notes(version, folder, functions)
+    by_clang = version == _CLANG or folder == "."
+    return Notes(by_clang, "" if by_clang else folder, functions)
 
 
 def read_counts(data: bytes, spans: dict[bytes, tuple[int, int]], total: int) -> bytearray:

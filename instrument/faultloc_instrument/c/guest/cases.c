@@ -1,7 +1,7 @@
 /* Listing and selecting the cases of a test framework, by standing between a test program and the framework.
  *
  * Each case that the program offers is written to the file `cases`, as "framework name". If FAULTLOC_CASE is set,
- * only the case of that name runs; so none does if it is empty. */
+ * only the case of that name runs and is written; if it is empty, all are written and none runs. */
 
 static int offer(const char *framework, const char *group, const char *name)
 {
@@ -12,15 +12,16 @@ static int offer(const char *framework, const char *group, const char *name)
         return 1;
     size = snprintf(row, sizeof row, "%s %.400s%s%.400s\n", framework, group, *group ? "/" : "", name);
     if (wanted && *wanted) {
-        row[size - 1] = 0;
-        return !strcmp(wanted, row + strlen(framework) + 1);
+        size_t start = strlen(framework) + 1, length = size - 1 - start;
+        if (strlen(wanted) != length || strncmp(wanted, row + start, length))
+            return 0;
     }
     snprintf(path, sizeof path, "%s/cases", folder);
     if ((file = open(path, O_WRONLY | O_CREAT | O_APPEND, 0666)) >= 0) {
         size = write(file, row, size);
         close(file);
     }
-    return !wanted;
+    return !wanted || *wanted;
 }
 
 typedef void (*function)(void);
@@ -87,6 +88,7 @@ WEAK LOCAL void __wrap__tcase_add_test(void *group, const char **test, long a, l
 extern char criterion_initialize[] WEAK;
 __attribute__((constructor(102))) static void notice_criterion(void)
 {
+    const char *wanted = getenv("FAULTLOC_CASE");
     if (criterion_initialize)
-        offer("criterion", "", "");
+        offer("criterion", "", wanted ? wanted : "");
 }

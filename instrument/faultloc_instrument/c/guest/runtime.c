@@ -39,7 +39,7 @@ static volatile sig_atomic_t saved, dying;
 static void *reserve[2];
 static char spare_stack[1 << 17];
 
-static struct { ElfW(Addr) address; long times; } places[MAX_PLACES];
+static struct { ElfW(Addr) address; long times; int exact; } places[MAX_PLACES];
 static int place_count, report;
 
 static void release_reserve(void)
@@ -76,6 +76,7 @@ static _Unwind_Reason_Code note_frame(struct _Unwind_Context *frame, void *depth
         return _URC_END_OF_STACK;
     place_count += n == place_count;
     places[n].address = address;
+    places[n].exact = exact;
     places[n].times++;
     return _URC_NO_REASON;
 }
@@ -94,7 +95,8 @@ static int write_place(struct dl_phdr_info *module, size_t size, void *index)
             strncpy(path, module->dlpi_name, sizeof path - 1);
         else if (readlink("/proc/self/exe", path, sizeof path - 1) < 0)
             return 1;
-        size = snprintf(row, sizeof row, "%lx %ld %s\n", (unsigned long)offset, places[n].times, path);
+        size = snprintf(row, sizeof row, "%lx %ld %d %s\n", (unsigned long)offset, places[n].times, places[n].exact,
+                        path);
         return write(report, row, size) != 0;
     }
     return 0;
@@ -108,7 +110,8 @@ static void write_places(void)
         dl_iterate_phdr(write_place, &n);
 }
 
-/* A file `stack.PID`: how the process ended, then "offset times module" for each frame, innermost first. */
+/* A file `stack.PID`: how the process ended, then "offset times interrupted module" for each frame,
+ * innermost first. A frame that was not interrupted is in a call. */
 static void save_stack(const char *how, int number)
 {
     char text[sizeof folder + 40];

@@ -18,7 +18,7 @@ class BuildSystem(ABC):
 
     def __init__(self, tools: Toolchain, folder: Path | None = None) -> None:
         self.tools, self.tree = tools, tools.workspace.tree
-        taken = "build" in tools.workspace.originals
+        taken = (self.tree / "build").is_file() or any(path.startswith("build/") for path in tools.workspace.originals)
         self.folder = folder or self.tree / ("faultloc-build" if taken else "build")
 
     @abstractmethod
