@@ -42,7 +42,7 @@ def ising_only(field: Floats, across: Floats, down: Floats, iterations: int) -> 
             belief[target] += message
         if residual == 0:
             break
-    return (1 + np.tanh(belief.ravel())) / 2
+    return np.asarray((1 + np.tanh(belief.ravel())) / 2)
 
 
 def as_graph(field: Floats, across: Floats, down: Floats) -> FactorGraph:

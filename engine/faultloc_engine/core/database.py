@@ -48,7 +48,7 @@ class Database(Schema):
         if isinstance(predicate, Atom):
             if free_variables(predicate):
                 raise ModelError(f"The fact {predicate} has a variable. Give constants only.")
-            predicate, constants = predicate.predicate, predicate.args
+            constants, predicate = predicate.args, predicate.predicate
         declared = self.predicate(predicate)
         declared.check_arity(len(constants))
         number = UNKNOWN if value is None else float(value)

@@ -204,7 +204,7 @@ class FactorGraph:
         """A copy with another graph's factors, which must be over the same variables, after its own."""
         shifted = replace(other, table_start=other.table_start + len(self.tables))
         columns = ("kind", "weight", "table_start", "tables", "edge_variable", "edge_state", "factor_count")
-        joined = {name: np.concatenate([getattr(self, name), getattr(shifted, name)]) for name in columns}
+        joined: dict[str, Any] = {c: np.concatenate([getattr(self, c), getattr(shifted, c)]) for c in columns}
         edge_start = np.append(self.edge_start, other.edge_start[1:] + self.edge_start[-1])
         return replace(self, edge_start=edge_start, **joined)
 
@@ -213,7 +213,9 @@ class FactorGraph:
         lengths = self.edge_start[factors + 1] - self.edge_start[factors]
         factor, position = runs(lengths)
         edges = self.edge_start[factors][factor] + position
-        per_factor: dict[str, Any] = {name: getattr(self, name)[factors] for name in ("kind", "weight", "table_start", "factor_count")}
+        per_factor: dict[str, Any] = {
+            name: getattr(self, name)[factors] for name in ("kind", "weight", "table_start", "factor_count")
+        }
         return replace(
             self,
             edge_start=offsets(lengths),

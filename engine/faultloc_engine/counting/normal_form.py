@@ -91,7 +91,7 @@ class NormalForm:
 
     def _exactly_one(self, predicate: Predicate) -> Iterator[Rule]:
         reason = f"{predicate} has an exclusive argument"
-        options = [
+        options: list[Sequence[Var | str]] = [
             self._single_out(kind, reason) if at in predicate.exclusive else [Var(f"x{at}")]
             for at, kind in enumerate(predicate.types)
         ]

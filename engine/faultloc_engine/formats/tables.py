@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import math
 import os
 import re
 import zipfile
@@ -50,10 +51,18 @@ def read_table(
     arities = {name: known.arity for name, known in schema.predicates.items()} if schema else {}
     if schema is None and predicate and rows:
         arities[predicate] = len(rows[0][1]) - (rows[0][1][-1].lower() in _VALUE_HEADERS)
+    blank = 1.0  # the value of a row that gives none
     if header or (header is None and rows and _is_header(rows[0][1], declared)):
+        for line, labels in rows[:1] if predicate else ():
+            if labels[-1].lower() in _VALUE_HEADERS:
+                blank = UNKNOWN
+            if declared and len(labels) - math.isnan(blank) < declared.arity:
+                raise FormatError(
+                    f"{source}:{line}: the header has too few columns for {declared}. Add the missing one."
+                )
         rows = rows[1:]
-    elif header is None and predicate:
-        _check_unnamed_header(rows, source)
+    elif header is None and predicate and rows:
+        _check_unnamed_header(rows, declared, source)
 
     column = 1 if schema is None else _predicate_column(rows, schema)
     listing = Listing(source)
@@ -70,7 +79,7 @@ def read_table(
                 f"{source}:{line}: {name} takes {arity} arguments and perhaps a value, but the row gives it "
                 f"{excerpt(', '.join(cells))}. Correct the row."
             )
-        value = _value(cells.pop(), f"{source}:{line}") if len(cells) > arity else 1.0
+        value = _value(cells.pop(), f"{source}:{line}") if len(cells) > arity else blank
         listing.add(line, name, cells, value)
     with located(source):
         schema = schema or guess_schema([listing])
@@ -165,8 +174,13 @@ def _is_header(cells: list[str], declared: Predicate | None) -> bool:
     return labels[: declared.arity] == [kind.lower() for kind in declared.types]
 
 
-def _check_unnamed_header(rows: list[Row], source: str) -> None:
+def _check_unnamed_header(rows: list[Row], declared: Predicate | None, source: str) -> None:
     """Refuse a first row that looks unlike all the others: it may be a header that `_is_header` cannot know."""
+    line, labels = rows[0]
+    if declared and {label.lower() for label in labels} <= {*map(str.lower, declared.types), *_VALUE_HEADERS}:
+        raise FormatError(
+            f"{source}:{line}: the columns are not in the order of {declared}, then the value. Swap them."
+        )
 
     def styles(cells: list[str]) -> set[tuple[bool, bool]]:
         return {(cell[:1].isupper(), cell[:1].isdigit()) for cell in cells}

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import os
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -61,10 +62,10 @@ def decode(data: bytes, source: str) -> str:
 
 
 def tidy(text: str) -> str:
-    """Text with plain line ends, and without the invisible marks that editors and joined files leave."""
+    """Text with plain line ends and composed accents, without the invisible marks that editors leave."""
     for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\u200b", ""), ("\u00a0", " ")):
         text = text.replace(old, new)
-    return text.removesuffix("\x1a")
+    return unicodedata.normalize("NFC", text.removesuffix("\x1a"))
 
 
 def strip_comments(text: str, source: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultloc_engine.core.arrays import Floats, Ints
+from faultloc_engine.core.arrays import Bools, Floats, Ints
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.errors import EngineError, no_possible_world
 from faultloc_engine.inference import messages as kernel
@@ -109,8 +109,9 @@ def decode(graph: FactorGraph, beliefs: Beliefs) -> Ints:
     total, zeros = kernel.field_beliefs(graph.field)
     kernel.receive_all(g, np.arange(graph.n_factors), beliefs.messages, total, zeros)
     states, queue = np.full(graph.n_variables, -1), np.empty(graph.n_variables, np.int64)
-    buffers = (kernel.scratch(g), kernel.scratch(g), graph.field.copy(), queue, np.zeros(graph.n_factors, np.bool_))
-    _decode(g, *graph.incidence, graph.edge_factor, beliefs.marginals, beliefs.messages, total, zeros, *buffers, states)
+    known = beliefs.marginals, beliefs.messages, total, zeros
+    buffers, crossed = (kernel.scratch(g), kernel.scratch(g), graph.field.copy()), np.zeros(graph.n_factors, np.bool_)
+    _decode(g, *graph.incidence, graph.edge_factor, *known, *buffers, queue, crossed, states)
     return states
 
 
@@ -128,7 +129,7 @@ def _decode(
     outgoing: Floats,
     scores: Floats,
     queue: Ints,
-    crossed: np.typing.NDArray[np.bool_],
+    crossed: Bools,
     states: Ints,
 ) -> None:
     unseen, queued = -1, -2

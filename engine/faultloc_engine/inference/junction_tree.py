@@ -139,7 +139,7 @@ class JunctionTree:
             parts += [messages.pop(c).reshape(self._shape(self.cliques[c][1:], clique)) for c in self._children[at]]
             table = np.zeros(self._shape(clique[:1], clique))
             if clique[0] < graph.n_variables:
-                table.flat = graph.field[graph.state_start[clique[0]] : graph.state_start[clique[0] + 1]]
+                table.flat[:] = graph.field[graph.state_start[clique[0]] : graph.state_start[clique[0] + 1]]
             for part in sorted(parts, key=np.size):
                 table = table + part
             table = np.require(np.broadcast_to(table, self._shape(clique, clique)), requirements=["C", "W"])

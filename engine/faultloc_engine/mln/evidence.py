@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from faultloc_engine.core.arrays import Floats, Ints, row_keys
+from faultloc_engine.core.arrays import Bools, Floats, Ints, row_keys
 from faultloc_engine.core.database import UNKNOWN, Database, Facts, all_rows, check_dense, flat_index, rows_at
 from faultloc_engine.core.schema import Predicate, Schema
 from faultloc_engine.errors import ContradictionError, TooLargeError
@@ -122,5 +122,5 @@ class Evidence:
         self.database.add_rows(name, undecided, self.database.lookup(name, undecided, UNKNOWN))
 
 
-def is_known(values: Floats) -> np.typing.NDArray[np.bool_]:
-    return np.logical_or(values == 0, values == 1)
+def is_known(values: Floats) -> Bools:
+    return np.asarray((values == 0) | (values == 1))

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from faultloc_engine.core.arrays import Bools, Ints
+from faultloc_engine.core.arrays import Bools, Floats, Ints
 from faultloc_engine.core.formulas import And, Atom, Equals, Exists, Formula, Iff, Or, Var, free_variables, subformulas
 from faultloc_engine.core.joins import Bindings, cheapest, join, match
 from faultloc_engine.core.rewriting import as_literal, negation
@@ -94,9 +94,7 @@ class Candidates:
         return table, waiting
 
 
-def leaf_values(
-    evidence: Evidence, types: Mapping[Var, str], leaf: Atom | Equals, table: Bindings
-) -> np.typing.NDArray[np.float64]:
+def leaf_values(evidence: Evidence, types: Mapping[Var, str], leaf: Atom | Equals, table: Bindings) -> Floats:
     """The value of an atom or an equality in each row, as `Evidence.values` gives it."""
     if isinstance(leaf, Atom):
         return evidence.values(leaf.predicate, table.rows_of(leaf, evidence.database))

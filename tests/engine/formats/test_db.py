@@ -46,12 +46,13 @@ def test_any_constant_survives_writing(constant):
         codecs.BOM_UTF16_BE + FACTS.encode("utf-16-be"),
         FACTS.encode("utf-16-le"),
         FACTS.encode("utf-32"),
+        FACTS.replace("ë", "e\u0308").encode(),
         FACTS.replace("\n", "\r\n").encode(),
         FACTS.replace("\n", "\r").encode(),
         gzip.compress(FACTS.encode(), mtime=0),
         "\n \t\n  Friends ( Ana ,\u00a0Zoë ) . // why\n\n! Smokes(Ana)\n0 Smokes(Ana)".encode(),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_encodings_line_ends_and_spaces_change_nothing(tmp_path, data):
     (tmp_path / "f.db").write_bytes(data)

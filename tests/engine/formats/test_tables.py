@@ -29,6 +29,11 @@ def test_the_layouts_of_a_table_agree(tmp_path, name, text):
     assert facts(read_table(tmp_path / name, MODEL)) == ["0.5 Friends(Bo,Cy)", "Friends(Ana,Bo)"]
 
 
+def test_an_empty_cell_in_a_value_column_is_unknown(tmp_path):
+    (tmp_path / "smokes.csv").write_text("person,value\nAna,no\nBo,\n")
+    assert facts(read_table(tmp_path / "smokes.csv", MODEL)) == ["!Smokes(Ana)", "?Smokes(Bo)"]
+
+
 def test_triples_need_no_declarations(tmp_path):
     (tmp_path / "t.tsv").write_text("Ana\tlikes\tBo\nBo\tfears\tAna\t?\n")
     assert facts(read_table(tmp_path / "t.tsv")) == ["?fears(Bo,Ana)", "likes(Ana,Bo)"]
@@ -40,6 +45,8 @@ def test_triples_need_no_declarations(tmp_path):
         ("Ana,Bo\nCy\n", r"csv:2: Friends takes 2 arguments"),
         ("Ana,Bo\nAna,Bo,maybe\n", r"csv:2: `maybe` is no value"),
         ("from,to\nAna,Bo\nBo,Cy\n", r"csv:1: cannot tell whether `from, to` is a header or a fact"),
+        ("person,value\nAna,1\n", "csv:1: the header has too few columns"),
+        ("value,person,person\n1,2,3\n", "csv:1: the columns are not in the order"),
         ('Ana,"Bo\nBo,Cy"\n', "Check the quotes"),
     ],
 )
