@@ -22,7 +22,7 @@ from .models import find_model
 from .models.learned import LearnedModel
 from .ranking import Ranking
 from .reports import table
-from .reports.text import printable_lines
+from .reports.text import inert_in_logs, printable_lines
 from .settings import Settings, load_settings
 
 
@@ -85,7 +85,7 @@ def present(run: Run, root: Path, width: int = 120, colour: bool = False) -> str
         settings = replace(load_settings(root), deep=False)
         ranking = conclude(_with_history(run, root), settings)
     except FaultlocError as error:
-        return printable_lines(f"faultloc could not rank: {error}\n")
+        return inert_in_logs(printable_lines(f"faultloc could not rank: {error}\n"))
     notes = "".join(printable_lines(f"warning: {warning}\n") for warning in ranking.warnings)
     top = 10 if settings.top is None else settings.top
-    return notes + table.render(ranking.by(settings.by), top, root, width, colour)
+    return inert_in_logs(notes) + table.render(ranking.by(settings.by), top, root, width, colour)

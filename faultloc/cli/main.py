@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import signal
@@ -54,6 +55,7 @@ def _about(
 
 def main() -> None:
     """Run the command line. Exit status: 0 done, 2 bad usage or input, 3 the tests could not be run."""
+    gc.set_threshold(200_000)  # parse trees are many small objects that all stay alive; sweeping them is wasted
     words = sys.argv[1:]
     # Typer would take the first word after `--` for the optional PATH.
     cut = words.index("--") if "--" in words and words[0] != "engine" else len(words)

@@ -14,14 +14,14 @@ from rich.text import Text
 
 from faultloc_instrument.request import Progress
 
-from ..reports.text import printable_lines
+from ..reports.text import inert_in_logs, printable_lines
 
 _LOG_SECONDS = 10
 
 
 def say(message: str, label: str = "", style: str = "") -> None:
     """Print to standard error. The message is text, whatever it holds."""
-    text = Text.assemble((f"{label}: " if label else "", style), printable_lines(message))
+    text = Text.assemble((f"{label}: " if label else "", style), inert_in_logs(printable_lines(message)))
     Console(stderr=True).print(text, soft_wrap=True)
 
 

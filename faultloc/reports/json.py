@@ -28,7 +28,7 @@ def render(ranking: Ranking, top: int) -> str:
         ],
         "warnings": ranking.warnings,
     }
-    return json.dumps(document) + "\n"
+    return json.dumps(document).replace("##", "#\\u0023") + "\n"  # the same JSON, but no command to a CI runner
 
 
 def entry(suspect: Suspect) -> dict[str, Any]:

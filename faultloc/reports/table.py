@@ -15,7 +15,7 @@ from rich.text import Text
 from faultloc_instrument.run import TestResult
 
 from ..ranking import Ranking, Suspect
-from .text import counted, printable, score_text
+from .text import counted, inert_in_logs, printable, score_text
 
 _SHOWN_TESTS = 5
 _SHOWN_IN_GROUP = 3
@@ -33,7 +33,7 @@ def printed(rows: Iterable[Text], width: int, colour: bool) -> str:
     console = Console(file=buffer, width=width, force_terminal=colour, color_system="standard" if colour else None)
     for row in rows:
         console.print(row, soft_wrap=True)
-    return buffer.getvalue()
+    return inert_in_logs(buffer.getvalue())
 
 
 def _rows(ranking: Ranking, top: int, root: Path | None, width: int) -> Iterator[Text]:

@@ -8,11 +8,17 @@ from ..ranking import Ranking, Suspect
 
 # Control characters, surrogates, and those that reorder or break the text around them.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_COMMAND = re.compile(r"##(vso)?\[|^[^\S\n]*::", re.MULTILINE)
 
 
 def printable(text: str) -> str:
     """One line, in which every control character shows as its escape."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def inert_in_logs(text: str) -> str:
+    """Defuse CI commands: `##[` anywhere, and `::` at the start of a line. GitHub obeys them in any program's output."""
+    return _COMMAND.sub(lambda match: f"{match[0][:-1]}\\{match[0][-1]}", text)
 
 
 def printable_lines(text: str) -> str:
