@@ -26,7 +26,7 @@ _DECLARATION = re.compile(
 )
 DOMAIN_START = re.compile(rf"{NAME}\s*=\s*\{{")
 _OPEN_END = re.compile(r"(?:=>|[\^,|&]|[\s)]v)$")
-_OPEN_START = re.compile(r"<?=>|[\^|&{]|v\s")
+_OPEN_START = re.compile(r"<?=>|[\^|&{]|v\s(?!\s*=\s*\{)")
 
 
 def read_mln(path: StrPath) -> MLN:

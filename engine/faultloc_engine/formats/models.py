@@ -29,10 +29,14 @@ def is_path(source: object) -> bool:
 
 def read_model(path: StrPath) -> MLN | FactorGraph:
     """Read a `.mln`, `.uai` or `.bif` file. With any other extension, its first word decides."""
-    text, kind = read_text(path), suffix(path)
+    return parse_model(read_text(path), path)
+
+
+def parse_model(text: str, path: StrPath) -> MLN | FactorGraph:
+    kind = suffix(path)
     if kind not in (".mln", ".uai", ".bif"):
         kind = ".uai" if re.match(r"\s*(MARKOV|BAYES)\s+[0-9]", text) else kind
-        kind = ".bif" if re.match(r"\s*(//.*\s*)*network\s[^(]*\{", text) else kind
+        kind = ".bif" if re.match(r"\s*(//.*+\s*+)*+network\s[^(]*\{", text) else kind
     return (
         parse_uai(text, str(path)) if kind == ".uai" else (parse_bif if kind == ".bif" else parse_mln)(text, str(path))
     )

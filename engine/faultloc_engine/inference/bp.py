@@ -13,6 +13,7 @@ from faultloc_engine.inference.messages import Arrays, cavity, factor_messages
 from faultloc_engine.inference.pairs import Pairs
 
 UNDAMPED_ITERATIONS = 30
+_HALF_DAMPED_ITERATIONS = 200
 _TIE = 1e-7
 
 
@@ -43,9 +44,9 @@ def belief_propagation(
         variable to factor:  field · Π incoming ^ count,  less one copy of the factor's own
 
     `damping` is the share of the old log message that an update keeps. By default it is 0 at first, which is fastest
-    where BP converges easily, and 0.5 after 30 iterations. `messages` starts from an earlier result on a graph of the
-    same structure. The answer is exact on a forest. An iteration takes time linear in the tables' sizes and the
-    clauses' lengths. Raises `ContradictionError` if the hard factors rule out every state of some variable.
+    where BP converges easily, 0.5 after 30 iterations and 0.8 after 200. `messages` starts from an earlier result on a
+    graph of the same structure. The answer is exact on a forest. An iteration takes time linear in the tables' sizes
+    and the clauses' lengths. Raises `ContradictionError` if the hard factors rule out every state of some variable.
 
     Pearl (1988); Kschischang, Frey and Loeliger (2001); with counts, Singla and Domingos (2008).
     """
@@ -75,7 +76,7 @@ def belief_propagation(
             raise no_possible_world()
         if converged or iterations >= max_iterations:
             break
-        keep = 0.5 * (iterations >= UNDAMPED_ITERATIONS) if damping is None else float(damping)
+        keep = _default_damping(iterations) if damping is None else float(damping)
         converged = not pairs.sweep(beliefs, keep, float(tolerance))
         if len(others):
             residual = kernel.sweep(g, others, messages, total, zeros, beliefs, incoming, outgoing, maximize, keep)
@@ -97,6 +98,10 @@ def belief_propagation(
         if log_z == -np.inf:
             raise no_possible_world()
     return Beliefs(weights / np.repeat(sums, graph.cardinality), log_z, bool(converged), iterations, messages)
+
+
+def _default_damping(iterations: int) -> float:
+    return 0.0 if iterations < UNDAMPED_ITERATIONS else 0.5 if iterations < _HALF_DAMPED_ITERATIONS else 0.8
 
 
 def decode(graph: FactorGraph, beliefs: Beliefs) -> Ints:

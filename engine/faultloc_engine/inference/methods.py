@@ -26,9 +26,9 @@ Question = MarkovQuestion | GraphQuestion
 Progress = Callable[[str, int, int], None]
 
 # What `auto` will spend on each attempt: a second or two.
-_TINY_GROUNDING, _EXACT_GROUNDING, _EXACT_FACTORS, _EXACT_ENTRIES = 500, 2_000_000, 30_000, 1 << 25
+_TINY_GROUNDING, _EXACT_GROUNDING, _EXACT_FACTORS, _EXACT_ENTRIES = 500, 500_000, 30_000, 1 << 25
 _COUNTING_EFFORT = 0.1
-_SAMPLED_GROUNDING = 50_000
+_SAMPLED_GROUNDING, _SAMPLED_FACTORS = 500_000, 20_000  # a minute or two
 _MAX_REFINEMENTS = 200
 
 
@@ -43,7 +43,7 @@ class _Settings:
     seed: int
     max_groundings: int | None
     progress: Progress | None
-    frugal: bool = False  # give up on an exact method early, because another will follow
+    frugal: bool = False  # give up on a method early, because there is another
 
     def capped(self, groundings: int) -> "_Settings":
         return replace(self, max_groundings=min(groundings, self.max_groundings or groundings), frugal=True)
@@ -198,6 +198,8 @@ def _mcsat(question: Question, settings: _Settings) -> Result:
     from faultloc_engine.inference.mcsat import mc_sat
 
     graph, naming = question.graph(hypercubes=False, limit=settings.max_groundings)
+    if settings.frugal and max(graph.n_factors, graph.n_variables) > _SAMPLED_FACTORS:
+        raise TooLargeError("The network is too large to sample unasked.")
     chains = mc_sat(graph, settings.samples, settings.seed, settings.reporter("MC-SAT", settings.samples))
     warning = (
         f"MC-SAT's chains still disagree: a probability has a standard error of {chains.error:.2f}. Draw more samples."

@@ -11,6 +11,7 @@ from faultloc_engine.core.arrays import Floats, Ints, row_keys
 from faultloc_engine.core.database import all_rows, check_dense
 from faultloc_engine.core.formulas import Atom, Var, free_variables
 from faultloc_engine.core.joins import Bindings, match
+from faultloc_engine.core.schema import suggestion
 from faultloc_engine.errors import EngineError, ModelError
 from faultloc_engine.formats.db import parse_atom
 from faultloc_engine.mln.evidence import Evidence, is_known
@@ -47,7 +48,10 @@ class Result:
 
     def constants(self, type_name: str) -> list[str]:
         """The constants of a type, from the model and the evidence."""
-        return list(self._atoms().evidence.database.domain(type_name))
+        domains = self._atoms().evidence.database.domains
+        if type_name not in domains:
+            raise ModelError(f"The model has no type {type_name}. {suggestion(type_name, domains)}")
+        return list(domains[type_name])
 
     def to_dict(self) -> dict[str, Any]:
         """The result as data that `json` can write."""

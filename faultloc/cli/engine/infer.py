@@ -64,14 +64,15 @@ def infer(
 ) -> None:
     """Compute the probabilities of atoms given a model and evidence."""
     import faultloc_engine as engine
-    from faultloc_engine.formats.models import read_evidence, read_observations
+    from faultloc_engine.formats.models import parse_model, read_evidence, read_observations
     from faultloc_engine.formats.text import read_text, strip_comments
     from faultloc_engine.inference.questions import Facts
 
     queries = list(query or ())
     if query_file:
         queries.append(strip_comments(read_text(query_file), str(query_file)))
-    if read_text(model).lstrip().startswith("{"):
+    text = read_text(model)  # once: it may be a pipe
+    if text.lstrip().startswith("{"):
         from faultloc_engine.learning.relational.inputs import read_relational_evidence
         from faultloc_engine.learning.saved import load_learned
 
@@ -87,7 +88,7 @@ def infer(
             return
         loaded: engine.MLN | engine.FactorGraph = learned
     else:
-        loaded = engine.read_model(model)
+        loaded = parse_model(text, model)
     if isinstance(loaded, engine.FactorGraph):
         observed: dict[int, int] = {}
         for path in evidence or ():
