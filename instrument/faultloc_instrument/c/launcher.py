@@ -6,6 +6,7 @@ A `Launcher` does each once for all its tests.
 
 from __future__ import annotations
 
+import io
 import os
 import select
 import signal
@@ -18,11 +19,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..processes import send_signal
+from .spawn import Environment, spawn
 from .suite import TestCommand
 from .workspace import remove
 
 _GRACE = 2.0
 _PATIENCE_MS = 10
+_PEEK = os.WEXITED | os.WNOHANG | os.WNOWAIT
 _OUTPUT_BYTES = 2**22
 _KEEPER = 'read _; read group <"$0"; [ -z "$group" ] || kill -s KILL -- "-$group"; rm -rf "${0%/group}"'
 _MEMORY_FOLDER = "/dev/shm"
@@ -54,8 +57,7 @@ class Launcher:
         self._output = f"{self._folder}/out"
         self._usual = f"{self._output}{tree}".rstrip("/")
         os.makedirs(self._usual)
-        env = {**env, "GCOV_PREFIX": self._output, "FAULTLOC_OUTPUT": self._output}
-        self._encoded = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
+        self._env = Environment({**env, "GCOV_PREFIX": self._output, "FAULTLOC_OUTPUT": self._output})
         self._running = 0
         self._cancelled = False
         self._record = os.open(f"{self._folder}/group", os.O_CREAT | os.O_WRONLY)
@@ -70,26 +72,14 @@ class Launcher:
     def run(self, test: TestCommand, timeout: float) -> Execution:
         """Run a command. What it leaves running, such as a fixture's server, lives until `close`."""
         started, execution = time.monotonic(), Execution()
-        env = dict(self._encoded) if test.env else self._encoded
-        for name, value in test.env.items():
-            env.pop(os.fsencode(name), None)
-            if value is not None:
-                env[os.fsencode(name)] = os.fsencode(value)
         reader, writer = os.pipe()
         try:
             try:
-                process = subprocess.Popen(
-                    test.argv,
-                    cwd=test.cwd,
-                    env=env,
-                    stdin=subprocess.DEVNULL,
-                    stdout=writer,
-                    stderr=writer,
-                    start_new_session=True,
-                )
+                env = Environment({**self._env.variables, **test.env}) if test.env else self._env
+                pid = spawn(test.argv, test.cwd, env, writer)
             finally:
                 os.close(writer)
-            self._watch(process, reader, started + timeout, execution)
+            self._watch(pid, reader, started + timeout, execution)
         except (OSError, ValueError) as error:
             execution.status, execution.output = 127, f"Cannot start {test.argv[0]}: {error}"
         finally:
@@ -101,19 +91,20 @@ class Launcher:
             self._gather(self._output, execution)
         return execution
 
-    def _watch(self, process: subprocess.Popen[bytes], reader: int, deadline: float, execution: Execution) -> None:
-        self._note(process.pid)
-        output = bytearray()
+    def _watch(self, pid: int, reader: int, deadline: float, execution: Execution) -> None:
+        self._note(pid)
+        output, ended = bytearray(), False
         try:
-            if self._cancelled or not _follow(process, reader, deadline, output):
+            ended = not self._cancelled and _follow(pid, reader, deadline, output)
+            if not ended:
                 execution.timed_out = True
-                self._stop(process.pid)
+                self._stop(pid)
         finally:
-            if process.poll() is None:
+            if not ended:
                 with suppress(ProcessLookupError):
-                    os.killpg(process.pid, signal.SIGKILL)
-            execution.status = process.wait()
+                    os.killpg(pid, signal.SIGKILL)
             self._note(0)
+            execution.status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
         execution.output = output.decode("utf-8", "replace")
 
     def _note(self, pid: int) -> None:
@@ -137,7 +128,7 @@ class Launcher:
                 if deep:
                     self._gather(entry.path, execution)
                 continue
-            with open(entry.path, "rb", buffering=0) as stream:
+            with io.FileIO(entry.path) as stream:
                 content = stream.readall()
             os.unlink(entry.path)
             if entry.name.endswith(".gcda"):
@@ -167,11 +158,11 @@ class Launcher:
         remove(Path(self._folder))
 
 
-def _follow(process: subprocess.Popen[bytes], reader: int, deadline: float, output: bytearray) -> bool:
+def _follow(pid: int, reader: int, deadline: float, output: bytearray) -> bool:
     """Read a process's output until it ends; false if the deadline came first. A flood loses its middle."""
     waiter = select.poll()
     try:
-        handle = os.pidfd_open(process.pid)
+        handle = os.pidfd_open(pid)
         waiter.register(handle, select.POLLIN)
         waiter.poll(_PATIENCE_MS)  # most tests end sooner, and their output fits the pipe
     except (AttributeError, OSError):
@@ -180,7 +171,7 @@ def _follow(process: subprocess.Popen[bytes], reader: int, deadline: float, outp
     try:
         while (left := deadline - time.monotonic()) > 0:
             ready = dict(waiter.poll(min(left * 1000, 2 if handle is None else 10**6)))
-            ended = process.poll() is not None if handle is None else handle in ready
+            ended = handle in ready if handle is not None else bool(os.waitid(os.P_PID, pid, _PEEK))
             if ended and handle is None:
                 ready = dict(waiter.poll(0))
             if reader in ready:
