@@ -1,15 +1,18 @@
 """LearnSPN on nltcs, and LearnRSPN on UW-CSE and on Friends & Smokers (Nath 2015, sections 7.4.2 and 7.4.3).
 
-    python benchmarks/rspn.py DATA [nltcs] [uw-cse] [smokers]
+    python benchmarks/rspn.py DATA [nltcs] [uw-cse] [uw-cse-by-person] [smokers]
 
 DATA holds density/nltcs/nltcs.{train,test}.data and uw-cse/{ai,graphics,language,systems,theory}.db. A fifth of the
-query atoms are hidden. AUC-PR is average precision, and CMLL the mean log-probability of a hidden atom's true value.
+query atoms are hidden. AUC-PR is the paper's, interpolated as by Davis and Goadrich (2006); AP is average precision,
+which is lower when scores tie; CMLL is the mean log-probability of a hidden atom's true value.
 """
 
 import argparse
+import itertools
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from sklearn.metrics import average_precision_score
@@ -27,6 +30,9 @@ POSITIONS = {
     "Faculty_affiliate": "Position_Affiliate",
 }
 PHASES = {"Pre_Quals": "InPhase_PreQuals", "Post_Quals": "InPhase_PostQuals", "Post_Generals": "InPhase_PostGenerals"}
+SETTINGS: list[dict[str, Any]] = [
+    {"min_parts": parts, "min_instances": instances} for parts in (5, 100) for instances in (10, 25)
+]
 DEPARTMENT = """
 class Area:
     exchangeable part Group
@@ -51,6 +57,32 @@ class Student:
     attribute InPhase_PostQuals
     attribute InPhase_PostGenerals
 """
+# The same groups and atoms, with each person's authorships in that person's own class, beside their attributes.
+AUTHORSHIP = """
+    exchangeable part GroupPaper
+    exchangeable part NonGroupPaper
+    relation Author(self, GroupPaper)
+    relation Author(self, NonGroupPaper)
+"""
+BY_PERSON = f"""
+class Area:
+    exchangeable part Group
+
+class Group:
+    unique part Professor
+    exchangeable part Student
+
+class Professor:
+    attribute Position_Faculty
+    attribute Position_Adjunct
+    attribute Position_Affiliate
+    {AUTHORSHIP}
+class Student:
+    attribute InPhase_PreQuals
+    attribute InPhase_PostQuals
+    attribute InPhase_PostGenerals
+    {AUTHORSHIP}
+"""
 NETWORK = """
 class Network:
     exchangeable part Network
@@ -60,6 +92,7 @@ class Network:
 
 class Person:
     attribute Smokes
+    relation Friends(self, self)
 """
 
 
@@ -89,27 +122,46 @@ def hide(facts: Database, rng: np.random.Generator, *, mirrored: str = "") -> tu
     return evidence, truth
 
 
+def interpolated_area(actual: Floats, predicted: Floats) -> float:
+    """The area under the precision-recall curve, where tied atoms add their false positives evenly among their true."""
+    group = np.unique(-predicted, return_inverse=True)[1]
+    true, seen = np.cumsum(np.bincount(group, actual)), np.cumsum(np.bincount(group))
+    precisions = []
+    for hits, total, before, earlier in zip(true, seen, [0, *true], [0, *seen], strict=False):
+        steps = np.arange(1, hits - before + 1)
+        precisions += list((before + steps) / (earlier + steps * (total - earlier) / max(hits - before, 1)))
+    return float(np.trapezoid([precisions[0], *precisions]) / len(precisions))
+
+
 def measure(model: RSPN, example: Example, truth: dict[str, float]) -> list[float]:
-    """Hidden atoms, AUC-PR, CMLL and CPU seconds."""
+    """Hidden atoms, AUC-PR, AP, CMLL and CPU seconds."""
     start = time.process_time()
     marginals = model.marginals(example).atoms
     seconds = time.process_time() - start
     actual, predicted = np.array(list(truth.values())), np.array([marginals[atom] for atom in truth])
     likelihood = np.log(np.where(actual == 1, predicted, 1 - predicted)).mean()
-    return [len(actual), average_precision_score(actual, predicted), likelihood, seconds]
+    return [
+        len(actual),
+        interpolated_area(actual, predicted),
+        average_precision_score(actual, predicted),
+        likelihood,
+        seconds,
+    ]
 
 
 def report(title: str, results: list[list[float]]) -> list[float]:
-    atoms, area, likelihood, seconds = np.mean(results, axis=0).tolist()
-    print(f"  {title:10}{atoms:8.0f} atoms   AUC-PR {area:.3f}   CMLL {likelihood:.3f}   inference {seconds:.2f} s")
-    return [atoms, area, likelihood, seconds]
+    atoms, area, precision, likelihood, seconds = np.mean(results, axis=0).tolist()
+    print(
+        f"  {title:10}{atoms:6.0f} atoms  AUC-PR {area:.3f}  AP {precision:.3f}  CMLL {likelihood:.3f}  {seconds:.2f} s"
+    )
+    return [atoms, area, precision, likelihood, seconds]
 
 
 class Area:
     """One area of UW-CSE. Its people are the professors and the students who have an adviser, as groups require."""
 
-    def __init__(self, path: Path) -> None:
-        source = read_db(path)
+    def __init__(self, path: Path, classes: str) -> None:
+        self.by_person, source = classes == BY_PERSON, read_db(path)
 
         def listed(name: str) -> list[tuple[str, ...]]:
             return [source.constants(name, row) for row in source.true_rows(name)] if name in source.predicates else []
@@ -146,33 +198,54 @@ class Area:
             home[paper] = max(votes, key=votes.__getitem__) if any(map(any, votes.values())) else None
         groups = []
         for professor in self.professors:
-            parts = [("Professor", professor), *(("Student", student) for student in students[professor])]
-            parts += [("GroupPaper" if owner == professor else "NonGroupPaper", paper) for paper, owner in home.items()]
+            people = [("Professor", professor), *(("Student", student) for student in students[professor])]
+            works = [("GroupPaper" if owner == professor else "NonGroupPaper", paper) for paper, owner in home.items()]
+            parts = [(*person, works) for person in people] if self.by_person else [*people, *works]
             groups.append(("Group", f"Group_{professor}", parts))
         return Example.from_nested(("Area", "Area", groups), evidence)
 
 
-def uw_cse(data: Path, runs: int = 10) -> None:
-    areas = {name: Area(data / "uw-cse" / f"{name}.db") for name in AREAS}
+def trials(
+    area: Area, count: int, rng: np.random.Generator, *, strict: bool = False
+) -> list[tuple[Example, dict[str, float]]]:
+    """Ways of hiding an area's atoms. With `strict`, the hidden ones do not help to make the groups."""
+    found: list[tuple[Example, dict[str, float]]] = []
+    while len(found) < count:
+        evidence, truth = hide(area.facts, rng)
+        if any(truth.values()):  # Precision and recall need a true atom.
+            found.append((area.example(evidence, evidence if strict else area.facts), truth))
+    return found
+
+
+def choose_settings(areas: dict[str, Area], classes: str) -> dict[str, dict[str, Any]]:
+    """For each test area, the best of `SETTINGS` when one of the other four is left out in turn."""
+    rng = np.random.default_rng(1)
+    whole = {name: area.example(area.facts, area.facts) for name, area in areas.items()}
+    checks = {name: trials(area, 5, rng) for name, area in areas.items()}
+    totals = {name: np.zeros(len(SETTINGS)) for name in areas}
+    for pair in itertools.combinations(areas, 2):
+        for index, settings in enumerate(SETTINGS):
+            model = RSPN(classes, **settings).fit(whole[name] for name in areas if name not in pair)
+            for test, validation in (pair, pair[::-1]):
+                totals[test][index] += sum(measure(model, *trial)[1] for trial in checks[validation])
+    return {name: SETTINGS[int(total.argmax())] for name, total in totals.items()}
+
+
+def uw_cse(data: Path, classes: str, runs: int = 10) -> None:
+    areas = {name: Area(data / "uw-cse" / f"{name}.db", classes) for name in AREAS}
+    chosen = choose_settings(areas, classes)
+    print("UW-CSE settings:", chosen)
     for strict in (False, True):
         print("UW-CSE, groups made from", "the evidence alone:" if strict else "the whole area, as in the paper:")
         rng, rows, seconds = np.random.default_rng(0), [], 0.0
-
         for name, area in areas.items():
             others = [other for other in areas.values() if other is not area]
             # Training groups are made the way that the test's will be.
-            training = [
-                other.example(other.facts, hide(other.facts, rng)[0] if strict else other.facts) for other in others
-            ]
+            training = [one.example(one.facts, hide(one.facts, rng)[0] if strict else one.facts) for one in others]
             start = time.process_time()
-            model = RSPN(DEPARTMENT).fit(training)
+            model = RSPN(classes, **chosen[name]).fit(training)
             seconds += time.process_time() - start
-            results = []
-            while len(results) < runs:
-                evidence, truth = hide(area.facts, rng)
-                if any(truth.values()):  # Precision and recall need a true atom.
-                    results.append(measure(model, area.example(evidence, evidence if strict else area.facts), truth))
-            rows.append(report(name, results))
+            rows.append(report(name, [measure(model, *trial) for trial in trials(area, runs, rng, strict=strict)]))
         report("average", rows)
         print(f"  training {seconds / len(areas):.2f} s")
 
@@ -223,9 +296,14 @@ def smokers(runs: int = 5, seed: int = 0) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("experiments", nargs="*", default=["nltcs", "uw-cse", "smokers"])
+    parser.add_argument("experiments", nargs="*", default=["nltcs", "uw-cse", "uw-cse-by-person", "smokers"])
     options = parser.parse_args()
-    experiments = {"nltcs": lambda: nltcs(options.data), "uw-cse": lambda: uw_cse(options.data), "smokers": smokers}
+    experiments = {
+        "nltcs": lambda: nltcs(options.data),
+        "uw-cse": lambda: uw_cse(options.data, DEPARTMENT),
+        "uw-cse-by-person": lambda: uw_cse(options.data, BY_PERSON),
+        "smokers": smokers,
+    }
     for name in options.experiments:
         if name not in experiments:
             parser.error(f"there is no experiment {name!r}; choose from {', '.join(experiments)}")

@@ -30,6 +30,8 @@ class Relation:
     - `self`, or the class's own name if that is not also a part: the object;
     - `P.Q`: the objects of class Q at any depth inside its parts of class P. When two or more arguments all have this
       form, the atoms that lie within a single part are left to that part.
+
+    Likewise `R(P, P)` leaves each atom `R(a, a)` to the part, if the class P declares `R(self, self)`.
     """
 
     predicate: str

@@ -168,15 +168,32 @@ class Evidence:
             constants, owners, within = self._candidates(name, argument)
             columns = {Var(f"argument{index}"): constants, _OWNER: owners, branches[index]: within}
             atoms = join(atoms, Bindings(columns, len(owners)))
-        return atoms.take(np.flatnonzero(np.ptp(atoms.matrix(branches), axis=1))) if _runs_across(relation) else atoms
+        return (
+            atoms.take(np.flatnonzero(np.ptp(atoms.matrix(branches), axis=1)))
+            if self._runs_across(name, relation)
+            else atoms
+        )
 
     def _count_atoms(self, name: str, relation: Relation) -> Floats:
         size, candidates = len(self.forest), [self._candidates(name, argument) for argument in relation.arguments]
         total = math.prod((np.bincount(part.owners, minlength=size) for part in candidates), start=np.ones(size))
-        if _runs_across(relation):
+        if self._runs_across(name, relation):
             within = math.prod((np.bincount(part.branches, minlength=size) for part in candidates), start=np.ones(size))
             total -= np.bincount(self.forest.parents + 1, within, size + 1)[1:]
         return np.asarray(total[self.members[name]])
+
+    def _runs_across(self, name: str, relation: Relation) -> bool:
+        """Whether the atoms that lie within a single part are left to that part."""
+        first, *rest = relation.arguments
+        if rest and first in self.classes[name].parts and set(rest) == {first}:
+            part = self.classes[first]
+            return any(
+                own.predicate == relation.predicate
+                and set(own.arguments).isdisjoint(part.parts)
+                and "." not in str(own)
+                for own in part.relations
+            )
+        return bool(rest) and all("." in argument for argument in relation.arguments)
 
     def _check_example(self) -> None:
         example, classes = self.example, self.classes.values()
@@ -217,7 +234,3 @@ class Evidence:
         _, first, repeats = np.unique(keys, return_index=True, return_counts=True)
         for node in first[repeats > 1][:1]:
             raise ModelError(f"{called(node)} is listed twice in one place. Give each object its own name.")
-
-
-def _runs_across(relation: Relation) -> bool:
-    return len(relation.arguments) > 1 and all("." in argument for argument in relation.arguments)

@@ -209,6 +209,16 @@ def test_each_pair_belongs_to_the_lowest_community_that_holds_both():
     assert found.atoms == pytest.approx({f"Friends({a},{b})": 0.01 for a in "ABCDE" for b in "ABCDE"} | together)
 
 
+def test_a_part_may_claim_its_atoms_with_itself():
+    classes = "class Club:\n exchangeable part P\n relation Knows(P, P)\nclass P:\n relation Knows(self, self)"
+    club = Product([Leaf("Knows(P,P)", BernoulliEDT(0.5)), Part("P")])
+    model = RSPN.from_spns(classes, {"Club": club, "P": Leaf("Knows(self,self)", BernoulliEDT(0.1))})
+    facts = parse_db("Knows(A, A)\n?Knows(B, B)\n?Knows(A, B)")
+    found = model.marginals(Example.from_nested(("Club", "C", [("P", "A"), ("P", "B")]), facts))
+    assert found.atoms == pytest.approx({"Knows(B,B)": 0.1, "Knows(A,B)": 0.5})
+    assert found.log_probability == pytest.approx(math.log(0.1 * 0.5))
+
+
 def test_a_closed_world_relation_is_counted_and_an_open_one_too_large_is_refused():
     count = 5_000
     parents = np.concatenate([np.arange(4 * count) // 4 + 4 * count, np.full(count, 5 * count), [-1]])
