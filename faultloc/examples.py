@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from faultloc_corpora.corpus import Bug, Corpus
 from faultloc_corpora.parallel import Workers
-from faultloc_instrument.errors import InputError
+from faultloc_instrument.errors import CollectionError, InputError
 from faultloc_instrument.request import Progress, no_progress
 
 from .evidence.case import describe
@@ -75,9 +75,13 @@ def _label_batch(bugs: Sequence[Bug]) -> list[Labelled]:
 
 def label_bug(bug: Bug) -> Labelled:
     """Work out one bug's case. Its `faulty` is all false if no fault is a candidate."""
-    spectrum, _ = spectrum_of(bug.load())
+    run = bug.load()
+    try:
+        spectrum, _ = spectrum_of(run)
+        faults = _places(bug, spectrum)
+    except CollectionError:  # `rank` would have shown nothing, so every model misses, whatever the candidates
+        spectrum, faults = spectrum_of(run.keeping(run.having("passed")))[0], set()
     program, run = spectrum.program, spectrum.run
-    faults = _places(bug, spectrum)
     functions = {(place.file, program.statement(place).function) for place in faults}
     keys = [(place.file, s.function) for place, s in zip(spectrum.places, spectrum.statements, strict=True)]
 

@@ -14,7 +14,7 @@ import typer
 from faultloc_engine.errors import EngineError
 from faultloc_instrument.errors import FaultlocError
 
-from . import demo, engine, evaluate, explain, mine, rank, train
+from . import demo, engine, evaluate, explain, mine, patterns, rank, train
 from .terminal import say
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ app = typer.Typer(
 for command in (rank.rank, explain.explain, rank.collect, demo.demo, mine.mine, train.train):
     app.command()(command)
 app.command("eval")(evaluate.evaluate)
+app.command()(patterns.patterns)
 app.add_typer(engine.app, name="engine")
 
 

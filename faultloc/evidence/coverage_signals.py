@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .formulas import Floats, dstar, ochiai, ratio
-from .neighbours import Neighbours, Signals, at, group_max, log_rank, spread_out
+from .formulas import dstar, ochiai, ratio
+from .neighbours import Neighbours, Signals, at, group_max, log_rank
 from .spectrum import Spectrum
-
-_NEAREST = 5
-_COMPARED = 2048
 
 
 def coverage_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
@@ -20,7 +17,6 @@ def coverage_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
     unit_best = around.unit_max(relative)
     units_best = unit_best[np.unique(around.unit, return_index=True)[1]]
     logged = np.log(score + 1e-3)
-    contrast = _contrast(spectrum)
     return {
         "ochiai": score,
         "ochiai_relative": relative,
@@ -36,7 +32,6 @@ def coverage_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "function_top": (relative == unit_best) & (failing > 0),
         "class_ochiai": group_max(around.owner, relative * ~spectrum.inherited),
         "reader_ochiai": around.or_users(around.unit_max(relative * ~spectrum.inherited)),
-        "runs_once": _runs_once(spectrum),
         "file_ochiai": group_max(around.file, relative),
         "enters_block": np.clip(logged - at(logged, around.previous, logged), 0, 2),
         "leaves_block": np.clip(logged - at(logged, around.next, logged), 0, 2),
@@ -44,29 +39,4 @@ def coverage_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "before_block": np.clip(at(logged, around.next, logged) - logged, 0, 2),
         "next_ochiai": at(relative, around.next, relative),
         "previous_ochiai": at(relative, around.previous, relative),
-        "callee_ochiai": around.from_callees(relative),
-        "caller_ochiai": around.from_callers(relative),
-        "contrast": contrast,
-        "function_contrast": around.unit_max(contrast),
     }
-
-
-def _runs_once(spectrum: Spectrum) -> Floats:
-    """Marks code that fills a cache, and so only seems rare: the one test that ran it was first to run common code."""
-    first, ran = spectrum.first_passing, spectrum.passed > 0
-    usual = ratio(np.bincount(first, np.log1p(spectrum.passed)), np.bincount(first, ran))[first]
-    return np.asarray(ran * (spectrum.passed <= 3) * np.maximum(usual - np.log1p(spectrum.passed), 0) / 3)
-
-
-def _contrast(spectrum: Spectrum) -> Floats:
-    """The share of the passing tests most like the failing ones that did not run each statement."""
-    share = ratio(spectrum.failed, len(spectrum.failing))
-    if not spectrum.failing or not spectrum.passing:
-        return np.zeros(len(spectrum))
-    weight = (share / np.sqrt(1 + spectrum.passed)).astype(np.float32)
-    compared = spread_out(len(spectrum.passing), _COMPARED)
-    likeness = np.concatenate(
-        [spectrum.passing_rows(compared[start : start + 64]) @ weight for start in range(0, len(compared), 64)]
-    )
-    nearest = np.argsort(-likeness, kind="stable")[:_NEAREST]
-    return np.asarray(share * (1 - spectrum.passing_rows([compared[row] for row in nearest]).mean(axis=0)))

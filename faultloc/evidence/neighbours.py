@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -61,39 +59,6 @@ class Neighbours:
         result = np.zeros(len(self.parent) + 1)
         np.maximum.at(result, self.parent, values)
         return result[:-1]
-
-    @cached_property
-    def calls(self) -> tuple[Indices, Indices]:
-        """Pairs of a calling candidate and a called unit, going by the names alone."""
-        units: defaultdict[str, set[int]] = defaultdict(set)
-        for statement, unit in zip(self.spectrum.statements, self.unit.tolist(), strict=True):
-            if statement.symbol == "function":
-                *outer, name = statement.function.split(".")
-                units[outer[-1] if outer and name in ("__init__", "__new__") else name].add(unit)
-        pairs = [
-            (caller, unit)
-            for caller, facts in enumerate(self.spectrum.facts)
-            for name in set(facts.calls)
-            if len(called := units.get(name, ())) <= 8
-            for unit in called
-        ]
-        callers, callees = np.array(pairs, np.intp).reshape(-1, 2).T
-        return callers, callees
-
-    def from_callers(self, values: Floats) -> Floats:
-        """For each candidate, the largest value among the statements that call its function."""
-        callers, callees = self.calls
-        result = np.zeros(len(values))
-        np.maximum.at(result, callees, values[callers])
-        return result[self.unit]
-
-    def from_callees(self, values: Floats) -> Floats:
-        """For each candidate, the largest value in the functions that it calls."""
-        callers, callees = self.calls
-        best, result = np.zeros(len(values)), np.zeros(len(values))
-        np.maximum.at(best, self.unit, values)
-        np.maximum.at(result, callers, best[callees])
-        return result
 
 
 def numbered(keys: Iterable[Hashable]) -> Indices:

@@ -39,7 +39,6 @@ def shape_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "has_number": [bool(fact.numbers) for fact in facts],
         "handles_text": [not _PATTERN_CALLS.isdisjoint(fact.calls) for fact in facts],
         "checks_type": [not _TYPE_CALLS.isdisjoint(fact.calls) for fact in facts],
-        "calls_project": around.from_callees(ones),
         "pattern": [any("\\" in text or "[^" in text or "(?" in text for text in fact.strings) for fact in facts],
         "inherited": spectrum.inherited,
         "wiring": spectrum.wiring,

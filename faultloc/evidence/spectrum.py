@@ -41,16 +41,16 @@ class Spectrum:
         places = sorted({*executed, *(definition for _, definition in links.edges)})
         coverage = _Coverage(program, places, links)
         self._failing_bits = coverage.bits([self._lines(test) for test in self.failing])
-        self._passing_bits = coverage.bits([self.run.covered[test] for test in self.passing])
+        passing_bits = coverage.bits([self.run.covered[test] for test in self.passing])
 
-        reached = (self._failing_bits if self.failing else self._passing_bits).any(axis=0)
+        reached = (self._failing_bits if self.failing else passing_bits).any(axis=0)
         keep = np.flatnonzero(reached & np.array([not self.run.sources[place.file].is_test for place in places], bool))
-        self._failing_bits, self._passing_bits = self._failing_bits[:, keep], self._passing_bits[:, keep]
+        self._failing_bits = self._failing_bits[:, keep]
         self.places = [places[column] for column in keep.tolist()]
         self.index = {place: candidate for candidate, place in enumerate(self.places)}
         self.statements: list[Statement] = [program.statement(place) for place in self.places]
         self.failed = np.bitwise_count(self._failing_bits).sum(axis=0, dtype=np.int64)
-        self.passed = np.bitwise_count(self._passing_bits).sum(axis=0, dtype=np.int64)
+        self.passed = np.bitwise_count(passing_bits).sum(axis=0, dtype=np.int64)[keep]
         ran = set(executed)
         self.inherited = np.array([place not in ran for place in self.places], bool)
         pairs = [(self.index[u], self.index[d]) for u, d in links.edges if u in self.index and d in self.index]
@@ -73,15 +73,6 @@ class Spectrum:
         return mentions
 
     @cached_property
-    def first_passing(self) -> NDArray[np.intp]:
-        """For each candidate, the position in `passing` of the first test that ran it; 0 if none did."""
-        if not self.passing:
-            return np.zeros(len(self), np.intp)
-        word = (self._passing_bits != 0).argmax(axis=0)
-        bits = self._passing_bits[word, np.arange(len(self))]
-        return np.where(bits, word * 64 + np.bitwise_count(~bits & (bits - np.uint64(1))), 0)
-
-    @cached_property
     def facts(self) -> list[Facts]:
         """What each candidate mentions."""
         return [self.program.facts(place) for place in self.places]
@@ -96,23 +87,15 @@ class Spectrum:
 
     def failing_rows(self, rows: Sequence[int]) -> NDArray[np.bool_]:
         """(rows, candidates): what these tests, given as positions in `failing`, ran."""
-        return _unpacked(self._failing_bits, rows)
-
-    def passing_rows(self, rows: Sequence[int]) -> NDArray[np.bool_]:
-        """(rows, candidates): what these tests, given as positions in `passing`, ran."""
-        return _unpacked(self._passing_bits, rows)
+        result = np.empty((len(rows), len(self)), bool)
+        for at, row in enumerate(rows):
+            result[at] = self._failing_bits[row // 64] & np.uint64(1 << row % 64)
+        return result
 
     def find(self, path: str, line: int) -> int | None:
         """The candidate that holds a line, if one does."""
         place = self.program.locate(path, line)
         return self.index.get(place) if place else None
-
-
-def _unpacked(bits: Words, rows: Sequence[int]) -> NDArray[np.bool_]:
-    result = np.empty((len(rows), bits.shape[1]), bool)
-    for at, row in enumerate(rows):
-        result[at] = bits[row // 64] & np.uint64(1 << row % 64)
-    return result
 
 
 class _Coverage:

@@ -15,7 +15,7 @@ from .formulas import Floats, ratio
 from .neighbours import Neighbours, Signals, spread_out
 from .spectrum import Spectrum
 from .statements import Program
-from .words import Documents, marks_in, words_in
+from .words import Documents, words_in
 
 _READ_TESTS = 20
 _COMPARED_TESTS = 200
@@ -43,7 +43,6 @@ def text_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
     unusual_name = _against(name, [words_in(text) for text in dict.fromkeys(map(_own_name, peers))])
     message = _query(map(words_in, messages))
     difference = _query(map(_differing_words, messages))
-    asserted = _query(words_in(_failing_statement(program, test)) for test in failing)
 
     bags = [words_in(" ".join((*facts.names, *(text[:200] for text in facts.strings)))) for facts in spectrum.facts]
     first = np.unique(around.unit, return_index=True)[1].tolist()
@@ -51,15 +50,12 @@ def text_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
     titles = Documents([words_in(around.name[at]) if spectrum.statements[at].scope else bags[at] for at in first])
     owners = Documents([words_in(_owner(spectrum, at)) for at in first])
     bodies = Documents([_body_words(spectrum, at) for at in first])
-    marks = Documents([marks_in(facts.strings) for facts in spectrum.facts])
-    unusual_marks = _against(_query(map(_marks, texts)), [_marks(text) for text in dict.fromkeys(peer_texts)])
     unit = around.unit
     body_unusual, body_name = bodies.likeness(unusual)[unit], bodies.likeness(unusual_name)[unit]
     near_unusual = statements.overlap(unusual)
 
     identifiers = Counter(word for text in texts for word in set(re.findall(r"\w+", text)))
     called = _shares(around.name, identifiers, len(failing)) * [bool(s.scope) for s in spectrum.statements]
-    in_assertion = Counter(w for test in failing for w in set(re.findall(r"\w+", _failing_statement(program, test))))
     quoted = Counter(word for text in messages for word in _quoted(text.partition("\n")[0]))
     errors = Counter(text.partition(":")[0].rpartition(".")[2] for text in messages)
     everything = "\n".join(messages)
@@ -67,8 +63,6 @@ def text_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "name_like_function": titles.likeness(name)[unit],
         "name_like_reader": around.or_users(titles.likeness(name)[unit]),
         "unusual_like_reader": around.or_users(body_unusual),
-        "marks_like_statement": marks.likeness(unusual_marks),
-        "marks_like_function": around.unit_max(marks.likeness(unusual_marks)),
         "name_like_statement": statements.likeness(unusual_name),
         "name_like_body": body_name,
         "name_like_body_best": ratio(body_name, body_name.max()),
@@ -84,11 +78,7 @@ def text_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "message_like_statement": statements.likeness(message),
         "message_like_body": bodies.likeness(message)[unit],
         "difference_like_statement": statements.likeness(difference),
-        "assertion_like_statement": statements.likeness(asserted),
         "called_by_test": called,
-        "called_by_assertion": _shares(around.name, in_assertion, len(failing)),
-        "called_via_test": around.from_callers(called),
-        "sets_asserted": _best_shares((facts.writes for facts in spectrum.facts), in_assertion, len(failing)),
         "named_in_message": _best_shares(((*f.names, *f.strings) for f in spectrum.facts), quoted, len(failing)),
         "names_error": _best_shares((facts.names for facts in spectrum.facts), errors, len(failing)),
         "literal_in_message": [_literal_in(facts.strings, everything) for facts in spectrum.facts],
@@ -110,15 +100,6 @@ def _source_of(program: Program, test: TestResult) -> str:
     statements = tree.statements[place.position :][:20]
     end = next((statement.last_line for statement in statements if statement.symbol != "decorator"), test.line)
     return "\n".join((parameters, *tree.source.lines[test.line - 1 : end]))[:_TEST_CHARACTERS]
-
-
-def _failing_statement(program: Program, test: TestResult) -> str:
-    """The statement of the test itself at which it failed."""
-    frame = next((frame for frame in test.frames if frame.path == test.path), None)
-    if frame is None or (place := program.locate(frame.path, frame.line)) is None:
-        return ""
-    statement = program.statement(place)
-    return "\n".join(program.run.sources[place.file].lines[statement.line - 1 : statement.end_line])[:_TEST_CHARACTERS]
 
 
 def _owner(spectrum: Spectrum, candidate: int) -> str:
@@ -152,10 +133,6 @@ def _differing_words(message: str) -> set[str]:
     if not any(sides):
         sides = re.split(r" [=!]= ", rows[0], maxsplit=1)
     return words_in(sides[0]) ^ words_in(sides[1]) if len(sides) == 2 else set()
-
-
-def _marks(text: str) -> set[str]:
-    return marks_in([text.partition("\n")[0], *(single or double for single, double in _QUOTED.findall(text))])
 
 
 def _quoted(message: str) -> set[str]:

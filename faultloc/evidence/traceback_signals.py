@@ -41,8 +41,6 @@ def traceback_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "function_closeness": around.unit_max(closeness),
         "reader_closeness": around.or_users(closeness) - closeness,
         "just_before_traceback": np.where(around.next >= 0, closeness[around.next], 0),
-        "returns_to_traceback": around.from_callers(np.maximum(closeness, found["feeds_traceback"]))
-        * (around.unit_max(closeness) == 0),
     }
 
 

@@ -14,7 +14,6 @@ from .neighbours import Indices
 
 _IDENTIFIER = re.compile(r"\w+")
 _PART = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_a-zA-Z]+")
-_MARKS = re.compile(r"\\[a-z]|[^\w\s\\]+")
 _ENDING = re.compile(r"(?<=...)(ations?|ing|ers?|ed|es|s|e)$")
 _COMMON = frozenset({"test", "self", "assert", "def", "the", "equal", "cls", "is", "in", "of", "to", "py", "with"})
 
@@ -34,12 +33,6 @@ def parts_of(identifier: str) -> tuple[str, ...]:
 def words_in(text: str) -> set[str]:
     """The words of any text."""
     return set(chain.from_iterable(map(parts_of, _IDENTIFIER.findall(text))))
-
-
-def marks_in(strings: Iterable[str]) -> set[str]:
-    """The punctuation in string literals, singly and in pairs. Parsers are told apart by it more than by words."""
-    runs = [run for string in strings for run in _MARKS.findall(string[:300])]
-    return {run[start : start + length] for run in runs for length in (1, 2) for start in range(len(run))}
 
 
 class Documents:

@@ -17,8 +17,8 @@ from .base import Example, folds
 from .learned import CONTEXT, LearnedModel, centred, context_of, has_trials, log_subclasses
 from .softmax import Lists
 
-PENALTIES = (10.0, 30.0, 100.0)
-DEPARTURE_PENALTIES = (100.0, 400.0)
+PENALTIES = (30.0, 100.0, 300.0)
+DEPARTURE_PENALTIES = (200.0, 800.0)
 SUBCLASSES = (2, 3, 4)
 ADAPTATION_PENALTY = 60.0
 TRIAL_PENALTY = 1.0

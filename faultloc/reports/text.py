@@ -17,7 +17,7 @@ def printable(text: str) -> str:
 
 
 def inert_in_logs(text: str) -> str:
-    """Defuse CI commands: `##[` anywhere, and `::` at the start of a line. GitHub obeys them in any program's output."""
+    """Defuse CI commands: `##[` anywhere, and `::` at the start of a line. GitHub obeys them in any output."""
     return _COMMAND.sub(lambda match: f"{match[0][:-1]}\\{match[0][-1]}", text)
 
 
