@@ -40,6 +40,7 @@ def train(
     With no corpus, mine this repository, which runs the tests of its old commits. With a corpus and --output, train a
     new model. Otherwise adapt the shipped model, and use the result here if it does better on the latest bugs.
     """
+    from faultloc_corpora.checkout import head_of
     from faultloc_corpora.corpus import Corpus
     from faultloc_corpora.mining import mine
     from faultloc_corpora.parallel import Workers
@@ -53,9 +54,10 @@ def train(
     workers = Workers(jobs)
     if not corpora:
         corpora = [state.corpus_folder(settings.root)]
+        head_of(settings.root)
+        state_folder(settings.root)
         with progress_display() as progress:
             summary = mine(settings.request(progress), Corpus(corpora[0]), limit, workers)
-        state_folder(settings.root)
         say(describe(summary, corpora[0]))
         if not summary.kept and not any(corpora[0].glob("*.run")):
             print("No bug was found to learn from, so the shipped model stays in use. To plant some:")

@@ -10,7 +10,7 @@ from .spectrum import Spectrum
 
 MAX_GROUPS = 6
 _CLUSTERED = 200
-_LIKENESS = 0.25
+_LIKENESS = 0.07
 
 
 def group_failures(spectrum: Spectrum, threshold: float = _LIKENESS) -> list[list[int]]:

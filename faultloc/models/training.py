@@ -40,7 +40,7 @@ class _Trained:
     losses: Floats
 
 
-def train(examples: Sequence[Example]) -> LearnedModel:
+def train(examples: Sequence[Example], subclasses: Sequence[int] = SUBCLASSES) -> LearnedModel:
     """Learn from scratch. Subclasses are kept only if they lower the left-out loss by more than its standard error."""
     usable = [example for example in examples if example.faulty.any()]
     signals = tuple(name for name in usable[0].case.signals if name not in TRIAL_SIGNALS)
@@ -51,7 +51,7 @@ def train(examples: Sequence[Example]) -> LearnedModel:
 
     plain = min((_validate(None, lists, fold, penalty) for penalty in PENALTIES), key=lambda t: t.losses.sum())
     tried = [plain]
-    for count in SUBCLASSES if len(usable) >= 10 * _FOLDS else ():
+    for count in subclasses if len(usable) >= 10 * _FOLDS else ():
         tflm = _subclasses(usable, count)
         prior = np.concatenate([log_subclasses(tflm, e.case)[kept] for e, kept in zip(usable, rows, strict=True)])
         latent = lists.under(lists.log_prior + prior)

@@ -9,6 +9,7 @@ import codecs
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from .git import PATCH_FLAGS, git
 from .run import History, Ids, Run
 
 DEPTH = 400
-TIMEOUT_SECONDS = 5.0
+TIMEOUT_SECONDS = 10.0
 FIX_WORDS = re.compile(
     r"\b(fix|bug|regress|crash|correct|incorrect|wrong|broke|repair|resolve|close[sd]? #|error|handle|prevent|avoid)",
     re.IGNORECASE,
@@ -56,11 +57,15 @@ def read_commits(root: Path, suffixes: Sequence[str]) -> list[Commit]:
     try:
         if not git(root, "ls-files", *paths):
             return []
-        pending = b"\0\n" + git(root, "diff-index", "--patch", *PATCH_FLAGS, "HEAD", *paths, timeout=TIMEOUT_SECONDS)
-        commits = parse_patches(pending + git(root, *log, f"-{DEPTH}", *paths, timeout=TIMEOUT_SECONDS))
+        patches = b"\0\n" + git(root, "diff-index", "--patch", *PATCH_FLAGS, "HEAD", *paths, timeout=TIMEOUT_SECONDS)
         untracked = git(root, "ls-files", "-z", "--others", "--exclude-standard", *paths, timeout=TIMEOUT_SECONDS)
     except InputError:
         return []
+    for depth in (DEPTH, DEPTH // 20):  # a huge history, or a clone that lacks old files, still has its newest commits
+        with suppress(InputError):
+            patches += git(root, *log, f"-{depth}", *paths, timeout=TIMEOUT_SECONDS)
+            break
+    commits = parse_patches(patches)
     commits[0].changes += [Change("", os.fsdecode(path)) for path in untracked.split(b"\0") if path]
     return commits
 
