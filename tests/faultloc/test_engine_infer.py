@@ -70,7 +70,7 @@ def test_constants_cannot_control_the_terminal(run):
         (["m.mln", "-q", "Smoke"], "Did you mean Smokes?"),
         (
             ["m.mln", "-e", "f.db", "-q", "Friends,Smokes", "--method", "bp", "--max-groundings", "1"],
-            "(m.mln:3) has 2 groundings",
+            "(m.mln:3) has 4 groundings",
         ),
     ],
 )

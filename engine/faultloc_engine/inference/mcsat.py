@@ -15,6 +15,7 @@ from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.errors import ContradictionError
 from faultloc_engine.inference import slice_moves
+from faultloc_engine.inference.definitions import definitions
 
 CHAINS = 4
 MAX_ERROR = 0.05
@@ -39,7 +40,8 @@ def mc_sat(
     """
     half = -(-samples // (2 * CHAINS))
     stride = max(1, _STEP_WORK // (len(graph.edge_variable) + graph.n_variables + 1))
-    network = slice_moves.network_of(graph)
+    graph, heads = definitions(graph)
+    network = slice_moves.network_of(graph, heads)
     counts = np.zeros((CHAINS, 3, len(graph.field)))  # the burn-in, and each half
     done = 0
     for number, generator in enumerate(np.random.default_rng(seed).spawn(CHAINS)):

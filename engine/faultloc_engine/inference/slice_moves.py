@@ -45,6 +45,8 @@ class Network(NamedTuple):
     slope: Ints
     state_start: Ints
     field: Floats
+    head: Ints  # the variable that each factor defines, or -1
+    defined: Bools  # such variables follow the others, and no move changes them directly
 
 
 class Chain(NamedTuple):
@@ -55,10 +57,12 @@ class Chain(NamedTuple):
     region: Ints
     saved: Ints
     seen: Bools
+    stale: Ints  # a stack of the definitions to check
+    stacked: Bools
     random: NDArray[np.uint64]
 
 
-def network_of(graph: FactorGraph) -> Network:
+def network_of(graph: FactorGraph, heads: Ints) -> Network:
     lengths, factor = np.diff(graph.edge_start), graph.edge_factor
     worth = np.ones(len(factor), np.int64)
     worth[graph.edge_start[:-1][graph.kind == GATE]] = _HEAD
@@ -83,7 +87,8 @@ def network_of(graph: FactorGraph) -> Network:
         graph.state_start,
         graph.field,
     )
-    return Network(graph.kind, graph.weight, graph.table_start, graph.tables, lowest, *structure)
+    defined = np.isin(np.arange(graph.n_variables), heads)
+    return Network(graph.kind, graph.weight, graph.table_start, graph.tables, lowest, *structure, heads, defined)
 
 
 def start(graph: FactorGraph, network: Network, generator: np.random.Generator) -> Chain | None:
@@ -100,7 +105,10 @@ def start(graph: FactorGraph, network: Network, generator: np.random.Generator) 
         )
         level, binding = np.full(graph.n_factors, -np.finfo(np.float64).max), network.lowest == -np.inf
         buffers = np.empty_like(states), np.empty_like(states), np.zeros(len(states), np.bool_)
-        chain = Chain(states, status, level, binding, *buffers, generator.integers(2**63, size=1, dtype=np.uint64))
+        stack = np.empty(network.defined.sum(), np.int64), np.zeros(graph.n_factors, np.bool_)
+        chain = Chain(
+            states, status, level, binding, *buffers, *stack, generator.integers(2**63, size=1, dtype=np.uint64)
+        )
         flips = _WALK_FLIPS + 20 * len(graph.edge_variable)
         if _walk_sat(network, chain, np.empty_like(status), np.zeros(graph.n_factors, np.bool_), flips):
             return chain
@@ -117,7 +125,7 @@ def run(n: Network, c: Chain, steps: int, counts: Floats) -> None:
             c.level[factor] = value + math.log(1 - _uniform(c))
             c.binding[factor] = c.level[factor] > n.lowest[factor]
         for variable in range(variables):
-            if _uniform(c) < 0.9:  # always trying would flip a free variable back and forth in step
+            if not n.defined[variable] and _uniform(c) < 0.9:  # always trying would flip a loose variable in step
                 c.region[0] = variable
                 _change_together(n, c, 1)
         for _ in range((variables + 15) // 16):
@@ -180,7 +188,31 @@ def _broken(n: Network, c: Chain, factor: int) -> int:
 
 @subroutine
 def _set(n: Network, c: Chain, variable: int, state: int) -> int:
-    """Give a variable a state. Gives the change in broken constraints."""
+    """Give a free variable a state, and let the defined ones follow. Gives the change in broken constraints."""
+    if n.defined[variable]:
+        return 0
+    change, top = _assign(n, c, variable, state), 0
+    while len(c.stale):
+        for edge in range(n.incident_start[variable], n.incident_start[variable + 1]):
+            factor = n.factor[edge]
+            if n.head[factor] >= 0 and n.head[factor] != variable and not c.stacked[factor]:
+                c.stale[top], c.stacked[factor] = factor, True
+                top += 1
+        variable = -1
+        while top and variable < 0:
+            top -= 1
+            factor = c.stale[top]
+            c.stacked[factor] = False
+            if _value(n, factor, c.status[factor]) == -np.inf:
+                variable = n.head[factor]
+        if variable < 0:
+            break
+        change += _assign(n, c, variable, 1 - c.states[variable])
+    return change
+
+
+@subroutine
+def _assign(n: Network, c: Chain, variable: int, state: int) -> int:
     step, change = state - c.states[variable], 0
     c.states[variable] = state
     for edge in range(n.incident_start[variable], n.incident_start[variable + 1]):
@@ -314,13 +346,13 @@ def _walk_sat(n: Network, c: Chain, suspects: Ints, listed: Bools, flips: int) -
             state, gain = _other_state(n, c, variable)
             if gain > -np.inf and state != old:
                 before = _broken(n, c, factor)
-                change = _set(n, c, variable, state)
+                change = _assign(n, c, variable, state)
                 score = _uniform(c) + (_broken(n, c, factor) > before if noisy else change)
-                _set(n, c, variable, old)
+                _assign(n, c, variable, old)
                 if score < best:
                     best, best_variable, best_state = score, variable, state
         if best_variable >= 0:
-            _set(n, c, best_variable, best_state)
+            _assign(n, c, best_variable, best_state)
             for edge in range(n.incident_start[best_variable], n.incident_start[best_variable + 1]):
                 other = n.factor[edge]
                 if c.binding[other] and not listed[other]:

@@ -78,10 +78,10 @@ def infer(
 
         learned = load_learned(model)
         if not isinstance(learned, engine.FactorGraph):
-            if most_probable or split_weights or method is not Method.AUTO:
+            if most_probable or split_weights or levels is not None or noise or bounds or method is not Method.AUTO:
                 raise EngineError(
                     f"{model} holds a {learned.KIND} model, which has one way of inference. Leave out --method, --map "
-                    "and --split-weights, or learn it with an --output that ends in .mln."
+                    "and the options of Markov logic, or learn it with an --output that ends in .mln."
                 )
             database = read_relational_evidence(evidence or (), learned)
             _show(learned.infer(database, queries, samples=samples, seed=seed), False, output_format)
