@@ -1,6 +1,6 @@
 """LearnSPN on nltcs, and LearnRSPN on UW-CSE and on Friends & Smokers (Nath 2015, sections 7.4.2 and 7.4.3).
 
-    python benchmarks/rspn.py DATA [nltcs] [uw-cse] [uw-cse-by-person] [smokers]
+    python benchmarks/rspn.py DATA [nltcs] [uw-cse] [smokers]
 
 DATA holds density/nltcs/nltcs.{train,test}.data and uw-cse/{ai,graphics,language,systems,theory}.db. A fifth of the
 query atoms are hidden. AUC-PR is the paper's, interpolated as by Davis and Goadrich (2006); AP is average precision,
@@ -10,6 +10,7 @@ which is lower when scores tie; CMLL is the mean log-probability of a hidden ato
 import argparse
 import itertools
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -56,32 +57,6 @@ class Student:
     attribute InPhase_PreQuals
     attribute InPhase_PostQuals
     attribute InPhase_PostGenerals
-"""
-# The same groups and atoms, with each person's authorships in that person's own class, beside their attributes.
-AUTHORSHIP = """
-    exchangeable part GroupPaper
-    exchangeable part NonGroupPaper
-    relation Author(self, GroupPaper)
-    relation Author(self, NonGroupPaper)
-"""
-BY_PERSON = f"""
-class Area:
-    exchangeable part Group
-
-class Group:
-    unique part Professor
-    exchangeable part Student
-
-class Professor:
-    attribute Position_Faculty
-    attribute Position_Adjunct
-    attribute Position_Affiliate
-    {AUTHORSHIP}
-class Student:
-    attribute InPhase_PreQuals
-    attribute InPhase_PostQuals
-    attribute InPhase_PostGenerals
-    {AUTHORSHIP}
 """
 NETWORK = """
 class Network:
@@ -160,8 +135,8 @@ def report(title: str, results: list[list[float]]) -> list[float]:
 class Area:
     """One area of UW-CSE. Its people are the professors and the students who have an adviser, as groups require."""
 
-    def __init__(self, path: Path, classes: str) -> None:
-        self.by_person, source = classes == BY_PERSON, read_db(path)
+    def __init__(self, path: Path) -> None:
+        source = read_db(path)
 
         def listed(name: str) -> list[tuple[str, ...]]:
             return [source.constants(name, row) for row in source.true_rows(name)] if name in source.predicates else []
@@ -198,9 +173,8 @@ class Area:
             home[paper] = max(votes, key=votes.__getitem__) if any(map(any, votes.values())) else None
         groups = []
         for professor in self.professors:
-            people = [("Professor", professor), *(("Student", student) for student in students[professor])]
-            works = [("GroupPaper" if owner == professor else "NonGroupPaper", paper) for paper, owner in home.items()]
-            parts = [(*person, works) for person in people] if self.by_person else [*people, *works]
+            parts = [("Professor", professor), *(("Student", student) for student in students[professor])]
+            parts += [("GroupPaper" if owner == professor else "NonGroupPaper", paper) for paper, owner in home.items()]
             groups.append(("Group", f"Group_{professor}", parts))
         return Example.from_nested(("Area", "Area", groups), evidence)
 
@@ -217,7 +191,7 @@ def trials(
     return found
 
 
-def choose_settings(areas: dict[str, Area], classes: str) -> dict[str, dict[str, Any]]:
+def choose_settings(areas: dict[str, Area]) -> dict[str, dict[str, Any]]:
     """For each test area, the best of `SETTINGS` when one of the other four is left out in turn."""
     rng = np.random.default_rng(1)
     whole = {name: area.example(area.facts, area.facts) for name, area in areas.items()}
@@ -225,15 +199,15 @@ def choose_settings(areas: dict[str, Area], classes: str) -> dict[str, dict[str,
     totals = {name: np.zeros(len(SETTINGS)) for name in areas}
     for pair in itertools.combinations(areas, 2):
         for index, settings in enumerate(SETTINGS):
-            model = RSPN(classes, **settings).fit(whole[name] for name in areas if name not in pair)
+            model = RSPN(DEPARTMENT, **settings).fit(whole[name] for name in areas if name not in pair)
             for test, validation in (pair, pair[::-1]):
                 totals[test][index] += sum(measure(model, *trial)[1] for trial in checks[validation])
     return {name: SETTINGS[int(total.argmax())] for name, total in totals.items()}
 
 
-def uw_cse(data: Path, classes: str, runs: int = 10) -> None:
-    areas = {name: Area(data / "uw-cse" / f"{name}.db", classes) for name in AREAS}
-    chosen = choose_settings(areas, classes)
+def uw_cse(data: Path, runs: int = 10) -> None:
+    areas = {name: Area(data / "uw-cse" / f"{name}.db") for name in AREAS}
+    chosen = choose_settings(areas)
     print("UW-CSE settings:", chosen)
     for strict in (False, True):
         print("UW-CSE, groups made from", "the evidence alone:" if strict else "the whole area, as in the paper:")
@@ -243,7 +217,7 @@ def uw_cse(data: Path, classes: str, runs: int = 10) -> None:
             # Training groups are made the way that the test's will be.
             training = [one.example(one.facts, hide(one.facts, rng)[0] if strict else one.facts) for one in others]
             start = time.process_time()
-            model = RSPN(classes, **chosen[name]).fit(training)
+            model = RSPN(DEPARTMENT, **chosen[name]).fit(training)
             seconds += time.process_time() - start
             rows.append(report(name, [measure(model, *trial) for trial in trials(area, runs, rng, strict=strict)]))
         report("average", rows)
@@ -296,12 +270,11 @@ def smokers(runs: int = 5, seed: int = 0) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("experiments", nargs="*", default=["nltcs", "uw-cse", "uw-cse-by-person", "smokers"])
+    parser.add_argument("experiments", nargs="*", default=["nltcs", "uw-cse", "smokers"])
     options = parser.parse_args()
-    experiments = {
+    experiments: dict[str, Callable[[], None]] = {
         "nltcs": lambda: nltcs(options.data),
-        "uw-cse": lambda: uw_cse(options.data, DEPARTMENT),
-        "uw-cse-by-person": lambda: uw_cse(options.data, BY_PERSON),
+        "uw-cse": lambda: uw_cse(options.data),
         "smokers": smokers,
     }
     for name in options.experiments:

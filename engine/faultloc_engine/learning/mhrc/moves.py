@@ -244,7 +244,8 @@ def _reshape(state: State, kind: int) -> None:
     members, limit = state.members[kind], state.spare[kind]
     for cluster in range(limit):
         if members[cluster]:
-            _merge(state, kind, cluster, np.intp(0), limit - 1)
+            # Numba compiles a function again for each literal argument, hence the casts here and in `sweep`.
+            _merge(state, kind, cluster, np.intp(0), limit - 1)  # type: ignore[arg-type]
     empty = 0
     for cluster in range(limit):
         while empty < limit and members[empty]:
@@ -314,7 +315,7 @@ def sweep(state: State, reshape: bool, seed: int) -> None:
         _adjust_concentration(state, kind)
         if reshape:
             _reshape(state, kind)
-    for item in state.queue[: _shuffled(state, np.intp(0), np.intp(-1))]:
+    for item in state.queue[: _shuffled(state, np.intp(0), np.intp(-1))]:  # type: ignore[arg-type]
         _move(state, item)
     for tensor in range(len(state.axes) if reshape else 0):
         _adjust_prior(state, tensor)
