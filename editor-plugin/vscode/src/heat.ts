@@ -32,7 +32,8 @@ export class Gutter implements vscode.Disposable {
     for (const editor of vscode.window.visibleTextEditors) {
       const heats = new Map<number, number>();
       for (const { location, heat } of suspects) {
-        if (vscode.Uri.parse(location.uri).toString() === editor.document.uri.toString()) {
+        // The coolest step would mark nearly every line that ran.
+        if (heat > 1 && vscode.Uri.parse(location.uri).toString() === editor.document.uri.toString()) {
           const line = location.range.start.line;
           heats.set(line, Math.max(heat, heats.get(line) ?? 0));
         }

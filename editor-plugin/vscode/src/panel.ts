@@ -10,9 +10,9 @@ export class Row extends vscode.TreeItem {
 }
 
 function suspectRow(suspect: Suspect): Row {
-  const row = new Row(`${suspect.score}  ${suspect.text}`);
+  const row = new Row(`${suspect.score}  ${shortPlace(suspect)}`);
   row.suspect = suspect;
-  row.description = shortPlace(suspect);
+  row.description = suspect.text;
   const where = `${suspect.path}:${suspect.location.range.start.line + 1}${suspect.function && ` in ${suspect.function}`}`;
   row.tooltip = `Suspect ${suspect.rank}: ${where}\n${suspect.why}`;
   row.iconPath = heatIcon(suspect.heat);

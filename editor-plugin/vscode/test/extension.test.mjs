@@ -15,7 +15,8 @@ const TOAST = ".notification-list-item";
 
 const code = new Workbench();
 const project = path.join(code.home, "my shöp");
-const settings = { "faultloc.path": faultloc, "faultloc.args": ["--python", path.join(path.dirname(faultloc), "python")] };
+const python = path.join(path.dirname(faultloc), "python");
+const settings = { "faultloc.path": faultloc, "faultloc.args": ["--python", python, "--model", "ochiai"] };
 let failed = false;
 
 function step(name, body) {
@@ -38,7 +39,7 @@ async function best() {
 
 before(async () => {
   fs.cpSync(path.join(repository, "corpora/faultloc_corpora/demos/python"), project, { recursive: true });
-  await code.open(project, { "faultloc.path": "no-such-faultloc" }, { deviceScaleFactor: process.env.SCREENSHOTS ? 1.5 : 1 });
+  await code.open(project, { "faultloc.path": "no-such-faultloc" });
 });
 
 after(() => code.close());
@@ -87,7 +88,7 @@ step("this line is fine reranks", async (page) => {
   await page.keyboard.press("Control+.");
   await code.see(".action-widget .monaco-list-row.focused", "This line is fine");
   await page.keyboard.press("Enter");
-  await code.gone(SUSPECT, new RegExp(`${first}\\b`));
+  await code.gone(SUSPECT, new RegExp(`${first}(?!\\d)`));
   assert.notEqual(await best(), first);
   await code.command("faultloc: Undo “Is Fine”");
   await code.see(STATUS, first);
@@ -107,7 +108,7 @@ step("marks follow an edit", async (page) => {
   await code.see(".statusbar-item", "Ln 15,");
   await code.command("View: Focus Active Editor Group");
   await page.keyboard.press("Control+Shift+Enter");
-  await code.see(SUSPECT, /quantity > minimum.*pricing\.py:16/);
+  await code.see(SUSPECT, /pricing\.py:16.*quantity > minimum/);
 });
 
 step("a saved fix clears the marks", async (page) => {

@@ -20,6 +20,10 @@ const QUIET = {
   "workbench.colorTheme": "Default Dark Modern",
   "security.workspace.trust.startupPrompt": "never",
   "editor.minimap.enabled": false,
+  "editor.autoClosingBrackets": "never",
+  "editor.autoClosingQuotes": "never",
+  "editor.cursorBlinking": "solid",
+  "workbench.reduceMotion": "on",
   "files.autoSave": "off",
   "git.enabled": false,
 };
@@ -43,9 +47,9 @@ export class Workbench {
       executablePath: process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim(),
       args: ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
     });
-    this.page = await this.browser.newPage({ viewport: { width: 1180, height: 640 }, ...pageOptions });
+    this.page = await this.browser.newPage({ viewport: { width: 1180, height: 640 }, reducedMotion: "reduce", ...pageOptions });
     this.page.setDefaultTimeout(120_000);
-    await this.page.goto(`${address}?folder=${encodeURIComponent(folder)}`);
+    await this.page.goto(`${address}?folder=${encodeURIComponent(folder)}`, { waitUntil: "commit" });
     await this.see(".explorer-folders-view .monaco-list-row");
   }
 
@@ -71,7 +75,8 @@ export class Workbench {
   async configure(settings) {
     await this.command("Preferences: Open User Settings (JSON)");
     await this.see(".tab.active", "settings.json");
-    await (await this.see(".editor-instance .view-line", "telemetry")).click({ position: { x: 5, y: 5 } });
+    await this.see(".editor-instance .view-line", "telemetry");
+    await this.command("View: Focus Active Editor Group");
     await this.page.keyboard.press("Control+a");
     await this.page.keyboard.insertText(JSON.stringify({ ...QUIET, ...settings }));
     await this.see(".tab.active.dirty");
