@@ -23,6 +23,9 @@ def srlboost(target: str, background: str, train: str, test: str) -> dict[str, A
         def _call_shell_command(self, command: str) -> None:
             super()._call_shell_command(command.replace(" -i ", " -i -testNegPosRatio -1 "))
 
+        def _check_initialized(self) -> None:
+            """srlearn's own check fails under scikit-learn 1.7."""
+
     def database(folder: str) -> Any:
         return Database.from_files(*(f"{folder}/{role}.txt" for role in ("pos", "neg", "facts")))
 

@@ -23,6 +23,8 @@ Mask = NDArray[np.bool_]
 
 MIN_BUGS = 9
 LEFT_OUT = 1 / 3
+_PER_BUG = 2
+_MIN_SUPPORT = 3  # bugs
 _MIN_SHARE = 0.05  # of the faulty statements, for a rule
 _MIN_LIFT = 3  # how much likelier than any statement a rule's statements must be to be faulty
 
@@ -113,7 +115,8 @@ def find_patterns(
         return Pattern(tuple(conditions), training.tally(conditions), left_out.tally(conditions))
 
     rules = _learn(training, most, max_conditions, progress)
-    return Patterns(list(map(pattern, rules)), pattern(()), len(older), len(newer))
+    supported = [rule for rule in map(pattern, rules) if rule.training.bugs >= _MIN_SUPPORT]
+    return Patterns(supported, pattern(()), len(older), len(newer))
 
 
 def _by_age(examples: Sequence[Example]) -> tuple[list[Example], list[Example]]:
@@ -160,7 +163,7 @@ def _conditions(case: Case) -> Iterator[tuple[str, Mask]]:
     score = case.formula(ochiai)
     ahead = len(score) - np.searchsorted(np.sort(score), score, side="right")
     yield "has the highest Ochiai score", ahead == 0
-    yield "is in Ochiai's top 10", ahead < 10
+    yield "is in Ochiai's top 10 or tied with it", ahead < 10
     yield "is run by every failing test", case.failed == case.failing
     yield "is run by no passing test", case.passed == 0
     for name, (threshold, words) in _SIGNALS.items():
@@ -169,13 +172,18 @@ def _conditions(case: Case) -> Iterator[tuple[str, Mask]]:
 
 
 def _learn(statements: _Statements, most: int, max_conditions: int, progress: Progress) -> list[list[str]]:
+    if statements.faulty.all():
+        return []
     database = Database()
     database.domain("statement", range(len(statements.bug)))
     database.declare("Faulty", "statement")
-    database.add_rows("Faulty", np.flatnonzero(statements.faulty))
-    support = max(3, round(_MIN_SHARE * int(statements.faulty.sum())))
+    # One fix of twenty lines is not twenty witnesses: a few of them count as true, and the rest as unknown.
+    faults = np.flatnonzero(statements.faulty)
+    place = np.arange(len(faults)) - np.searchsorted(statements.bug[faults], statements.bug[faults])
+    database.add_rows("Faulty", faults, np.where(place < _PER_BUG, 1.0, np.nan))
+    support = max(_MIN_SUPPORT, round(_MIN_SHARE * int((place < _PER_BUG).sum())))
     names = (f"Condition{number}" for number in itertools.count())
-    words_of = {next(names): words for words in statements.columns if statements.tally([words]).bugs >= 3}
+    words_of = {next(names): words for words in statements.columns if statements.tally([words]).bugs >= _MIN_SUPPORT}
     for name, words in words_of.items():
         database.declare(name, "statement")
         database.add_rows(name, np.flatnonzero(statements.columns[words]))
@@ -188,6 +196,4 @@ def _learn(statements: _Statements, most: int, max_conditions: int, progress: Pr
         negation=False,
         recursion=False,
     )
-    if statements.faulty.all():
-        return []
     return [[words_of[literal.predicate] for literal in c.body] for c in foil.fit(database, progress).clauses_]

@@ -78,7 +78,7 @@ def infer(
 
         learned = load_learned(model)
         if not isinstance(learned, engine.FactorGraph):
-            if most_probable or split_weights or levels is not None or noise or bounds or method is not Method.AUTO:
+            if most_probable or split_weights or (levels, noise) != (None, None) or bounds or method is not Method.AUTO:
                 raise EngineError(
                     f"{model} holds a {learned.KIND} model, which has one way of inference. Leave out --method, --map "
                     "and the options of Markov logic, or learn it with an --output that ends in .mln."

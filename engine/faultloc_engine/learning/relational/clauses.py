@@ -27,6 +27,7 @@ from faultloc_engine.learning.relational.worlds import EXAMPLE, WORLD
 
 MAX_SUBSTITUTIONS = 2_000_000
 MAX_WEAK = 2  # literals in a row that gain nothing
+_DOUBT = 10  # imaginary negative examples, so that a body of two lucky ones does not count as precise
 _WEAK_GAIN = 1e-6  # of a literal that only brings in variables
 
 
@@ -57,6 +58,15 @@ class _State(NamedTuple):
     table: Bindings
     types: Types
     weak: int = 0
+
+
+class _Step(NamedTuple):
+    """A literal that could extend a body, and the examples that the two would cover."""
+
+    state: _State
+    literal: Literal
+    gain: float
+    covered: Bools
 
 
 class ClauseSearch:
@@ -109,12 +119,28 @@ class ClauseSearch:
                 for literal, gain, kept in options:
                     if (key := frozenset((*state.body, literal))) not in seen:
                         seen.add(key)
-                        rank = (round(self._information(kept), 9), (kept & self.explains).sum())
-                        successors.append((rank, not (kept & self.negative).any(), state, literal, gain))
-            successors.sort(key=lambda successor: successor[0], reverse=True)
-            # A body that covers no negative example is finished, and takes no place from the others.
-            best = [s for pure in (True, False) for s in [s for s in successors if s[1] == pure][: self.settings.beam]]
-            beam = [self._extended(state, literal, gain) for _, _, state, literal, gain in best]
+                        successors.append(_Step(state, literal, gain, kept))
+            beam = [self._extended(step.state, step.literal, step.gain) for step in self._survivors(successors)]
+
+    def _survivors(self, steps: list[_Step]) -> list[_Step]:
+        """The steps of most information, and the most precise one, since broad bodies may never get precise enough.
+
+        A body that covers no negative example is finished, and takes no place from the others.
+        """
+
+        def rank(step: _Step) -> tuple[float, int]:
+            return round(self._information(step.covered), 9), int((step.covered & self.explains).sum())
+
+        def precision(step: _Step) -> float:
+            right, wrong = (self.weights @ (step.covered & side) for side in (self.positive, self.negative))
+            return float(right / (right + wrong + _DOUBT))
+
+        finished: list[_Step] = []
+        open_ended: list[_Step] = []
+        for step in sorted(steps, key=rank, reverse=True):
+            (open_ended if (step.covered & self.negative).any() else finished).append(step)
+        width = self.settings.beam
+        return [*finished[:width], *open_ended[:width], *sorted(open_ended[width:], key=precision)[-1:]]
 
     def _is_promising(self, body: Body, covered: Bools) -> bool:
         """Whether a body is within the length cut-off, and could beat the best clause if it shed every negative."""

@@ -89,6 +89,9 @@ def _chain(
     size, widest = network.states.shape
     on = np.zeros(n_atoms, np.int64)
     on[_TRUE] = 1
+    # Each chain starts with a leaning of its own, so that chains which are stuck in different modes disagree.
+    leaning = np.where(network.states < 0, -np.inf, rng.gumbel(size=(size, widest)) + rng.normal(0, 3, widest))
+    on[np.maximum(network.states[np.arange(size), leaning.argmax(axis=1)], _UNUSED)] = 1
     batch = max(1, _BATCH // max(size, 1))
     for length in (1 + burn_in, sweeps):
         total = np.zeros((size, widest))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from faultloc_engine.core.database import Database
 from faultloc_engine.core.joins import Bindings
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.errors import EngineError, ModelError
-from faultloc_engine.inference.questions import Facts, MarkovQuestion, Query
+from faultloc_engine.inference.questions import Facts, MarkovQuestion, Query, as_database
 from faultloc_engine.inference.result import Result
 from faultloc_engine.learning.estimator import Databases, Progress, as_databases, settings_of
 from faultloc_engine.learning.relational.examples import MAX_CLASSES, Examples, Target, gather
@@ -88,7 +88,10 @@ class RelationalModel(Storable):
 
     def _question(self, evidence: Facts, query: Query) -> tuple[MarkovQuestion, Worlds]:
         schema, names = fitted(self.schema_, self), [target.name for target in self.targets_]
-        question = MarkovQuestion(MLN(schema), evidence, query or names)
+        model, classified = MLN(schema), [target.name for target in self.targets_ if target.classes]
+        # A `!` elsewhere would make each missing value a row of unknown atoms, and here those are simply false.
+        model.predicates |= {n: replace(p, exclusive=()) for n, p in model.predicates.items() if n not in classified}
+        question = MarkovQuestion(model, as_database(MLN(schema), evidence), query or names)
         for name in (name for name in question.evidence.query if name not in names):
             raise ModelError(f"The model predicts {', '.join(names)}, and not {name}. Query one of those.")
         return question, Worlds(schema, [question.evidence.database])

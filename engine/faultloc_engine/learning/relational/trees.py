@@ -10,12 +10,11 @@ import numpy as np
 from scipy.special import softmax
 
 from faultloc_engine.core.arrays import Bools, Floats
-from faultloc_engine.core.database import Database
 from faultloc_engine.core.formulas import Atom, Var, atom_name
 from faultloc_engine.core.joins import Bindings, count_matches, match
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.errors import EngineError
-from faultloc_engine.inference.questions import Facts, Query, as_database
+from faultloc_engine.inference.questions import Facts, Query
 from faultloc_engine.inference.result import Result
 from faultloc_engine.learning.estimator import Progress
 from faultloc_engine.learning.relational.aggregates import Aggregates
@@ -157,10 +156,7 @@ class RegressionTree(TreeModel):
     def infer(self, evidence: Facts = None, query: Query = None, *, samples: int = 2000, seed: int = 0) -> Result:
         """For each object without a value, the atom with the predicted one, such as `Price(Mini,12.5)`, at 1.0."""
         target = fitted(self.target_, self)
-        # Markov logic wants a constant for a `!` argument to take, and there may be none yet.
-        database = (as_database(MLN(fitted(self.schema_, self)), evidence) or Database(self.schema_)).copy()
-        database.domain(target.predicate.types[target.predicate.exclusive[0]], ["0"])
-        question, worlds = self._question(database, query)
+        question, worlds = self._question(evidence, query)
         table = all_examples(worlds, target)
         table = table.take(count_matches(table, target.table(worlds.true_rows(target.name))) == 0)
         rows, wanted = target.rows(table)[:, 1:], np.zeros(len(table), np.bool_)
@@ -171,8 +167,8 @@ class RegressionTree(TreeModel):
             wanted |= count_matches(table, target.table(np.insert(found, 0, 0, axis=1))) > 0
         answers = {}
         for row, value in zip(rows[wanted], self._predict(worlds, table.take(wanted))[:, 0], strict=True):
-            constants = list(worlds.schema.constants(target.name, row))
-            constants[target.predicate.exclusive[0]] = _number_text(value)
+            constants = [worlds.schema.domains[target.predicate.types[at]].constants[row[at]] for at in target.keys]
+            constants.insert(target.predicate.exclusive[0], _number_text(value))
             answers[atom_name(target.name, constants)] = 1.0
         return Result(answers, None, self.KIND, exact=True, converged=True)
 
