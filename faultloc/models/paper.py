@@ -16,10 +16,12 @@ from faultloc_engine.tractable import TFLM, Forest
 
 from ..evidence.case import Case
 from ..evidence.formulas import Floats, tarantula
+from ..evidence.neighbours import spread_out
 from .base import Example, folds
 
 _ITERATIONS = 100
 _FOLDS = 2
+_CHOOSING_BUGS = 150
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,14 @@ class PaperModel:
     def fit(cls, examples: Sequence[Example]) -> Self:
         """Choose 1 to 4 subclasses by the share of candidates that left-out bugs let one skip."""
         examples = [example for example in examples if example.faulty.any()]
-        fold = folds(examples, _FOLDS)
+        sample = [examples[at] for at in spread_out(len(examples), _CHOOSING_BUGS)]
+        fold = folds(sample, _FOLDS)
 
         def skipped(subclasses: int) -> float:
             total = 0.0
-            for left_out in range(_FOLDS if len(examples) >= _FOLDS else 0):
-                model = cls._fit([e for e, f in zip(examples, fold, strict=True) if f != left_out], subclasses)
-                for case, faulty, _ in (e for e, f in zip(examples, fold, strict=True) if f == left_out):
+            for left_out in range(_FOLDS if len(sample) >= _FOLDS else 0):
+                model = cls._fit([e for e, f in zip(sample, fold, strict=True) if f != left_out], subclasses)
+                for case, faulty, _ in (e for e, f in zip(sample, fold, strict=True) if f == left_out):
                     scores = model.scores(case)
                     total += float(np.mean(scores < scores[faulty].max()))
             return total
