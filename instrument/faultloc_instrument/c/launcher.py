@@ -23,7 +23,7 @@ from .spawn import Environment, spawn
 from .suite import TestCommand
 from .workspace import remove
 
-_GRACE = 2.0
+_GRACE = 4.0  # the runtime gives up on a held lock after 3 s
 _PATIENCE_MS = 10
 _PEEK = os.WEXITED | os.WNOHANG | os.WNOWAIT
 _OUTPUT_BYTES = 2**22

@@ -210,3 +210,26 @@ def test_a_busy_loop_gains_no_line_wherever_it_is_stopped(tmp_path, cc):
     ]
     assert not wrong
     assert all(lines(run, test.id, "a.c") >= marked(run, "a.c", "ran") for test in run.tests)
+
+
+@needs("gcc-12")
+@pytest.mark.parametrize("ending", ["abort()", "return 1"])
+def test_counters_are_rescued_from_a_heap_on_which_nothing_can_be_allocated(tmp_path, ending):
+    source = f"""\
+        #include <stdlib.h>
+        #include <string.h>
+        int main(int argc, char **argv) {{
+            for (int size = 24; size < 1040; size += 16) {{
+                char *first = malloc(size), *second = malloc(size);
+                free(first), free(second);
+                memset(second, 'A', 8); /* ran */
+                first = malloc(size);
+            }}
+            if (argc)
+                {ending}; /* ran */
+            return 0; /* after */
+        }}
+        """
+    run = collect(write(tmp_path / "project", {"a.c": source}), ["./a"], build="gcc-12 a.c -o a", recheck=False)
+    assert lines(run, "./a", "a.c") >= marked(run, "a.c", "ran")
+    assert not lines(run, "./a", "a.c") & marked(run, "a.c", "after")

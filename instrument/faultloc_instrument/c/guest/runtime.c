@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <ucontext.h>
 #include <unistd.h>
@@ -23,6 +24,7 @@
 #define MAX_PLACES 200
 #define MAX_DEPTH 2000000
 
+enum request { SAVE = 0, RESCUE = -1 };
 typedef void (*handler)(int, siginfo_t *, void *);
 
 extern void __gcov_dump(void);
@@ -34,7 +36,7 @@ extern void __libc_free(void *) WEAK;
 static char folder[2048]; /* copied at the start: a test may change its environment */
 static handler earlier_module;
 static pid_t owner; /* a child of vfork shares its parent's counters, and must leave them alone */
-static volatile sig_atomic_t saved, dying;
+static volatile sig_atomic_t saved, dying, entries, unwinding;
 /* Saving allocates, and must succeed on a heap that the test has overrun. One large block would not be on the heap. */
 static void *reserve[2];
 static char spare_stack[1 << 17];
@@ -50,6 +52,37 @@ static void release_reserve(void)
         __libc_free(first), __libc_free(second);
 }
 
+#if __GNUC__ >= 12 && !defined(__clang__)
+struct gcov_info { unsigned version; struct gcov_info *next; }; /* so it begins in every version */
+extern struct { struct gcov_info *list; } __gcov_root LOCAL;
+extern void __gcov_info_to_gcda(const struct gcov_info *, void (*)(const char *, void *),
+                                void (*)(const void *, unsigned, void *), void *(*)(unsigned, void *), void *);
+
+static void open_counts(const char *name, void *file)
+{
+    char path[2 * sizeof folder], *slash = path + strlen(folder);
+    snprintf(path, sizeof path, "%s%s", folder, name);
+    while ((slash = strchr(slash + 1, '/')))
+        *slash = 0, mkdir(path, 0777), *slash = '/';
+    *(int *)file = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0666);
+}
+
+static void write_counts(const void *data, unsigned size, void *file) { size = write(*(int *)file, data, size); }
+
+/* The last resort on a ruined heap. It needs no memory, but overwrites what the test's earlier processes saved. */
+static void rescue_counters(void)
+{
+    const struct gcov_info *object;
+    for (object = __gcov_root.list; object; object = object->next) {
+        int file = -1;
+        __gcov_info_to_gcda(object, open_counts, write_counts, NULL, &file);
+        close(file);
+    }
+}
+#else
+static void rescue_counters(void) {}
+#endif
+
 static void on_signal(int number, siginfo_t *info, void *context);
 
 static handler newest_module(void)
@@ -59,10 +92,10 @@ static handler newest_module(void)
     return action.sa_flags & SA_SIGINFO ? action.sa_sigaction : NULL;
 }
 
-static void save_counters(void)
+static void ask_modules(enum request request)
 {
     handler first = newest_module();
-    (first ? first : on_signal)(0, NULL, NULL);
+    (first ? first : on_signal)(request, NULL, NULL);
 }
 
 static _Unwind_Reason_Code note_frame(struct _Unwind_Context *frame, void *depth)
@@ -152,37 +185,46 @@ static void undo_wild_call(siginfo_t *info, ucontext_t *context)
 #endif
 }
 
-/* Signal 0 is a request from another module: save this module's counters, and pass the request on. */
+static void serve(enum request request)
+{
+    if (request == RESCUE) {
+        rescue_counters();
+    } else if (!saved) {
+        saved = 1;
+        release_reserve();
+        __gcov_dump();
+    }
+    if (earlier_module)
+        earlier_module(request, NULL, NULL);
+}
+
+/* Takes signals, and requests from other modules. Saving can crash too, and then comes here again. */
 static void on_signal(int number, siginfo_t *info, void *context)
 {
-    if (!number) {
-        if (!saved) {
-            saved = 1;
-            release_reserve();
-            __gcov_dump();
-        }
-        if (earlier_module)
-            earlier_module(0, NULL, NULL);
+    if (number <= 0) {
+        serve(number);
         return;
     }
-    if (dying) { /* saving went wrong, as it does on a smashed stack: keep the frames found so far */
+    if (getpid() != owner)
+        die_of(number);
+    if (!dying)
+        dying = number;
+    if (unwinding || ++entries > 2) { /* a smashed stack: keep the frames found so far */
         write_places();
         die_of(dying);
     }
-    if (getpid() == owner) {
-        dying = number;
-        alarm(5); /* the interrupted code may hold a lock that saving needs */
-        save_counters();
-        if (number == SIGSEGV)
-            undo_wild_call(info, context);
-        save_stack(number == STOP_SIGNAL ? "stop" : "signal", number);
-    }
-    die_of(number);
+    alarm(3); /* the interrupted code may hold the heap's lock */
+    if (number == SIGSEGV)
+        undo_wild_call(info, context);
+    ask_modules(saved && (entries > 1 || number == SIGABRT || number == SIGSEGV) ? RESCUE : SAVE);
+    unwinding = 1;
+    save_stack(dying == STOP_SIGNAL ? "stop" : "signal", dying);
+    die_of(dying);
 }
 
 static void on_sanitizer_death(void)
 {
-    save_counters();
+    ask_modules(SAVE);
     save_stack("sanitizer", 0);
 }
 
@@ -200,7 +242,7 @@ WEAK LOCAL void __wrap_exit(int status)
 WEAK void _exit(int status)
 {
     if (getpid() == owner && !saved) {
-        save_counters();
+        ask_modules(SAVE);
         save_stack("exit", status);
     }
     for (;;)
