@@ -1,9 +1,9 @@
 """Is Python collection right, and what does it cost? Give it a project in which some tests fail.
 
-    python benchmarks/collection.py agreement PROJECT [--fault PATH:LINE]... [--python EXE]
-    python benchmarks/collection.py speed PROJECT [--repeats N] [--python EXE]
+    python benchmarks/collection.py PROJECT [--fault PATH:LINE]... [--repeats N] [--python EXE]
 
-The project's environment needs pytest-cov, the yardstick for both. Both write caches into the project, as pytest does.
+It times plain pytest, `faultloc rank` and pytest-cov with contexts, and then compares the lines that the last two
+recorded for each test. The project's environment needs pytest-cov. pytest writes its usual caches into the project.
 """
 
 from __future__ import annotations
@@ -19,17 +19,16 @@ import sys
 import time
 from collections import Counter, defaultdict
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 from coverage import CoverageData
 
-from faultloc_instrument.python.collect import collect_python, find_interpreter
-from faultloc_instrument.request import Request
+from faultloc.state import run_file
+from faultloc_instrument.python.collect import find_interpreter
 from faultloc_instrument.run import Run, build_run
-from faultloc_instrument.runfile import save_run
+from faultloc_instrument.runfile import load_run, save_run
 
 Command = list[str | Path]
 PR_SET_CHILD_SUBREAPER = 36
@@ -75,9 +74,11 @@ def as_coverage_saw_it(run: Run, root: Path, data_file: Path) -> Run:
     return build_run(run.sources, ((test, lines[test.id]) for test in run.tests), lines[""])
 
 
-def rank_of(faults: list[str], root: Path, *options: str | Path) -> str:
+def rank_of(faults: list[str], root: Path, run: Run, scratch: Path, *options: str) -> str:
     """The place of the first faulty statement in `faultloc rank`; a range if it is tied."""
-    entries = json.loads(execute([FAULTLOC, "rank", "--format", "json", *options], root)[2])["lines"]
+    save_run(run, scratch / "saved.run")
+    command: Command = [FAULTLOC, "rank", "--from", scratch / "saved.run", "--format", "json", *options]
+    entries = json.loads(execute(command, root)[2])["lines"]
     places = [(path, int(line)) for path, _, line in (fault.rpartition(":") for fault in faults)]
     for entry in entries:
         if any(entry["path"] == path and entry["line"] <= line <= entry["end_line"] for path, line in places):
@@ -86,11 +87,8 @@ def rank_of(faults: list[str], root: Path, *options: str | Path) -> str:
     return "not ranked"
 
 
-def agreement(root: Path, python: Path, faults: list[str], scratch: Path) -> None:
-    """Compare the (test, line) pairs of the code under test, and the faulty line's rank under each set of pairs."""
-    ours = collect_python(Request(root, python, recheck=False))
-    output = execute(pytest_cov(python, scratch), root)[2]
-    theirs = as_coverage_saw_it(ours, root, scratch / "coverage")
+def agreement(ours: Run, theirs: Run) -> None:
+    """Compare the (test, line) pairs of the code under test."""
     is_product = np.repeat([not source.is_test for source in ours.sources], np.diff(ours.offsets))
     counts: Counter[str] = Counter()
     for test, mine, other in zip(ours.tests, ours.covered, theirs.covered, strict=True):
@@ -103,36 +101,29 @@ def agreement(root: Path, python: Path, faults: list[str], scratch: Path) -> Non
         counts["pairs only in coverage.py, run by an import"] += imported
         counts["pairs only in coverage.py, of other passing tests"] += (len(missing) - imported) * (not test.kind)
         counts["pairs only in coverage.py, of other failing tests"] += (len(missing) - imported) * bool(test.kind)
-    print(f"{root.name}, Python {ours.setup['version']}, {ours.setup['tracer']}")
-    print(f"  faultloc: {dict(Counter(test.outcome for test in ours.tests))}")
-    print(f"  pytest:   {output.strip().splitlines()[-1].strip('= ')}")
     for name, count in counts.items():
         print(f"  {name}: {count:,}")
-    if faults:
-        for name, run in (("faultloc", ours), ("coverage.py", theirs)):
-            save_run(replace(run, warnings=()), scratch / "saved.run")
-            place = rank_of(faults, root, "--model", "ochiai", "--from", scratch / "saved.run")
-            print(f"  Ochiai's rank of the fault, on the lines from {name}: {place}")
 
 
 def speed(root: Path, python: Path, repeats: int, scratch: Path) -> None:
-    """Take turns, so that a change in the machine's load falls on all three. The first round only warms caches."""
+    """Take turns, so that a change in the machine's load falls on all three."""
+    execute([*plain_pytest(python), "--collect-only"], root)  # compiles the project and its tests
     commands: dict[str, Command] = {
         "pytest": plain_pytest(python),
         "faultloc rank": [FAULTLOC, "rank", "--python", python],
         "pytest-cov with contexts": pytest_cov(python, scratch),
     }
-    rounds = [{name: execute(command, root)[:2] for name, command in commands.items()} for _ in range(repeats + 1)][1:]
-    print(f"{root.name}, {execute([python, '-V'], root)[2].strip()}, medians of {repeats}")
+    rounds = [{name: execute(command, root) for name, command in commands.items()} for _ in range(repeats)]
     for name in commands:
+        wall = statistics.median(times[name][0] / times["pytest"][0] for times in rounds)
+        cpu = statistics.median(times[name][1] / times["pytest"][1] for times in rounds)
         seconds = statistics.median(times[name][1] for times in rounds)
-        wall, cpu = (statistics.median(times[name][i] / times["pytest"][i] for times in rounds) for i in (0, 1))
         print(f"  {name:26}{seconds:7.1f} CPU s{cpu:7.2f}x CPU{wall:7.2f}x wall")
+    print(f"  pytest:   {rounds[-1]['pytest'][2].strip().splitlines()[-1].strip('= ')}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=("agreement", "speed"))
     parser.add_argument("project", type=Path)
     parser.add_argument("--python", type=Path)
     parser.add_argument("--fault", action="append", default=[], metavar="PATH:LINE")
@@ -144,15 +135,20 @@ def main() -> None:
     os.environ["PYTHONHASHSEED"] = "0"
     if sys.platform == "linux":  # adopt orphans, so that the CPU time of faultloc's reruns is counted
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1)
-    with TemporaryDirectory() as scratch:
-        if arguments.what == "speed":
-            speed(root, python, arguments.repeats, Path(scratch))
-        else:
-            agreement(root, python, arguments.fault, Path(scratch))
-            if arguments.fault:
-                print(
-                    f"  rank of the fault in plain `faultloc rank`: {rank_of(arguments.fault, root, '--python', python)}"
-                )
+    with TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        print(f"{root.name}, medians of {arguments.repeats}")
+        speed(root, python, arguments.repeats, scratch)
+        ours = load_run(run_file(root))
+        theirs = as_coverage_saw_it(ours, root, scratch / "coverage")
+        print(f"  faultloc: {dict(Counter(test.outcome for test in ours.tests))}")
+        print(f"  Python {ours.setup['version']}, traced with {ours.setup['tracer']}")
+        agreement(ours, theirs)
+        if faults := arguments.fault:
+            for name, run in (("coverage.py", theirs), ("faultloc", ours)):
+                place = rank_of(faults, root, run, scratch, "--model", "ochiai")
+                print(f"  rank of the fault by Ochiai, on the lines from {name}: {place}")
+            print(f"  rank of the fault by the default model: {rank_of(faults, root, ours, scratch)}")
 
 
 if __name__ == "__main__":

@@ -62,7 +62,11 @@ def test_each_test_gets_the_lines_that_ran_for_it(tmp_path, version):
             "src/shop/lazy.py": "import shop\nclass A:\n    x = shop.two()  #: lazy\ndef f():\n    return 1  #: f\n",
             "src/shop/broken.py": "x = 1  #: before\ny = 1 / 0  #: broken\n",
             "src/shop/__main__.py": "import shop\nshop.three()  #: main\n",
-            "pytest.ini": "[pytest]\naddopts = -x --cov=shop --cov-report html --tb=native --junitxml=report.xml\nfilterwarnings = error\n",
+            "pytest.ini": """
+                [pytest]
+                addopts = -x --cov=shop --cov-report html --tb=native --junitxml=report.xml
+                filterwarnings = error
+            """,
             "tests/test_shop.py": """
                 import multiprocessing, os, subprocess, sys, threading, unittest
                 from unittest import mock

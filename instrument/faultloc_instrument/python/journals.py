@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import marshal
+import os
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -78,7 +79,7 @@ class Journals:
         self.hits: defaultdict[Scope, Hits] = defaultdict(list)
         self.import_hits: defaultdict[Scope, Hits] = defaultdict(list)  # of imports that succeeded within the scope
         self.uses: defaultdict[Scope, set[Scope]] = defaultdict(set)
-        self._processes: dict[Path, Process] = {}
+        self._processes: dict[str, dict[str, Process]] = {"runner": {}, "child": {}}
 
     def poll(self) -> list[Process]:
         """Read what the runners have added, and return them."""
@@ -106,9 +107,12 @@ class Journals:
         return np.concatenate(parts)
 
     def _open(self, role: str) -> list[Process]:
-        paths = sorted((self.folder / role).glob("*.journal"), key=lambda path: int(path.stem.split("-")[2]))
-        processes = [self._processes.setdefault(path, Process(path)) for path in paths]
-        return [process for process in processes if not process.closed]
+        """The processes in this role that are not closed, oldest first."""
+        known = self._processes[role]
+        new = [name for name in os.listdir(self.folder / role) if name.endswith(".journal") and name not in known]
+        for name in sorted(new, key=lambda name: int(Path(name).stem.split("-")[2])):
+            known[name] = Process(self.folder / role / name)
+        return [process for process in known.values() if not process.closed]
 
     def _read(self, process: Process) -> Process:
         for record in _new_records(process):

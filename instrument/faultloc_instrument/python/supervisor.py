@@ -18,7 +18,7 @@ LEAST_IMPORT_TIMEOUT = 30.0  # a short limit for tests must not cut off a heavy 
 SHORTENED_TIMEOUT = 10.0  # the least that the default limit falls to, once a test has hung
 _GRACE = 2.0  # for a test to give way to the timeout signal
 _EXIT_GRACE = 3.0  # for the process to end after the session, which a leftover thread can prevent
-_POLL = 0.1
+_POLL = 0.25
 
 
 class Supervisor:
@@ -88,7 +88,7 @@ class Supervisor:
 
     def _watch(self, tree: ProcessTree) -> None:
         journals, finished = self.journals, None
-        while tree.wait(_POLL) is None:
+        while tree.wait(min(_POLL, self._timeout / 5)) is None:
             processes = journals.poll()
             now = time.monotonic()
             for process in processes:

@@ -46,6 +46,7 @@ class Recorder:
         files = [("file", number, path) for number, path in enumerate(self._paths, 1)]
         self.journal.write(("owner", owner or self.journal.name), *files)
         self.scope = 0
+        self.tracer.reopen()
         self.catch_up()
 
     def start(self) -> None:

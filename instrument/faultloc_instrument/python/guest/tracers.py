@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 import sys
 from _frozen_importlib_external import ExtensionFileLoader, spec_from_file_location
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -38,6 +39,9 @@ class Tracer:
         """Report every line anew from now on. Returns the hits that were held back in memory."""
         return b""
 
+    def reopen(self) -> None:
+        """This is now a fork, with a journal of its own."""
+
     def follow(self) -> None:
         """This is now a child process: call the recorder's `catch_up` whenever a project function starts."""
 
@@ -61,7 +65,10 @@ class MonitoringTracer(Tracer):
         self._line = self._api.events.LINE
         self._following = False
         tool, api, ran, disable = self._tool, self._api, self._ran, self._api.DISABLE
-        numbers, number_of, hit = recorder.numbers, recorder.number_of, recorder.hit
+        numbers, number_of = recorder.numbers, recorder.number_of
+        last: CodeType | None = None
+        number = 0
+        self._write: Callable[[bytes], object] = recorder.journal.live.write
 
         def on_start(code: CodeType, offset: int) -> object:
             if not number_of(code.co_filename):
@@ -74,11 +81,22 @@ class MonitoringTracer(Tracer):
             return disable
 
         def on_line(code: CodeType, line: int) -> object:
-            if line:
-                hit(_pack(line, numbers.get(code.co_filename, 0)))
-            ran[id(code)] = code
+            # This runs for each line of each test, so it looks a code object up only when that changes.
+            nonlocal last, number
+            if code is not last:
+                ran[id(code)] = code
+                last, number = code, numbers[code.co_filename]
+            try:
+                self._write(_pack(line, number))
+            except (ValueError, struct.error):  # the live file is full, or the instruction has no line
+                recorder.hit(_pack(line or 0, number))
             return disable
 
+        def forget_last() -> None:
+            nonlocal last
+            last = None
+
+        self._forget_last = forget_last
         api.register_callback(tool, api.events.PY_START, on_start)
         api.register_callback(tool, self._line, on_line)
         api.set_events(tool, api.events.PY_START)
@@ -95,10 +113,15 @@ class MonitoringTracer(Tracer):
             if code is not None:
                 switch(tool, code, 0)
                 switch(tool, code, self._line)
+        self._forget_last()
         return b""
+
+    def reopen(self) -> None:
+        self._write = self.recorder.journal.live.write
 
     def follow(self) -> None:
         self._following = True
+        self._write = self.recorder.hit
         self._api.restart_events()
 
 
