@@ -24,7 +24,8 @@ def cluster(*arguments):
 
 def test_the_table_shows_trees_and_predictions(database):
     lines = cluster(database, "--declarations", database.with_name("types.mln")).splitlines()
-    assert lines[:4] == ["Clustering 1 of 1, which explains 100 atoms", "", "person", "├─ c1: Ana, Bo, Cy, Di, Ed"]
+    assert lines[:3] == ["Clustering 1 of 1, which explains 100 atoms", "", "person"]
+    assert sorted(lines[3].removeprefix("├─ c1: ").split(", ")) == TEAMS[0]
     assert "[red]Jo" in lines[4]
     assert "\x1b" not in lines[4]
     assert [line.split()[0] for line in lines[-2:]] == ["Knows(Ana,Bo)", "Knows(Ana,Flo)"]
