@@ -2,14 +2,15 @@
 
     python benchmarks/editors.py CORPUS... [--model NAME]
 
-It takes the largest run of the corpora. Times are wall times, since waiting is the point, so use an idle machine.
-The time to open a report is left out if Chromium is not installed.
+It takes the bug whose failing test runs the most lines. Times are wall times, since waiting is the point, so use an
+idle machine. The time to open a report is left out if Chromium is not installed.
 """
 
 import argparse
-import asyncio
+import json
 import shutil
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,16 +19,14 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
-from lsprotocol import types
 from playwright.sync_api import sync_playwright
-from pygls.lsp.client import LanguageClient
 
 from faultloc import state
 from faultloc.localize import rank_run
 from faultloc.models import find_model
 from faultloc.ranking import Ranking, ranked
 from faultloc.reports import html
-from faultloc_corpora.corpus import Corpus
+from faultloc_corpora.corpus import Bug, Corpus
 from faultloc_instrument.files import write_text
 from faultloc_instrument.run import Run
 
@@ -52,37 +51,60 @@ def widened(ranking: Ranking) -> Ranking:
     return replace(ranking, lines=ranked(lines, 1 / len(copies)), groups=(), sources=sources)
 
 
-async def rerank_times(ranking: Ranking, root: Path) -> tuple[list[float], list[float]]:
+class Editor:
+    """The least of an LSP client, so that the time measured is the server's."""
+
+    def __init__(self, server: "subprocess.Popen[bytes]") -> None:
+        assert server.stdin and server.stdout
+        self._to, self._from = server.stdin, server.stdout
+        self.listing: dict[str, Any] = {}
+
+    def send(self, method: str, params: dict[str, Any], **more: int) -> None:
+        body = json.dumps({"jsonrpc": "2.0", "method": method, "params": params, **more}).encode()
+        self._to.write(b"Content-Length: %d\r\n\r\n%s" % (len(body), body))
+        self._to.flush()
+
+    def timed(self, method: str, **params: Any) -> float:
+        """Seconds until the reply, which comes after the diagnostics and the list."""
+        started = time.perf_counter()
+        self.send(method, params, id=1)
+        while True:
+            size = int(self._from.readline().split()[1])
+            while self._from.readline().strip():
+                pass
+            message = json.loads(self._from.read(size))
+            if "id" in message:
+                return time.perf_counter() - started
+            if message["method"] == "faultloc/ranking":
+                self.listing = message["params"]
+
+
+def rerank_times(ranking: Ranking, root: Path) -> tuple[list[float], list[float]]:
     """Seconds for each "This line is fine" on the best suspect, and for a request that does nothing."""
     for path, text in ranking.sources.items():
         write_text(root / path, text)
     state.save_ranking(root, ranking)
-    client = LanguageClient("benchmark", "1")
-    listings: asyncio.Queue[Any] = asyncio.Queue()
-    client.feature("faultloc/ranking")(lambda listing: listings.put_nowait(listing))
-    client.feature(types.TEXT_DOCUMENT_PUBLISH_DIAGNOSTICS)(lambda _: None)
-
-    async def timed(command: str, *arguments: object) -> float:
-        started = time.perf_counter()
-        await client.workspace_execute_command_async(types.ExecuteCommandParams(command=command, arguments=arguments))
-        return time.perf_counter() - started
-
-    await client.start_io(sys.executable, "-m", "faultloc", "lsp")
-    capabilities = types.ClientCapabilities(experimental={"faultlocRanking": True})
-    await client.initialize_async(types.InitializeParams(capabilities, root_uri=root.as_uri()))
-    client.initialized(types.InitializedParams())
+    command, execute = [sys.executable, "-m", "faultloc", "lsp"], "workspace/executeCommand"
     reranks, idle = [], []
-    for done in range(RERANKS):
-        listing = await listings.get()
-        if listing.ruledOut != done:
-            raise RuntimeError("The server did not rerank.")
-        best = listing.suspects[0].location
-        reranks.append(await timed("faultloc.lineIsFine", best.uri, best.range.start.line))
-        idle.append(await timed("faultloc.cancel"))
-    await client.shutdown_async(None)
-    client.exit(None)
-    await client.stop()  # type: ignore[no-untyped-call]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
+        editor = Editor(server)
+        editor.timed("initialize", rootUri=root.as_uri(), capabilities={"experimental": {"faultlocRanking": True}})
+        editor.send("initialized", {})
+        editor.timed("textDocument/hover", textDocument={"uri": root.as_uri()}, position={"line": 0, "character": 0})
+        for _ in range(RERANKS):
+            best = editor.listing["suspects"][0]["location"]
+            place = [best["uri"], best["range"]["start"]["line"]]
+            reranks.append(editor.timed(execute, command="faultloc.lineIsFine", arguments=place))
+            idle.append(editor.timed(execute, command="faultloc.cancel"))
+    if editor.listing["ruledOut"] != RERANKS:
+        raise RuntimeError("The server did not rerank.")
     return reranks, idle
+
+
+def reach(bug: Bug) -> int:
+    """The most lines that one failing test ran."""
+    run = bug.load()
+    return max(len(run.covered[test]) for test in run.having("failed"))
 
 
 def opening_time(report: Path) -> str:
@@ -106,13 +128,13 @@ def main() -> None:
     parser.add_argument("--model")
     arguments = parser.parse_args()
     bugs = (bug for folder in arguments.corpora for bug in Corpus(folder).bugs())
-    bug = max(bugs, key=lambda bug: bug.run_file.stat().st_size)
+    bug = max(bugs, key=reach)
     run, (name, model) = bug.load(), find_model(arguments.model)
     real = rank_run(run, name, model)
     print(f"{bug.name}, model {name}\n\n| Statements | Median | Slowest | Empty request |\n|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         for number, ranking in enumerate((real, widened(real))):
-            reranks, idle = asyncio.run(rerank_times(ranking, Path(folder, str(number))))
+            reranks, idle = rerank_times(ranking, Path(folder, str(number)))
             times = (statistics.median(reranks), max(reranks), statistics.median(idle))
             print(f"| {len(ranking.lines):,} | " + " | ".join(f"{1000 * each:.1f} ms" for each in times) + " |")
 

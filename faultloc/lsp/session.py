@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import logging
 from importlib.metadata import version
 from itertools import count
@@ -87,6 +88,7 @@ class Session(LanguageServer):
             except FaultlocError as error:
                 self.tell(str(error), types.MessageType.Warning)
             changed, self.visited = True, None
+            gc.freeze()  # or reranking sets off full collections, which take longer than it does
         if changed or force:
             self.publish()
 
