@@ -277,28 +277,34 @@ def _change_two(n: Network, c: Chain, factor: int, length: int) -> None:
 
 @subroutine
 def _grow(n: Network, c: Chain, limit: int) -> int:
-    """Fill `region` breadth first along the binding constraints from a random variable. Gives its size."""
+    """Fill `region` breadth first along the binding constraints from a random variable. Gives its size.
+
+    The search passes through defined variables, which do not count and are left out.
+    """
     c.region[0] = _below(c, len(c.states))
     c.seen[c.region[0]] = True
-    size, head = 1, 0
-    while head < size < limit:
+    size, head, free = 1, 0, int(not n.defined[c.region[0]])
+    while head < size < 8 * limit and free < limit:
         variable, head = c.region[head], head + 1
         degree = n.incident_start[variable + 1] - n.incident_start[variable]
         turn = _below(c, degree)
         for step in range(degree):
             factor = n.factor[n.incident_start[variable] + (turn + step) % degree]
-            if size == limit or not c.binding[factor]:
+            if free == limit or not c.binding[factor]:
                 continue
             length = n.edge_start[factor + 1] - n.edge_start[factor]
             shift = _below(c, length)
             for at in range(min(length, _EXCURSION_REGION)):
                 other = n.edge_variable[n.edge_start[factor] + (shift + at) % length]
-                if size < limit and not c.seen[other]:
+                if free < limit and not c.seen[other]:
                     c.region[size], c.seen[other] = other, True
-                    size += 1
+                    size, free = size + 1, free + int(not n.defined[other])
+    free = 0
     for at in range(size):
-        c.seen[c.region[at]] = False
-    return size
+        variable = c.region[at]
+        c.seen[variable], c.region[free] = False, variable
+        free += int(not n.defined[variable])
+    return free
 
 
 @subroutine
