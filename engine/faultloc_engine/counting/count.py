@@ -17,8 +17,8 @@ from faultloc_engine.errors import NotLiftableError, TooLargeError, no_possible_
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.model import MLN
 
-MAX_FEATURES = 100_000  # rewritten; about ten seconds
-MAX_COST = 1e10  # array elements; about a minute
+MAX_FEATURES = 100_000  # rewritten while planning
+MAX_COST = 1e10  # array elements touched while evaluating
 
 
 @dataclass(frozen=True, eq=False)
