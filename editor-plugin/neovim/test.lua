@@ -26,7 +26,7 @@ local function main()
   vim.cmd("edit " .. vim.fn.fnameescape(vim.env.CART))
   expect("a missing command", true, function() return #notes == 1 and notes[1]:find("was not found") ~= nil end)
 
-  faultloc.setup({ cmd = { python, "-P", "-m", "faultloc", "lsp" }, args = { "--python", python } })
+  faultloc.setup({ cmd = { python, "-P", "-m", "faultloc", "lsp" }, args = { "--python", python, "--model", "ochiai" } })
   expect("the stored ranking", { 4, 5, 7, 11 }, marked)
   expect("the end of a line with an emoji", #vim.fn.getline(4), function()
     return vim.diagnostic.get(0, { lnum = 3 })[1].end_col

@@ -279,7 +279,7 @@ def test_run_ranks_the_project_and_a_saved_fix_clears_the_marks(client, root):
     path = write_failing_project(root)
     for name in ("faultloc", "typer", "numpy"):
         (root / f"{name}.py").write_text("raise SystemExit('the project shadows faultloc')")
-    client.configure(args=["--python", sys.executable, "--", "-p", "no:faultloc"])
+    client.configure(args=["--python", sys.executable, "--model", "ochiai", "--", "-p", "no:faultloc"])
     uri = client.open(path)
 
     client.execute("run")
