@@ -12,6 +12,7 @@ from faultloc_engine.errors import EngineError
 
 UNLISTED = -1
 _STEPS_PER_SPLIT = 100
+_CLEAR_GAIN, _NEARLY_FULL = 1.1, 0.75  # a part's density over the whole's; a density that one block would have
 
 
 def form(
@@ -36,29 +37,32 @@ def form(
             found[commonest if int(counts[commonest]) > unlisted else UNLISTED] += [cube] * bool(total)
             continue
         budget.spend(_STEPS_PER_SPLIT + sum(constants.bit_length() for constants in cube) // 200)
-        axis, dense = _best_split(cube, rows[inside[labels[inside] == commonest]])
+        axis, dense = _best_split(cube, kinds, rows[inside[labels[inside] == commonest]])
         within, part = np.isin(rows[inside, axis], dense), bits(dense)
         for constants, kept in ((part, within), (cube[axis] & ~part, ~within)):
             waiting.append(((*cube[:axis], constants, *cube[axis + 1 :]), inside[kept]))
     return {label: merged(cubes) for label, cubes in found.items() if cubes}
 
 
-def _best_split(cube: Cube, rows: Ints) -> tuple[int, Ints]:
+def _best_split(cube: Cube, kinds: Kinds, rows: Ints) -> tuple[int, Ints]:
     """The axis, and its constants with more than their share of the rows, that give the densest part."""
     widths = [constants.bit_count() for constants in cube]
     best: tuple[float, int, Ints] | None = None
     for axis, width in enumerate(widths):
         constants, counts = np.unique(rows[:, axis], return_counts=True)
         if (above := counts * width > len(rows)).any():
-            density = counts[above].mean() * width / math.prod(widths)
-            best = (density, axis, constants[above]) if best is None or density > best[0] else best
-    if best:
+            gain = counts[above].mean() * width / len(rows)
+            best = (gain, axis, constants[above]) if best is None or gain > best[0] else best
+    if best and (best[0] > _CLEAR_GAIN or len(rows) > _NEARLY_FULL * math.prod(widths)):
         return best[1:]
-    # Every constant has just its share, as with blocks of one size, and the published rule would split off nothing.
-    # The constants that complete one row in other ways are likely to be a block.
+    # With blocks of about one size every constant has about its share, and that rule would split off nothing, or just
+    # the noise. The constants that complete one row in other ways are likely to be a block.
     for axis, width in enumerate(widths):
         others = np.delete(rows, axis, axis=1)
-        if len(partners := rows[(others == others[0]).all(axis=1), axis]) < width:
+        own = [
+            c for c, kind in zip(rows[0].tolist(), kinds, strict=True) if kind == kinds[axis] and cube[axis] >> c & 1
+        ]
+        if len(partners := np.union1d(rows[(others == others[0]).all(axis=1), axis], own)) < width:
             return axis, partners
     axis = int(np.argmax(widths))
-    return axis, members(cube[axis])[: widths[axis] // 2]
+    return best[1:] if best else (axis, members(cube[axis])[: widths[axis] // 2])

@@ -33,8 +33,8 @@ class Judge(Protocol):
     def improves(self, move: Move) -> bool:
         """Try a move, and keep it if it raises the expected utility."""
 
-    def settle(self) -> None:
-        """Catch up on what was put off, between two passes of the search."""
+    def settle(self) -> bool:
+        """Catch up on what was put off during a pass of the search. Says whether the pass's gain was real."""
 
 
 def by_bp(problem: Problem) -> Appraise:
@@ -106,8 +106,8 @@ class FullJudge:
         self._states, self._utility = states, utility
         return True
 
-    def settle(self) -> None:
-        pass
+    def settle(self) -> bool:
+        return True
 
 
 class FrontierJudge:
@@ -120,6 +120,7 @@ class FrontierJudge:
         self._true, self._terms, self._new = np.zeros(len(problem.is_action)), np.empty(size, np.int64), np.empty(size)
         self._held = np.empty(size)  # each term's probability under the present choice
         self._keep(self._follow(np.arange(problem.graph.n_variables)))
+        self._settled = problem.circuit.utility @ self._held
 
     def improves(self, move: Move) -> bool:
         try:
@@ -138,10 +139,12 @@ class FrontierJudge:
         self._true[touched] = before
         return False
 
-    def settle(self) -> None:
-        """Changes that were too small to pass on would otherwise be credited to whichever move lets them loose."""
-        self._efbp.refine(self._efbp.threshold / 1000)
+    def settle(self) -> bool:
+        """Changes too small to pass on get credited to whichever move lets them loose, which could go on for ever."""
+        self._efbp.refine(max(self._efbp.threshold / 1000, _FINEST_THRESHOLD))
         self._keep(self._follow(self._efbp.touched))
+        before, self._settled = self._settled, self._problem.circuit.utility @ self._held
+        return bool(self._settled > before + self._problem.least_gain)
 
     def _follow(self, variables: Ints) -> Ints:
         """The terms that use some variables. Their probabilities are left at the start of `_new`."""
@@ -197,8 +200,8 @@ class CertainJudge:
             self._efbp.undo()
         return better
 
-    def settle(self) -> None:
-        pass
+    def settle(self) -> bool:
+        return True
 
     def _stalled(self, width: float) -> bool:
         """Whether the intervals are wider than the threshold explains, or as narrow as rounding lets them be."""

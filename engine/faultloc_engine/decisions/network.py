@@ -69,7 +69,7 @@ class DecisionNetwork:
     >>> network.decide().actions
     ('MarketTo(Ana)',)
 
-    Nath and Domingos (2009), "A Language for Relational Decision Theory"; Nath (2015), chapter 3.
+    Nath (2015), chapter 3.
     """
 
     def __init__(

@@ -71,10 +71,9 @@ class Search:
                     self._report(stage, at, len(sets) + len(wanted))
                     if move := choices.making_true(variables, self.states):
                         improved |= self._try(judge, move)
-                if not improved:
+                if not (improved and judge.settle()):
                     self.finished = True
                     return
-                judge.settle()
         except _OutOfTimeError:
             pass
 

@@ -32,8 +32,7 @@ class EFBP:
     >>> beliefs.marginal(2)
     array([0.375, 0.625])
 
-    Nath and Domingos (2010), "Efficient Belief Propagation for Utility Maximization and Repeated Inference"; Nath
-    (2015), Algorithm 2.
+    Nath (2015), Algorithm 2.
     """
 
     def __init__(

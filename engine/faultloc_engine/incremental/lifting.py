@@ -33,7 +33,7 @@ class LiftedNetwork:
     >>> network.n_supernodes
     4
 
-    Nath and Domingos (2010), "Efficient Lifting for Online Probabilistic Inference"; Nath (2015), Algorithm 4.
+    Nath (2015), Algorithm 4.
     """
 
     def __init__(self, graph: FactorGraph, evidence: Changes = None, *, levels: int | None = None) -> None:

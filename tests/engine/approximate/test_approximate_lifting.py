@@ -115,7 +115,7 @@ def test_more_levels_give_smaller_errors_and_narrower_intervals():
         errors.append(np.abs(result.array("Smokes") - expected).max())
         widths.append(max(result.upper[atom] - result.lower[atom] for atom in result.marginals))
     assert errors == sorted(errors, reverse=True) and widths == sorted(widths, reverse=True)
-    assert errors[0] > 1e-3 and widths[0] < 0.2 and widths[-1] < 1e-8
+    assert errors[0] > 1e-3 and widths[0] < 2 * errors[0] and widths[-1] < 1e-8
 
 
 def test_averaging_does_not_invent_a_contradiction():
@@ -134,14 +134,12 @@ def test_hypercubes_lift_cliques_without_grounding_them():
 
 
 def test_noise_is_reported_and_its_bound_is_informative():
-    question = clubs(10, 2, 0.05, strays=[(3, 4), (5, 15)])
+    question = clubs(10, 2, 0.05, strays=[(3, 4), (12, 15)])
     result, expected = infer(*question, noise=2, bounds=True), infer(*question, method="bp")
-    assert result.warnings == ("The noise changed the evidence on 3 atoms.",) and not result.exact
+    assert result.warnings == ("The noise changed the evidence on 2 atoms.",) and not result.exact
     assert_within(result, expected)
-    assert (
-        abs(result["Smokes(15)"] - expected["Smokes(15)"]) > 0
-        and result.upper["Smokes(15)"] - result.lower["Smokes(15)"] < 0.03
-    )
+    error = abs(result["Smokes(15)"] - expected["Smokes(15)"])
+    assert 1e-3 < error <= result.upper["Smokes(15)"] - result.lower["Smokes(15)"] < 2 * error
 
 
 def test_evidence_without_blocks_is_lifted_by_colours_or_refused(monkeypatch):

@@ -201,7 +201,7 @@ def test_actions_in_the_evidence_are_fixed():
 
 
 def test_a_time_limit_gives_the_best_so_far_and_progress_is_reported():
-    network, stages = DecisionNetwork(MARKETING + "person = {1, ..., 40}"), set()
+    network, stages = DecisionNetwork(MARKETING + "person = {1, ..., 40}", "Trusts(1, 2)"), set()
     stopped = network.decide(time_limit=1e-9)
     assert not stopped.finished and "stopped before its end" in stopped.warnings[0]
     assert network.decide(progress=lambda stage, done, total: stages.add((stage, total))).finished
