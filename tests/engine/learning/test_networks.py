@@ -240,6 +240,10 @@ def test_em_ipf_ends_where_the_marginals_are_the_expected_ones(scopes, hidden):
         np.testing.assert_allclose(margin(table, scope), margin(expected, scope) / 3000, atol=2e-4)
 
 
+def test_whole_numbers_match_their_states_with_or_without_a_point():
+    assert Samples.of({"n": ["1.0", 0.0, float("nan")]}, {"n": 2}).codes.tolist() == [[1], [0], [-1]]
+
+
 def test_a_fit_that_stops_early_warns():
     with pytest.warns(RuntimeWarning, match="did not converge in 2"):
         assert not MarkovNetwork(RING, max_iter=2).fit(Samples.draw(markov_graph(RING), 500)).converged_

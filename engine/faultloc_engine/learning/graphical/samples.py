@@ -168,8 +168,9 @@ def _cell(value: Any) -> str:
 def _state(name: str, cell: str, states: Sequence[str]) -> int:
     if cell in states:
         return states.index(cell)
-    if len(alike := [at for at, state in enumerate(states) if state.lower() == cell.lower()]) == 1:
-        return alike[0]  # spreadsheets write True as TRUE
+    plain = cell.lower().removesuffix(".0")  # spreadsheets write True as TRUE, and 1 as 1.0
+    if len(alike := [at for at, state in enumerate(states) if state.lower() == plain]) == 1:
+        return alike[0]
     if cell.lower() in _BLANKS:
         return MISSING
     raise ModelError(f"{excerpt(cell)} is no state of {name}. {suggestion(cell, states)}")
