@@ -186,6 +186,12 @@ def test_stopping_faultloc_leaves_no_process(tmp_path, number):
     assert len(pids) == 3
 
 
+def test_a_process_that_lingers_keeps_its_sessions_status(tmp_path):
+    conftest = "import threading\nthreading.Thread(target=threading.Event().wait).start()\n"
+
+    assert collect(write(tmp_path, {"conftest.py": conftest}), only=("test_gone.py",)).tests == ()
+
+
 def wait_until(condition):
     deadline = time.monotonic() + 40
     while not condition():

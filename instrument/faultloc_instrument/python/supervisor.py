@@ -17,7 +17,7 @@ from .workspace import DEFAULT_TIMEOUT, Workspace
 LEAST_IMPORT_TIMEOUT = 30.0  # a short limit for tests must not cut off a heavy import
 SHORTENED_TIMEOUT = 10.0  # the least that the default limit falls to, once a test has hung
 _GRACE = 2.0  # for a test to give way to the timeout signal
-_EXIT_GRACE = 3.0  # for the process to end after the session, which a leftover thread can prevent
+_EXIT_GRACE = 5.0  # for the process to end after the session, which a leftover thread can prevent
 _POLL = 0.25
 
 
@@ -82,7 +82,9 @@ class Supervisor:
         with (self._workspace.folder / "output").open("w+b") as output:
             with ProcessTree(self._command, cwd=self._request.root, env=self._environment, output=output) as tree:
                 self._watch(tree)
-            self.status, self.output = tree.wait() or 0, tail(output, 6000)
+                status = tree.wait(0)
+            self.status = self.journals.notes["status"] if status is None else status  # it lingered after its session
+            self.output = tail(output, 6000)
         self.journals.close()
         return settle_unended(self.journals, self._request.root, {tree.pid: self.status})
 

@@ -38,6 +38,7 @@ real = SimpleNamespace(
     getpid=posix.getpid,
     getcwd=posix.getcwd,
     clock=time.monotonic,
+    cpu=time.process_time,
     sleep=time.sleep,
     dumps=marshal.dumps,
     mmap=mmap.mmap,

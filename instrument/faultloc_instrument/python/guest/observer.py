@@ -85,9 +85,9 @@ class Observer:
             self.recorder.claim_children()
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
-    def pytest_sessionfinish(self) -> Wrapper:
+    def pytest_sessionfinish(self, exitstatus: int) -> Wrapper:
         yield
-        self.recorder.flush(("note", "finished", real.getpid()))
+        self.recorder.flush(("note", "status", int(exitstatus)), ("note", "finished", real.getpid()))
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_make_collect_report(self, collector: pytest.Collector) -> Wrapper:

@@ -21,6 +21,7 @@ from .observer import Observer, Wrapper
 
 MOST_TESTS = 20
 LEAST_SECONDS, SHARE_OF_SUITE = 3.0, 0.1
+MOST_STRETCH = 10.0
 _REPORTERS = ("TerminalReporter", "WorkerInteractor", "LogXML", "ReportLogPlugin", "PdbInvoke", "PdbTrace")
 _PASSED, _FAILED = 0, 1
 
@@ -37,6 +38,7 @@ class Rechecker:
         self._observer = observer
         self._recorder = observer.recorder
         self._earlier = earlier or {}
+        self._made = real.clock(), real.cpu()
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Wrapper:
@@ -46,11 +48,13 @@ class Rechecker:
             yield
             return
         started = real.clock()
+        # Collecting is all computation, so it shows how much a busy machine stretches time.
+        stretch = min(MOST_STRETCH, max(1.0, (started - self._made[0]) / max(real.cpu() - self._made[1], 1e-3)))
         outcome = yield
         try:
             interrupted = outcome.excinfo and issubclass(outcome.excinfo[0], KeyboardInterrupt)
             if not interrupted and not session._setupstate.stack:  # or else fixtures are still set up
-                self._rerun_failures(max(LEAST_SECONDS, SHARE_OF_SUITE * (real.clock() - started)))
+                self._rerun_failures(max(LEAST_SECONDS * stretch, SHARE_OF_SUITE * (real.clock() - started)))
         finally:
             with suppress(OSError):
                 self._orders.write(marshal.dumps(None))  # forks that tests left behind may hold the pipe open
