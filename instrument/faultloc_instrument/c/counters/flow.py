@@ -1,4 +1,4 @@
-"""Which blocks ran, given counters on only the arcs outside a spanning tree (Knuth and Stevenson, 1973).
+"""Which blocks ran, given counters on only the arcs outside a spanning tree.
 
 What flows into a block flows out of it. So the count of a tree arc is the net measured flow into the subtree below
 it, and with the blocks in depth-first order one cumulative sum gives them all.
