@@ -19,7 +19,7 @@ _MAX_ATTRIBUTES = 150
 _DECORATED = frozenset({"function", "class", "decorator"})
 _DEFINING = frozenset({"assign", "update", "declaration", "macro", "for", "delete"})
 _DEFINED = re.compile(r"(?:#\s*define\s+|\b(?=\w+\s*(?:\[\w*\]\s*)?=))(\w+)")
-_ASSIGNED = re.compile(r"\s*(?:class\s+|def\s+)?(\w+)")
+_ASSIGNED = re.compile(r"\s*(?:class\s+)?((?:def )?\w+)")
 
 
 @dataclass
@@ -39,9 +39,12 @@ def link_definitions(program: Program, executed: Iterable[Place], mentioned: Map
     index, links = _Index(program), Links()
     frontier = list(executed)
     seen, ran = set(frontier), frozenset(frontier)
-    index.cover({word for names in mentioned.values() for name in names for word in name.strip("()").split(".")}, set())
+    words = {word for names in mentioned.values() for name in names for word in name.strip("()").split(".")}
+    index.cover(words, words, set())
     for _ in range(_STEPS):
-        index.cover({name for place in frontier for name in program.facts(place).names}, {p.file for p in frontier})
+        names = {name for place in frontier for name in program.facts(place).names}
+        called = {name for place in frontier if place not in ran for name in _run_at_import(program, place)}
+        index.cover(names, called, {place.file for place in frontier})
         fresh = []
         for user in frontier:
             for definition in index.used_by(user, user not in ran, mentioned.get(user, ())):
@@ -53,6 +56,11 @@ def link_definitions(program: Program, executed: Iterable[Place], mentioned: Map
         frontier = fresh
     links.owned = {place: owner for place, owner in index.owners().items() if place in seen and place not in ran}
     return links
+
+
+def _run_at_import(program: Program, place: Place) -> list[str]:
+    facts = program.facts(place)
+    return facts.names if program.statement(place).symbol == "decorator" else facts.calls
 
 
 class _Index:
@@ -78,8 +86,9 @@ class _Index:
             if source.path.endswith(".h") and not source.is_test:
                 self.offered[file] = set(_DEFINED.findall(source.text))
 
-    def cover(self, names: set[str], files: set[int]) -> None:
-        """Read these files, and any other that may define one of the names."""
+    def cover(self, values: set[str], functions: set[str], files: set[int]) -> None:
+        """Read these files, and any other that may define one of these values or functions."""
+        names = values | {f"def {name}" for name in functions}
         files |= {file for file, offered in self.offered.items() if not offered.isdisjoint(names)}
         for file in sorted(files - self.read):
             self.read.add(file)
@@ -132,7 +141,7 @@ class _Index:
             yield from self.imports.get((user.file, name), ())
             if name in self.values and (statement.symbol != "function" or "=" in facts.operators):
                 yield from self._likely(self.values[name], user.file)
-            if at_import and name in self.builders and (name in facts.calls or statement.symbol == "decorator"):
+            if at_import and name in self.builders and name in _run_at_import(self.program, user):
                 yield from self.builders[name]
 
     def _likely(self, meanings: list[Place], file: int) -> list[Place]:

@@ -23,7 +23,7 @@ def render(ranking: Ranking, path: str, line: int, root: Path, width: int, colou
         suspect for suspect in ranking.lines if suspect.path == path and suspect.line <= line <= suspect.end_line
     ]
     if holding:
-        rows = list(_rows(ranking, max(holding, key=lambda suspect: suspect.line)))
+        rows = list(_rows(ranking, max(holding, key=lambda suspect: suspect.line), colour))
     elif ranking.lines:
         rows = [Text(printable(f"{path}:{line} is no suspect: no failing test ran a statement there or uses one."))]
     else:
@@ -33,10 +33,10 @@ def render(ranking: Ranking, path: str, line: int, root: Path, width: int, colou
     return printed(rows, width, colour)
 
 
-def _rows(ranking: Ranking, suspect: Suspect) -> Iterator[Text]:
+def _rows(ranking: Ranking, suspect: Suspect, colour: bool) -> Iterator[Text]:
     inside = f"  in {printable(suspect.function)}" if suspect.function else ""
     yield Text.assemble((f"{printable(suspect.path)}:{suspect.line}", "bold cyan"), inside)
-    for number, code in enumerate(source_lines(ranking, suspect, _SOURCE_LINES), suspect.line):
+    for number, code in enumerate(source_lines(ranking, suspect, _SOURCE_LINES, colour), suspect.line):
         yield Text.assemble((f"{number:6}  ", "dim"), code)
     tied = sum(other.rank == suspect.rank for other in ranking.lines) - 1
     yield Text()

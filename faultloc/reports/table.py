@@ -6,6 +6,7 @@ import io
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from rich.console import Console
 from rich.style import Style
@@ -20,11 +21,18 @@ from .text import counted, inert_in_logs, printable, score_text
 _SHOWN_TESTS = 5
 _SHOWN_IN_GROUP = 3
 _SOURCE_LINES = 2
+_LANGUAGES = {".py": "python", ".c": "c", ".h": "c"}  # guessing loads every lexer
+
+
+class _Screen(NamedTuple):
+    root: Path | None
+    width: int
+    colour: bool
 
 
 def render(ranking: Ranking, top: int, root: Path | None = None, width: int = 120, colour: bool = False) -> str:
     """The report as text. With `colour` it is highlighted, and with a `root` each place is a link."""
-    return printed(_rows(ranking, top, root, width), width, colour)
+    return printed(_rows(ranking, top, _Screen(root, width, colour)), width, colour)
 
 
 def printed(rows: Iterable[Text], width: int, colour: bool) -> str:
@@ -36,7 +44,8 @@ def printed(rows: Iterable[Text], width: int, colour: bool) -> str:
     return inert_in_logs(buffer.getvalue())
 
 
-def _rows(ranking: Ranking, top: int, root: Path | None, width: int) -> Iterator[Text]:
+def _rows(ranking: Ranking, top: int, screen: _Screen) -> Iterator[Text]:
+    width = screen.width
     tally = f"{ranking.passed:,} passed" + (f", {ranking.skipped:,} skipped" if ranking.skipped else "")
     if ranking.failures:
         yield Text.assemble((f"{counted(len(ranking.failures), 'test')} failed", "bold red"), f", {tally}")
@@ -48,12 +57,12 @@ def _rows(ranking: Ranking, top: int, root: Path | None, width: int) -> Iterator
         yield Text()
         yield Text(f"Likely cause {number} of {len(ranking.groups)}: {counted(len(group.tests), 'test')}", "bold")
         yield from _failures([ranking.failures[test] for test in group.tests], 2, width)
-        yield from _suspects(ranking, group.lines, min(top or _SHOWN_IN_GROUP, _SHOWN_IN_GROUP), root, width, False)
+        yield from _suspects(ranking, group.lines, min(top or _SHOWN_IN_GROUP, _SHOWN_IN_GROUP), screen, False)
     if ranking.lines:
         yield Text()
         if ranking.groups:
             yield Text("All failures together", "bold")
-        yield from _suspects(ranking, ranking.lines, top, root, width, True)
+        yield from _suspects(ranking, ranking.lines, top, screen, True)
         best = ranking.lines[0]
         meaning = "chance of being the fault" if ranking.calibrated else "score"
         yield Text()
@@ -70,9 +79,8 @@ def _failures(tests: Sequence[TestResult], shown: int, width: int) -> Iterator[T
         yield Text(f"  and {len(tests) - shown:,} more", "dim")
 
 
-def _suspects(
-    ranking: Ranking, lines: Sequence[Suspect], top: int, root: Path | None, width: int, reasons: bool
-) -> Iterator[Text]:
+def _suspects(ranking: Ranking, lines: Sequence[Suspect], top: int, screen: _Screen, reasons: bool) -> Iterator[Text]:
+    root, width, colour = screen
     shown, sharing = lines[: top or None], Counter(suspect.rank for suspect in lines)
     for suspect in shown:
         link = Style(link=(root / suspect.path).as_uri()) if root else Style()
@@ -83,7 +91,7 @@ def _suspects(
             (f"{printable(suspect.path)}:{suspect.line}", Style(color="cyan") + link),
             (f"  in {printable(suspect.function)}" if suspect.function else "", "dim"),
         )
-        code = source_lines(ranking, suspect, _SOURCE_LINES)
+        code = source_lines(ranking, suspect, _SOURCE_LINES, colour)
         if not reasons:
             yield _fitted(Text("  ").join([heading, *code[:1]]), max(width, heading.cell_len))
             continue
@@ -102,14 +110,17 @@ def _reason(why: Sequence[str], width: int) -> str:
     return "; ".join(why[:count])
 
 
-def source_lines(ranking: Ranking, suspect: Suspect, most: int) -> list[Text]:
+def source_lines(ranking: Ranking, suspect: Suspect, most: int, colour: bool) -> list[Text]:
     """A statement's first lines, highlighted and without their common indent."""
     lines = ranking.sources.get(suspect.path, "").split("\n", suspect.end_line)[suspect.line - 1 : suspect.end_line]
     lines = [line[:400].expandtabs(4).replace("\f", "").rstrip() for line in lines]
     indent = min((len(line) - len(line.lstrip()) for line in lines if line), default=0)
     code = "\n".join(printable(line[indent:]) for line in lines[:most])
-    language = Syntax.guess_lexer(suspect.path) if not suspect.path.endswith(".py") else "python"
-    rows = list(Syntax(code, language, theme="ansi_dark").highlight(code).split())
+    text = Text(code)
+    if colour:  # a lexer takes long to build
+        language = _LANGUAGES.get(Path(suspect.path).suffix) or Syntax.guess_lexer(suspect.path)
+        text = Syntax(code, language, theme="ansi_dark").highlight(code)
+    rows = list(text.split())
     if rows and len(lines) > most:
         rows[-1].append(" …", "dim")
     return rows
