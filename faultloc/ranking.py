@@ -106,5 +106,5 @@ def ranked(ordered: Iterable[Suspect], scale: float = 1.0) -> tuple[Suspect, ...
     for position, suspect in enumerate(ordered, 1):
         if suspect.score != previous:
             rank, previous = position, suspect.score
-        result.append(Suspect(rank, *suspect[1:5], suspect.score * scale, *suspect[6:]))
+        result.append(Suspect._make((rank, *suspect[1:5], suspect.score * scale, *suspect[6:])))
     return tuple(result)

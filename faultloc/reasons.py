@@ -76,7 +76,7 @@ def reasons_for(
     if not contributions:
         return [(coverage_text(spectrum, candidate),) for candidate in order.tolist()]
     nothing = np.zeros(len(case))
-    values = {**case.signals, "edited": case.edited}
+    values = {**case.signals, "edited": case.edited.astype(np.float32)}
     weights = [np.maximum(sum((contributions.get(name, nothing) for name in COVERAGE), nothing), _NOTICEABLE)]
     for _, signals, floor in REASONS:
         moved = sum((contributions.get(name, nothing) for name in signals), nothing)

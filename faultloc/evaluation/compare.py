@@ -36,7 +36,7 @@ def compare(
         sum(other.example.faulty.any() and unit_of(other, unit) != key for other in training)
         for key in {unit_of(bug, unit) for bug in bugs}
     )
-    trainable = left >= FEWEST_TRAINING_BUGS
+    trainable = bool(left >= FEWEST_TRAINING_BUGS)
     if not names:
         unseen = projects.isdisjoint(trained_on("default"))
         names = ["shipped"] * (unseen and trainable) + list(DEFAULT_MODELS)

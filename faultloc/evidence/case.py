@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from faultloc_engine.tractable import Forest
 
@@ -48,7 +48,7 @@ class Case:
         """A formula's score for each candidate."""
         return formula(self.failed, self.passed, self.failing, self.passing)
 
-    def on_nodes(self, values: Floats, elsewhere: float = 0.0) -> Floats:
+    def on_nodes(self, values: ArrayLike, elsewhere: float = 0.0) -> Floats:
         """Spread a value for each candidate over the forest."""
         result = np.full(len(self.forest), elsewhere)
         result[self.nodes] = values
@@ -79,7 +79,8 @@ def without_trials(case: Case) -> Case:
 def _forest(spectrum: Spectrum) -> tuple[Forest, Indices]:
     entered = {Place(p.file, s.scope) for p, s in zip(spectrum.places, spectrum.statements, strict=True) if s.scope}
     node: dict[Place, int] = {}
-    parents, symbols = [], []
+    parents: list[int] = []
+    symbols: list[str] = []
     for file in dict.fromkeys(place.file for place in spectrum.places):
         statements = spectrum.program.tree(file).statements
         kept = [(file, s.scope) in entered or (file, at) in spectrum.index for at, s in enumerate(statements)]

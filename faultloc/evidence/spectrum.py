@@ -80,10 +80,11 @@ class Spectrum:
     @cached_property
     def wiring(self) -> NDArray[np.bool_]:
         """The inherited candidates that hold no value of their own: imports, and headers without defaults."""
-        return self.inherited & np.array(
+        bare = np.array(
             [s.symbol in _WIRING and "=" not in f.operators for s, f in zip(self.statements, self.facts, strict=True)],
             bool,
         )
+        return np.asarray(self.inherited & bare)
 
     def failing_rows(self, rows: Sequence[int]) -> NDArray[np.bool_]:
         """(rows, candidates): what these tests, given as positions in `failing`, ran."""

@@ -75,7 +75,7 @@ def cubed_networks(model: MLN, evidence: CubedEvidence) -> Iterator[CubedNetwork
 
 
 def _join(templates: list[Template], supernodes: list[Supernode], budget: Budget) -> dict[Superfeature, list[Cube]]:
-    by_relation = defaultdict(list)
+    by_relation: defaultdict[object, list[tuple[Cube, int]]] = defaultdict(list)
     for number, node in enumerate(supernodes):
         by_relation[node.relation] += [(cube, number) for cube in node.cubes]
     superfeatures = defaultdict(list)

@@ -18,7 +18,8 @@ from faultloc_engine.errors import TooLargeError
 
 Cube = tuple[int, ...]
 Kinds = Sequence[Hashable]
-Left, Right = TypeVar("Left"), TypeVar("Right")
+Left = TypeVar("Left")
+Right = TypeVar("Right")
 Key = TypeVar("Key", bound=Hashable)
 
 

@@ -13,7 +13,8 @@ from faultloc_engine.inference.bp import Beliefs
 from faultloc_engine.inference.colour_passing import Colouring, checked_levels, compress, expand, refinements
 
 Propagate = Callable[[FactorGraph], Beliefs]
-Level, Answer = TypeVar("Level"), TypeVar("Answer")
+Level = TypeVar("Level")
+Answer = TypeVar("Answer")
 
 
 def solve_at(networks: Iterable[Level], levels: int | None, solve: Callable[[Level], Answer]) -> Answer:
@@ -59,4 +60,4 @@ def _spread(graph: FactorGraph, lifted: FactorGraph, colouring: Colouring, messa
     source = np.empty(len(own), np.int64)
     source[own] = theirs[lifted.edge_start[colouring.factors[factor]] + position]
     edge, state = runs(graph.cardinality[graph.edge_variable])
-    return messages[offsets(lifted.cardinality[lifted.edge_variable])[source[edge]] + state]
+    return np.asarray(messages[offsets(lifted.cardinality[lifted.edge_variable])[source[edge]] + state])

@@ -25,7 +25,8 @@ def form(
     """
     if isinstance(noise, bool) or not isinstance(noise, int | np.integer) or noise < 0:
         raise EngineError(f"The noise is {noise}. Give a whole number of tuples for each hypercube, from 0 up.")
-    everything, found = tuple((1 << length) - 1 for length in shape), defaultdict(list)
+    everything = tuple((1 << length) - 1 for length in shape)
+    found: defaultdict[int, list[Cube]] = defaultdict(list)
     bounding = tuple(map(bits, rows.T)) if len(rows) else everything
     waiting = [(cube, np.empty(0, np.int64)) for cube in outside(everything, bounding)]
     waiting.append((bounding, np.arange(len(rows))))

@@ -163,8 +163,13 @@ class DecisionNetwork:
         if search == "exhaustive":
             searcher.exhaustive(appraise)
         else:
-            frontier = {"efbp": judges.FrontierJudge, "efbp-star": judges.CertainJudge}.get(inference)
-            judge = frontier(problem, states, threshold) if frontier else judges.FullJudge(problem, states, appraise)
+            judge: judges.Judge
+            if inference == "efbp":
+                judge = judges.FrontierJudge(problem, states, threshold)
+            elif inference == "efbp-star":
+                judge = judges.CertainJudge(problem, states, threshold)
+            else:
+                judge = judges.FullJudge(problem, states, appraise)
             searcher.greedy(judge, levels if search == "lifted" else None)
 
         utility, converged = final(searcher.states)

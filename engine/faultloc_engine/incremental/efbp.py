@@ -147,7 +147,7 @@ class EFBP:
     def _normalised(self, states: slice, starts: Ints) -> Floats:
         logs = np.where(self._frontier.zeros[states] < 1e-9, self._frontier.total[states], -np.inf)
         widths = np.diff(starts, append=len(logs))
-        return np.exp(logs - np.repeat(np.logaddexp.reduceat(logs, starts), widths))
+        return np.asarray(np.exp(logs - np.repeat(np.logaddexp.reduceat(logs, starts), widths)))
 
     def _lay_out(self, messages: Floats, drift: Floats) -> None:
         graph = self._changing.graph

@@ -190,7 +190,7 @@ def _due(g: Arrays, s: Frontier, variable: int, threshold: float, maximize: bool
         return False
     if maximize or max(reach, drift) > 100:
         return True
-    return drift * (states - 1) * math.exp(second - best + drift) * math.expm1(reach) > threshold
+    return bool(drift * (states - 1) * math.exp(second - best + drift) * math.expm1(reach) > threshold)
 
 
 @subroutine

@@ -56,7 +56,7 @@ def bound_marginals(graph: FactorGraph, messages: Floats) -> Bounds:
     # the fixed point's.
     total, zeros = kernel.field_beliefs(graph.field)
     kernel.receive_all(g, factors, stepped, total, zeros)
-    radius = np.bincount(g.edge_variable, g.edge_count * passed, graph.n_variables) + _ROUNDING
+    radius = np.bincount(g.edge_variable, g.edge_count * passed, graph.n_variables).astype(np.float64) + _ROUNDING
     lower, upper = np.zeros(len(total)), np.zeros(len(total))
     _intervals(g.state_start, graph.field, held, np.where(zeros < 1e-9, total, -np.inf), radius, lower, upper)
     return Bounds(lower, upper, sent)
