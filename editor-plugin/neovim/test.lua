@@ -1,4 +1,5 @@
 -- Drives the plugin in headless Neovim. tests/faultloc/editors/test_neovim.py lays out the projects and runs it.
+vim.g.loaded_python3_provider = 0 -- or opening a Python file tries every interpreter on the PATH
 local notes = {}
 vim.notify = function(message)
   table.insert(notes, message)
