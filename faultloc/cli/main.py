@@ -7,6 +7,7 @@ import io
 import os
 import signal
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -57,6 +58,7 @@ def _about(
 def main() -> None:
     """Run the command line. Exit status: 0 done, 2 bad usage or input, 3 the tests could not be run."""
     gc.set_threshold(200_000)  # parse trees are many small objects that all stay alive; sweeping them is wasted
+    warnings.filterwarnings("ignore", "A worker stopped")  # joblib renews workers that have grown, and loses nothing
     words = sys.argv[1:]
     # Typer would take the first word after `--` for the optional PATH.
     cut = words.index("--") if "--" in words and words[0] != "engine" else len(words)
