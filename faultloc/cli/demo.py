@@ -23,7 +23,10 @@ def demo(
     """Rank a small bundled project that has a fault, by really running its tests."""
     with tempfile.TemporaryDirectory(prefix="faultloc-demo-") as folder:
         root = copy_demo(language, keep or Path(folder) / "demo")
-        say(f"{DEMOS[language]}\n")
-        rank_and_show(Settings(root, python=Path(sys.executable) if language == "python" else None, top=5), [], None)
+        settings = Settings(root, top=5)
+        if language == "python":  # in C each change would cost a rebuild
+            settings = settings.overridden(python=Path(sys.executable), deep=True)
+        say(f"{DEMOS[language]}\n$ faultloc rank --top 5{' --deep' * settings.deep}\n")
+        rank_and_show(settings, [], None)
     if not keep:
         say(f"\nTo try `explain` and the other commands on it: faultloc demo {language} --keep FOLDER")

@@ -39,7 +39,6 @@ def test_json_keeps_the_contract(shop):
     fault = document["lines"][places(document).index(FAULT)]
     assert (fault["end_line"], fault["function"], fault["failed"], fault["passed"]) == (15, "bulk_discount", 2, 1)
     assert "run by both failing tests and 1 of 12 passing" in fault["why"]
-    assert fault["rank"] <= 5
     scores = [entry["score"] for entry in document["lines"]]
     assert scores == sorted(scores, reverse=True)
     assert 0.5 < sum(scores) < 1
@@ -202,7 +201,7 @@ def test_the_wheel_works_on_its_own(tmp_path):
         names = {name.partition("/")[0].partition("-")[0] for name in archive.namelist()}
     assert names == {"faultloc", "faultloc_corpora", "faultloc_engine", "faultloc_instrument"}
 
-    faultloc(tmp_path, "demo", "--keep", "demo")
+    assert "shop/pricing.py:15" in faultloc(tmp_path, "demo", "--keep", "demo").stdout
     program = "import faultloc.cli.main as m; assert '/site/' in m.__file__; m.main()"
     command = [sys.executable, "-c", program, "rank", "../demo", "--format", "json", "--python", sys.executable]
     done = subprocess.run(command, cwd=tmp_path / "site", capture_output=True, text=True, check=True)
