@@ -18,12 +18,16 @@ MODULES = [
 ]
 # A block of Python, and the block of text directly under it, if there is one.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
+# A block of text whose first line is a comment with a file's name.
+DATA_FILE = re.compile(r"^```text\n(// (\w+\.\w+)\n.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    for content, name in DATA_FILE.findall(text):
+        (tmp_path / name).write_text(content, encoding="utf-8")
     examples = list(EXAMPLE.finditer(text))
     assert examples
     for example in examples:

@@ -39,7 +39,8 @@ def engine(tmp_path, monkeypatch, capsys):
 def test_every_method_finds_the_best_choice(engine, search, inference):
     status, out, err = engine(f"decide m.mln --evidence f.db --search {search} --inference {inference} --format json")
     answer = json.loads(out)
-    assert (status, err, answer["actions"], answer["converged"]) == (0, "", ["MarketTo(Ana)"], True)
+    assert (status, answer["actions"], answer["converged"]) == (0, ["MarketTo(Ana)"], True)
+    assert all(line.startswith(("Reading", "Search")) for line in err.splitlines())  # a slow run shows its progress
     assert answer["expected_utility"] == pytest.approx(BEST)
 
 
