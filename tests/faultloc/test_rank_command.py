@@ -207,3 +207,14 @@ def test_the_wheel_works_on_its_own(tmp_path):
     done = subprocess.run(command, cwd=tmp_path / "site", capture_output=True, text=True, check=True)
 
     assert FAULT in places(json.loads(done.stdout))
+
+
+def test_pytests_own_lookups_in_a_package_are_no_suspects(tmp_path):
+    files = {
+        "pkg/__init__.py": "def __getattr__(name):\n    raise AttributeError(name)\ndef f():\n    return 1\n",
+        "pkg/test_f.py": "import pkg\ndef test_f():\n    assert pkg.f() == 2\n",
+    }
+    document = ranking_json(write(tmp_path, files), "--python", sys.executable)
+
+    assert ("pkg/__init__.py", 4) in places(document)
+    assert ("pkg/__init__.py", 2) not in places(document)

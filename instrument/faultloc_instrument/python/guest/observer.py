@@ -10,6 +10,7 @@ from collections.abc import Generator
 from typing import Any, Callable
 
 import pytest
+from _pytest import python
 from _pytest.assertion import rewrite
 
 from .failures import MESSAGE_LIMIT, describe
@@ -20,10 +21,12 @@ Wrapper = Generator[None, Any, None]
 
 # These run a project's `__repr__` and `__eq__` just to word a failure. Only failing tests would reach those lines.
 _EXPLAINERS = (
-    (rewrite, ("_saferepr", "_call_reprcompare", "_format_assertmsg")),
+    (rewrite, ("_saferepr", "_should_repr_global_name", "_call_reprcompare", "_format_assertmsg")),
     (unittest.util, ("safe_repr",)),
     (unittest.case, ("safe_repr",)),
     (unittest.TestCase, ("_formatMessage",)),
+    # Looking for `setup_module` calls a package's `__getattr__`, and does so anew for each failure that is rerun.
+    (python, ("_get_first_non_fixture_func",)),
 )
 
 
