@@ -12,6 +12,7 @@ from typing import Any, Callable
 import pytest
 from _pytest import python
 from _pytest.assertion import rewrite
+from _pytest.config import PytestPluginManager
 
 from .failures import MESSAGE_LIMIT, describe
 from .journal import real
@@ -25,8 +26,6 @@ _EXPLAINERS = (
     (unittest.util, ("safe_repr",)),
     (unittest.case, ("safe_repr",)),
     (unittest.TestCase, ("_formatMessage",)),
-    # Looking for `setup_module` calls a package's `__getattr__`, and does so anew for each failure that is rerun.
-    (python, ("_get_first_non_fixture_func",)),
 )
 
 
@@ -51,6 +50,20 @@ class Observer:
                 for name in names:
                     if hasattr(owner, name):
                         setattr(owner, name, self._unrecorded(getattr(owner, name)))
+            self._hide_lookups()
+
+    def _hide_lookups(self) -> None:
+        """Setting up a package asks its `__getattr__` for pytest's own names, and anew for each rerun."""
+        if find := getattr(python, "_get_first_non_fixture_func", None):
+            vars(python)["_get_first_non_fixture_func"] = self._unrecorded(find)
+        consider = PytestPluginManager.consider_module
+        quietly = self._unrecorded(consider)
+
+        def consider_module(manager: PytestPluginManager, module: Any) -> Any:
+            imports_plugins = "pytest_plugins" in getattr(module, "__dict__", ())
+            return (consider if imports_plugins else quietly)(manager, module)
+
+        PytestPluginManager.consider_module = consider_module  # type: ignore[assignment, method-assign]
 
     def _unrecorded(self, function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(function)
