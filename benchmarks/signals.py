@@ -24,7 +24,7 @@ from faultloc_corpora.parallel import Workers
 
 HISTORY = "recency recency_rank function_recency file_recency changes fixes function_changes function_fixes"
 FAMILIES = {
-    "nothing": "",
+    "": "",
     "history": HISTORY,
     "the failure message and literals": "message_like_statement message_like_body difference_like_statement "
     "named_in_message names_error literal_in_message literal_in_test",
@@ -71,7 +71,12 @@ def main() -> None:
             ]
             model = train(taught, subclasses=())
             models |= {e.group: model for e, f in zip(examples, fold, strict=True) if f == number}
-        report(f"trained without {family}", bugs, [blanked(bug.example.case, signals) for bug in bugs], models)
+        report(
+            f"trained without {family}" if family else "all signals",
+            bugs,
+            [blanked(bug.example.case, signals) for bug in bugs],
+            models,
+        )
         if not signals:
             random = np.random.default_rng(0)
             report("no git when ranking", bugs, [blanked(bug.example.case, HISTORY) for bug in bugs], models)
