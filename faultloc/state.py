@@ -51,18 +51,28 @@ def load_ranking(root: Path) -> Ranking | None:
         return None
     with RANKING.reading(path):
         content = RANKING.load(path)
+        failures = len(content["failures"])
         return Ranking(
-            model=content["model"],
+            model=str(content["model"]),
             calibrated=content["calibrated"],
             passed=content["passed"],
             skipped=content["skipped"],
             failures=tuple(map(test_from_json, content["failures"])),
-            lines=_suspects(content["lines"]),
-            groups=tuple(Group(tuple(group["tests"]), _suspects(group["lines"])) for group in content["groups"]),
+            lines=_suspects(content["lines"], failures),
+            groups=tuple(
+                Group(tuple(group["tests"]), _suspects(group["lines"], failures)) for group in content["groups"]
+            ),
             warnings=tuple(content["warnings"]),
-            sources=content["sources"],
+            sources={path: str(text) for path, text in content["sources"].items()},
         )
 
 
-def _suspects(rows: list[list[Any]]) -> tuple[Suspect, ...]:
-    return tuple(Suspect._make((*row[:8], tuple(row[8]), tuple(row[9]), row[10])) for row in rows)
+def _suspects(rows: list[list[Any]], failures: int) -> tuple[Suspect, ...]:
+    suspects = []
+    for rank, path, line, end_line, function, score, failed, passed, why, tests, hint in rows:
+        if not all(0 <= test < failures for test in tests):
+            raise ValueError("a suspect names a test that did not fail")
+        place = str(path), int(line), int(end_line), str(function)
+        evidence = float(score), int(failed), int(passed), tuple(map(str, why)), tuple(map(int, tests)), str(hint)
+        suspects.append(Suspect(int(rank), *place, *evidence))
+    return tuple(suspects)
