@@ -74,5 +74,5 @@ def _suspects(rows: list[list[Any]], failures: int) -> tuple[Suspect, ...]:
             raise ValueError("a suspect names a test that did not fail")
         place = str(path), int(line), int(end_line), str(function)
         evidence = float(score), int(failed), int(passed), tuple(map(str, why)), tuple(map(int, tests)), str(hint)
-        suspects.append(Suspect(int(rank), *place, *evidence))
+        suspects.append(Suspect._make((int(rank), *place, *evidence)))
     return tuple(suspects)
