@@ -13,22 +13,23 @@ _CLUSTERED = 200
 _LIKENESS = 0.07
 
 
-def group_failures(spectrum: Spectrum, threshold: float = _LIKENESS) -> list[list[int]]:
+def group_failures(spectrum: Spectrum) -> list[list[int]]:
     """Split `spectrum.failing` into groups, the largest first.
 
     Tests are alike when they share statements that few passing tests run, or fail at the same place in the product.
-    Groups merge by average linkage while their likeness reaches `threshold`.
+    Groups merge by average linkage while their likeness reaches `_LIKENESS`.
     """
     count = len(spectrum.failing)
     if count < 2:
         return [spectrum.failing]
     sample = spread_out(count, _CLUSTERED)
     profiles = _profiles(spectrum, sample)
-    places = np.array([_place(spectrum, row) for row in sample])
+    places = np.array([next(iter(spectrum.stack(spectrum.failing[row])), -1) for row in sample])
     likeness = np.maximum(profiles @ profiles.T, (places[:, None] == places) & (places >= 0))
-    labels = _merged(likeness, threshold)
-    nearest = [(_profiles(spectrum, rows) @ profiles.T).argmax(axis=1) for rows in _batches(count)]
-    labels = labels if count == len(sample) else labels[np.concatenate(nearest)]
+    labels = _merged(likeness)
+    if count > len(sample):  # each test joins the group of the sampled one that it is most like
+        nearest = [(_profiles(spectrum, rows) @ profiles.T).argmax(axis=1) for rows in _batches(count)]
+        labels = labels[np.concatenate(nearest)]
     groups = [[spectrum.failing[row] for row in np.flatnonzero(labels == label)] for label in np.unique(labels)]
     return sorted(groups, key=lambda group: (-len(group), group))
 
@@ -42,19 +43,13 @@ def _profiles(spectrum: Spectrum, rows: list[int]) -> Floats:
     return np.asarray(weighted / np.maximum(np.linalg.norm(weighted, axis=1, keepdims=True), 1e-12))
 
 
-def _place(spectrum: Spectrum, row: int) -> int:
-    """The innermost candidate of a test's traceback, or -1."""
-    found = (spectrum.find(frame.path, frame.line) for frame in spectrum.run.tests[spectrum.failing[row]].frames[::-1])
-    return next((candidate for candidate in found if candidate is not None), -1)
-
-
-def _merged(likeness: Floats, threshold: float) -> np.ndarray:
+def _merged(likeness: Floats) -> np.ndarray:
     labels, sizes, totals = np.arange(len(likeness)), np.ones(len(likeness)), likeness.astype(float)
     for remaining in range(len(likeness), 1, -1):
         pairs = np.outer(sizes, sizes)
         average = np.where(np.triu(pairs, 1) > 0, ratio(totals, pairs), -1)
         kept, gone = np.unravel_index(average.argmax(), average.shape)
-        if average[kept, gone] < threshold and remaining <= MAX_GROUPS:
+        if average[kept, gone] < _LIKENESS and remaining <= MAX_GROUPS:
             break
         labels[labels == gone] = kept
         totals[kept] += totals[gone]

@@ -29,7 +29,6 @@ class Neighbours:
         self.unit = numbered((place.file, statement.scope or place.position) for place, statement in pairs)
         self.owner = numbered((p.file, s.function.partition(".")[0] or p.position) for p, s in pairs)
         self.parent = np.array([spectrum.index.get(Place(p.file, s.parent), -1) for p, s in pairs], np.intp)
-        self.line = np.array([statement.line for statement in spectrum.statements], np.intp)
         self.symbol = np.array([statement.symbol for statement in spectrum.statements], str)
         self.name = [statement.function.rpartition(".")[2] for statement in spectrum.statements]
         order = np.argsort(self.unit, kind="stable")

@@ -98,6 +98,11 @@ class Spectrum:
         place = self.program.locate(path, line)
         return self.index.get(place) if place else None
 
+    def stack(self, test: int) -> tuple[int, ...]:
+        """The candidates in a test's traceback, innermost first."""
+        found = (self.find(frame.path, frame.line) for frame in reversed(self.run.tests[test].frames))
+        return tuple(dict.fromkeys(candidate for candidate in found if candidate is not None))
+
 
 class _Coverage:
     """Turns tests' line ids into bits for each place, and hands them on along the links to definitions."""

@@ -18,7 +18,7 @@ _SELF = frozenset({"self", "cls"})
 def traceback_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
     """Each is averaged over the failing tests. See `reasons.py` for what they say."""
     found = {name: np.zeros(len(spectrum)) for name in _NAMES}
-    stacks = Counter(_stack(spectrum, test) for test in spectrum.failing)
+    stacks = Counter(spectrum.stack(test) for test in spectrum.failing)
     for stack, count in stacks.most_common(_STACKS):
         if not stack:
             continue
@@ -44,12 +44,6 @@ def traceback_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
     }
 
 
-def _stack(spectrum: Spectrum, test: int) -> tuple[int, ...]:
-    """The candidates in a test's traceback, innermost first."""
-    found = (spectrum.find(frame.path, frame.line) for frame in reversed(spectrum.run.tests[test].frames))
-    return tuple(dict.fromkeys(candidate for candidate in found if candidate is not None))
-
-
 def _feeding(spectrum: Spectrum, around: Neighbours, start: int) -> Floats:
     """A backward slice by names: 1 for what sets a name that `start` reads, 1/2 for what feeds that, and so on."""
     result = np.zeros(len(spectrum))
@@ -64,7 +58,7 @@ def _feeding(spectrum: Spectrum, around: Neighbours, start: int) -> Floats:
             for name in set(facts.names) - _SELF:
                 wanted[name] = max(wanted.get(name, 0.0), weight / 2)
         earlier = around.previous[earlier]
-    for candidate, facts in enumerate(spectrum.facts):  # attributes and constants are set in other places
+    for candidate, facts in enumerate(spectrum.facts):  # attributes are set in other methods
         if facts.writes and around.unit[candidate] != around.unit[start] and not _SELF.isdisjoint(facts.names[:1]):
             result[candidate] = max(wanted.get(name, 0.0) for name in facts.writes) / 2
     return result
