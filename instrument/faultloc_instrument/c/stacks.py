@@ -20,19 +20,20 @@ from .sources import LINE_BITS, Places
 _SYMBOLIZERS = ("addr2line", "llvm-addr2line", "eu-addr2line")
 _CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, signal.SIGTRAP, signal.SIGSYS)
 _ROW = re.compile(r"^([0-9a-f]+) (\d+) ([01]) (.+)$", re.MULTILINE)
-_LOCATION = re.compile(r"(.+):(\d+)(?: \(discriminator \d+\))?")
+_LOCATION = re.compile(r"(.+):([1-9]\d*)(?: \(discriminator \d+\))?")
 _FILE_LINE = r"((?:/[^\s:\"'(),]|[\w.])[^\s:\"'(),\[]*\.\w{1,3})[:(](\d+)"
 _REPORT_FRAME = re.compile(r"^ *#(\d+) (?:0x[0-9a-f]+ in )?(\S+) (?:(.+?):(\d+))?", re.MULTILINE)
 _MENTION = re.compile(_FILE_LINE)
 _COMPLAINT = re.compile(r"fail|error|assert|expect|not ok|:[FE]:|\[ +LINE +\]|\[----\]|!=", re.IGNORECASE)
 _MAX_SEARCHED = 2**16
+_REACH = 48  # clang gives no line to the instructions at which branches join, and a signal may come at any of them
 
 
 class Address(NamedTuple):
     """An instruction that is on a stack so many `times`. If it was not `interrupted` by a signal, it is a call."""
 
     module: str
-    offset: str
+    offset: int
     times: int
     interrupted: bool
 
@@ -54,7 +55,7 @@ class Stack:
 def read_stack(text: str) -> Stack:
     """Parse what the runtime wrote; a kill may have cut it short."""
     head = re.match(r"(\w+) (-?\d+)\n", text)
-    addresses = tuple(Address(row[4], row[1], int(row[2]), row[3] == "1") for row in _ROW.finditer(text))
+    addresses = tuple(Address(row[4], int(row[1], 16), int(row[2]), row[3] == "1") for row in _ROW.finditer(text))
     return Stack(head[1], int(head[2]), addresses) if head else Stack("", 0, ())
 
 
@@ -63,28 +64,32 @@ class Symbols:
 
     def __init__(self, stacks: Iterable[Stack], places: Places, tree: Path) -> None:
         self._places = places
-        self._found: dict[tuple[str, str], tuple[int, str]] = {}
-        offsets: dict[str, set[str]] = defaultdict(set)
+        self._found: dict[tuple[str, int], tuple[int, str]] = {}
+        reaches: dict[str, dict[int, int]] = defaultdict(dict)
         for stack in stacks:
-            for module, offset, *_ in stack.addresses:
-                offsets[module].add(offset)
+            for module, offset, _, interrupted in stack.addresses:
+                reaches[module][offset] = _REACH if interrupted else reaches[module].get(offset, 1)
         tool = next(filter(None, map(shutil.which, _SYMBOLIZERS)), None)
-        self.lacks_tool = bool(offsets) and not tool
-        for module, wanted in offsets.items():
+        self.lacks_tool = bool(reaches) and not tool
+        for module, wanted in reaches.items():
             # The loader gives a library's path as it was told, which may be relative to the test's folder.
             files = [Path(module)] if os.path.isabs(module) else tree.rglob(os.path.basename(module))
             file = next((file for file in files if file.resolve().is_relative_to(tree)), None)
             if tool and file:
-                self._look_up(tool, module, file, sorted(wanted))
+                self._look_up(tool, module, file, wanted)
 
-    def _look_up(self, tool: str, module: str, file: Path, offsets: list[str]) -> None:
-        question = "".join(f"0x{offset}\n" for offset in offsets).encode()
-        rows = os.fsdecode(subprocess.run([tool, "-f", "-e", file], input=question, capture_output=True).stdout)
-        answers = rows.split("\n")
-        for offset, function, where in zip(offsets, answers[::2], answers[1::2], strict=False):
-            location = _LOCATION.fullmatch(where)
-            if location and int(location[2]) and (place := self._places.of_line(location[1], int(location[2]))) >= 0:
-                self._found[module, offset] = (place, function)
+    def _look_up(self, tool: str, module: str, file: Path, reaches: dict[int, int]) -> None:
+        """Give each offset the first line that its function has within so many bytes."""
+        asked = sorted({offset + step for offset, reach in reaches.items() for step in range(reach)})
+        question = "".join(f"{offset:#x}\n" for offset in asked).encode()
+        done = subprocess.run([tool, "-f", "-e", file], input=question, capture_output=True)
+        rows = os.fsdecode(done.stdout).split("\n")
+        functions, locations = (dict(zip(asked, rows[first::2], strict=False)) for first in (0, 1))
+        for offset, reach in reaches.items():
+            own = (near for near in range(offset, offset + reach) if functions.get(near) == functions.get(offset))
+            location = next(filter(None, (_LOCATION.fullmatch(locations.get(near, "")) for near in own)), None)
+            if location and (place := self._places.of_line(location[1], int(location[2]))) >= 0:
+                self._found[module, offset] = (place, functions[offset])
 
     def stops(self, stacks: Iterable[Stack]) -> list[Stop]:
         """The places at which the processes of one test were cut off."""

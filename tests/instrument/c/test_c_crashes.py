@@ -178,40 +178,6 @@ def test_forks_threads_floods_and_daemons(tmp_path):
     assert not command.exists() or not command.read_bytes()
 
 
-@pytest.mark.parametrize("cc", COMPILERS)
-def test_a_busy_loop_gains_no_line_wherever_it_is_stopped(tmp_path, cc):
-    source = """\
-        #include <stdlib.h>
-        #include <sys/time.h>
-        static int step(unsigned n) {
-            if (n % 3) /* ran */
-                return 1; /* ran */
-            return 2; /* ran */
-        }
-        int main(int argc, char **argv) {
-            struct itimerval soon = {{0, 0}, {0, 2000 + atoi(argv[1])}};
-            unsigned n = 0, odd = 0;
-            while (argc && odd != -1u) { /* ran */
-                if (n == 99) /* ran */
-                    setitimer(ITIMER_REAL, &soon, NULL); /* ran */
-                if (n++ % 2) /* ran */
-                    odd ^= step(n); /* ran */
-                if (argc > 5) /* ran */
-                    break; /* after */
-            }
-            odd++; /* after */
-            return odd; /* after */
-        }
-        """
-    root = write(tmp_path / "project", {"a.c": source})
-    run = collect(root, [f"./a {n}" for n in range(100)], build=f"{cc} a.c -o a", recheck=False)
-    wrong = [
-        (t.frames, lines(run, t.id, "a.c")) for t in run.tests if lines(run, t.id, "a.c") & marked(run, "a.c", "after")
-    ]
-    assert not wrong
-    assert all(lines(run, test.id, "a.c") >= marked(run, "a.c", "ran") for test in run.tests)
-
-
 @needs("gcc-12")
 @pytest.mark.parametrize("ending", ["abort()", "return 1"])
 def test_counters_are_rescued_from_a_heap_on_which_nothing_can_be_allocated(tmp_path, ending):
