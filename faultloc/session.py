@@ -10,7 +10,7 @@ from pathlib import Path
 from faultloc_instrument.collect import SUFFIXES
 from faultloc_instrument.errors import FaultlocError, InputError
 from faultloc_instrument.files import state_folder
-from faultloc_instrument.history import history_of, read_commits
+from faultloc_instrument.history import read_log, with_history
 from faultloc_instrument.request import Progress, no_progress
 from faultloc_instrument.reuse import collect_again, collect_reusable
 from faultloc_instrument.run import Run
@@ -47,7 +47,7 @@ def read_runs(paths: Sequence[Path], root: Path) -> Run:
     if foreign := [path for path in paths if not is_run_file(path)]:
         from faultloc_instrument.foreign import read_foreign
 
-        named.append((str(foreign[0]), _with_history(read_foreign(foreign, root), root)))
+        named.append((str(foreign[0]), _with_own_history(read_foreign(foreign, root), root)))
     if len(named) == 1:
         return named[0][1]
     from faultloc_instrument.merge import merge_runs
@@ -55,9 +55,9 @@ def read_runs(paths: Sequence[Path], root: Path) -> Run:
     return merge_runs(named)
 
 
-def _with_history(run: Run, root: Path) -> Run:
+def _with_own_history(run: Run, root: Path) -> Run:
     suffixes = {Path(source.path).suffix for source in run.sources} - {""}
-    return replace(run, history=history_of(run, read_commits(root, sorted(suffixes) or SUFFIXES)))
+    return with_history(run, read_log(root, sorted(suffixes) or SUFFIXES))
 
 
 def conclude(run: Run, settings: Settings, progress: Progress = no_progress) -> Ranking:
@@ -83,7 +83,7 @@ def present(run: Run, root: Path, width: int = 120, colour: bool = False) -> str
     """Rank a run that pytest itself recorded, and return the text for its summary."""
     try:
         settings = replace(load_settings(root), deep=False)
-        ranking = conclude(_with_history(run, root), settings)
+        ranking = conclude(_with_own_history(run, root), settings)
     except FaultlocError as error:
         return inert_in_logs(printable_lines(f"faultloc could not rank: {error}\n"))
     notes = "".join(printable_lines(f"warning: {warning}\n") for warning in ranking.warnings)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 from .errors import InputError
-from .history import history_of, read_commits
+from .history import read_log, with_history
 from .language import language_of
 from .python.collect import collect_python
 from .request import Request
@@ -30,6 +29,6 @@ def run_tests(request: Request) -> Run:
 def collect(request: Request) -> Run:
     """Run the tests, and read the history of their lines meanwhile."""
     with ThreadPoolExecutor(1) as pool:
-        commits = pool.submit(read_commits, request.root, SUFFIXES)
+        log = pool.submit(read_log, request.root, SUFFIXES)
         run = run_tests(request)
-        return replace(run, history=history_of(run, commits.result()))
+        return with_history(run, log.result())

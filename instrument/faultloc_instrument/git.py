@@ -30,7 +30,9 @@ def git(folder: Path, *arguments: str, timeout: float | None = None, env: Mappin
             capture_output=True,
             timeout=timeout,
         )
-    except (OSError, subprocess.TimeoutExpired) as error:
+    except subprocess.TimeoutExpired as error:
+        raise InputError(f"`git {arguments[0]}` took more than {timeout:g} s in {folder}.", "git") from error
+    except OSError as error:
         raise InputError(f"Could not run git in {folder}: {error}. Is git installed?", "git") from error
     if done.returncode:
         words = done.stderr.decode("utf-8", "replace").strip()

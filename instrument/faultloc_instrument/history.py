@@ -9,9 +9,9 @@ import codecs
 import os
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,24 +50,40 @@ class Commit:
     changes: list[Change] = field(default_factory=list)
 
 
-def read_commits(root: Path, suffixes: Sequence[str]) -> list[Commit]:
-    """The uncommitted changes, and then the commits from the newest back. Empty where git has nothing to tell."""
+class Log(NamedTuple):
+    """The uncommitted changes, then the commits from the newest back; and what kept git from telling more."""
+
+    commits: list[Commit]
+    warnings: tuple[str, ...] = ()
+
+
+def read_log(root: Path, suffixes: Sequence[str]) -> Log:
+    """Ask git about the files with these suffixes. A project that git knows nothing of has an empty log."""
     paths = ("--", *(f"*{suffix}" for suffix in suffixes))
     log = ("log", "--first-parent", "-m", "--root", "--patch", "--format=%x00%s", *PATCH_FLAGS)
     try:
-        if not git(root, "ls-files", *paths):
-            return []
+        if not git(root, "ls-files", *paths) or not git(root, "rev-list", "-1", "--ignore-missing", "HEAD", "--"):
+            return Log([])
         patches = b"\0\n" + git(root, "diff-index", "--patch", *PATCH_FLAGS, "HEAD", *paths, timeout=TIMEOUT_SECONDS)
         untracked = git(root, "ls-files", "-z", "--others", "--exclude-standard", *paths, timeout=TIMEOUT_SECONDS)
-    except InputError:
-        return []
+    except InputError as error:
+        return Log([], (f"The ranking lacks your edits and git's history. {error}",) * (root / ".git").exists())
+    warnings: tuple[str, ...] = ()
     for depth in (DEPTH, DEPTH // 20):  # a huge history, or a clone that lacks old files, still has its newest commits
-        with suppress(InputError):
+        try:
             patches += git(root, *log, f"-{depth}", *paths, timeout=TIMEOUT_SECONDS)
             break
+        except InputError as error:
+            left = f"all but the newest {DEPTH // 20} commits of " * (depth == DEPTH)
+            warnings = (f"The ranking lacks {left}git's history. {error}",)
     commits = parse_patches(patches)
     commits[0].changes += [Change("", os.fsdecode(path)) for path in untracked.split(b"\0") if path]
-    return commits
+    return Log(commits, warnings)
+
+
+def with_history(run: Run, log: Log) -> Run:
+    """The run with what the log tells of its lines."""
+    return replace(run, history=_history_of(run, log.commits), warnings=(*run.warnings, *log.warnings))
 
 
 def parse_patches(text: bytes) -> list[Commit]:
@@ -101,7 +117,7 @@ def _unquoted(path: bytes) -> str:
     return os.fsdecode(codecs.escape_decode(path[1:-1])[0] if path.startswith(b'"') else path)
 
 
-def history_of(run: Run, commits: Sequence[Commit]) -> History | None:
+def _history_of(run: Run, commits: Sequence[Commit]) -> History | None:
     """Follow every line of a run back through `commits`. A changed line goes on as the one that it replaced."""
     if not commits:
         return None

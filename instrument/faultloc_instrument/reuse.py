@@ -14,7 +14,7 @@ from .collect import SUFFIXES, collect, run_tests
 from .errors import CollectionError, InputError
 from .files import read_text
 from .fingerprint import Fingerprint, without_fingerprint
-from .history import history_of, read_commits
+from .history import read_log, with_history
 from .python.edits import Edit, Unsure, compare, syntax_of
 from .python.shared_state import lasting_writes
 from .request import Request
@@ -66,13 +66,13 @@ def _update(request: Request, last: Run) -> Run:
     asked = {last.tests[test].id for test in _touched(last, edits)}
     moved = carried_over(last, {path: Moved(texts[path], edit.lines) for path, edit in edits.items()})
     with ThreadPoolExecutor(1) as pool:
-        commits = pool.submit(read_commits, request.root, SUFFIXES)
+        log = pool.submit(read_log, request.root, SUFFIXES)
         again = _run_only(request, moved, asked)
         try:
             run = spliced(moved, again, asked)
         except InputError as error:
             raise Unsure("a file changed while the tests ran") from error
-        run = replace(run, history=history_of(run, commits.result()), setup=without_fingerprint(run.setup))
+        run = with_history(replace(run, setup=without_fingerprint(run.setup)), log.result())
     if run.index != last.index:
         raise Unsure(f"the edit brought {min(run.index.keys() - last.index.keys())} into use")
     edited = _mask(run, {path: edit.after for path, edit in edits.items()})

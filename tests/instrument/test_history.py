@@ -2,14 +2,14 @@ import random
 
 import pytest
 
-from faultloc_instrument.history import history_of, read_commits
+from faultloc_instrument.history import read_log, with_history
 from faultloc_instrument.run import Source, build_run
 from support.repos import commit, git, write
 
 
 def history(root, path):
     run = build_run([Source(path, (root / path).read_text())], [])
-    return history_of(run, read_commits(root, [".py"]))
+    return with_history(run, read_log(root, [".py"])).history
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -47,5 +47,29 @@ def test_uncommitted_edits_deletions_and_new_files_have_age_zero(tmp_path):
     assert history(tmp_path, "new.py").age[0] == 0
 
 
-def test_a_folder_without_git_has_no_history(tmp_path):
+def test_a_folder_without_git_or_without_commits_has_no_history_and_no_warning(tmp_path):
     assert history(write(tmp_path, {"a.py": "a\n"}), "a.py") is None
+    assert read_log(tmp_path, [".py"]) == ([], ())
+    git(tmp_path, "init")
+    git(tmp_path, "add", "a.py")
+    assert read_log(tmp_path, [".py"]) == ([], ())
+
+
+def test_history_that_git_cannot_give_is_reported_and_the_edits_stay(tmp_path):
+    commit(tmp_path, "Start", {"a.py": "a\nb\n"})
+    lost = git(tmp_path, "rev-parse", "HEAD:a.py").strip()
+    commit(tmp_path, "Change", {"a.py": "a\nc\n"})
+    (tmp_path / ".git" / "objects" / lost[:2] / lost[2:]).unlink()
+    write(tmp_path, {"a.py": "A\nc\n"})
+
+    run = with_history(build_run([Source("a.py", "A\nc\n")], []), read_log(tmp_path, [".py"]))
+
+    assert run.history.age[:2].tolist() == [0, 1]
+    assert run.warnings[0].startswith("The ranking lacks git's history. `git log` failed") and lost in run.warnings[0]
+
+
+def test_a_git_that_is_too_slow_is_reported(tmp_path, monkeypatch):
+    commit(tmp_path, "Start", {"a.py": "a\n"})
+    monkeypatch.setattr("faultloc_instrument.history.TIMEOUT_SECONDS", 1e-9)
+
+    assert "lacks your edits and git's history. `git diff-index` took more" in read_log(tmp_path, [".py"]).warnings[0]
