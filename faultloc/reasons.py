@@ -33,12 +33,15 @@ def _reason(text: str, signals: str, floor: float = 0.0) -> Reason:
 
 COVERAGE = (
     *("ochiai", "ochiai_relative", "ochiai_rank", "dstar", "failing_share", "all_failing", "no_passing"),
-    *("passing_share", "function_top", "next_ochiai", "previous_ochiai"),
+    *("passing_share", "runs_once", "function_top", "next_ochiai", "previous_ochiai"),
 )
 REASONS = (
     _reason("you changed it since the last commit", "edited"),
-    _reason("a small change here makes a failing test pass", "fixes_some fixes_all fixes_safely fixes_rarely"),
-    _reason("a small change here alters the failure", "alters"),
+    _reason(
+        "a small change here makes a failing test pass",
+        "fixes_some fixes_all fixes_safely fixes_rarely fixes_gently fixes_in_traceback",
+    ),
+    _reason("a small change here alters the failure", "alters alters_often"),
     _reason("the error arose here, or in a call from here", "in_traceback innermost raised_here traceback_closeness"),
     _reason("it decides whether the error is raised", "guards_raise"),
     _reason("it sets a value that the failing line reads", "feeds_traceback reader_closeness"),

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .formulas import dstar, ochiai, ratio
 from .neighbours import Neighbours, Signals, at, group_max, log_rank
 from .spectrum import Spectrum
+
+_LATER_CALLERS = 3
 
 
 def coverage_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
@@ -26,6 +29,7 @@ def coverage_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "all_failing": ef == failing,
         "no_passing": ep == 0,
         "passing_share": ratio(ep, passing),
+        "runs_once": _runs_once(spectrum, around),
         "function_ochiai": unit_best,
         "function_rank": log_rank(unit_best, units_best),
         "function_mean": around.unit_sum(relative) / around.unit_sum(np.ones(len(ef))),
@@ -40,3 +44,14 @@ def coverage_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "next_ochiai": at(relative, around.next, relative),
         "previous_ochiai": at(relative, around.previous, relative),
     }
+
+
+def _runs_once(spectrum: Spectrum, around: Neighbours) -> NDArray[np.bool_]:
+    """What fills a cache: of the passing tests, only the first to come that way ran it.
+
+    A failing test is run again alone, which fills the cache anew, and so makes such code look like its own.
+    """
+    first, passed = spectrum.first_passing, spectrum.passed
+    first_caller = (first == -around.unit_max(-first)) & (around.unit_max(passed) > _LATER_CALLERS)
+    earlier = first < np.searchsorted(spectrum.passing, min(spectrum.failing, default=0))
+    return np.asarray((passed == 1) & earlier & (first_caller | (first == first.min())))

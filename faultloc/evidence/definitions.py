@@ -72,6 +72,7 @@ class _Index:
         self.headers: defaultdict[str, list[Place]] = defaultdict(list)
         self.builders: defaultdict[str, list[Place]] = defaultdict(list)  # function bodies that ran at import
         self.imports: defaultdict[tuple[int, str], list[Place]] = defaultdict(list)
+        self.aliases: defaultdict[tuple[int, str], list[Place]] = defaultdict(list)  # `__or__ = union`, by `union`
         self.class_of: dict[Place, Place] = {}
         self.read: set[int] = set()
         run = program.run
@@ -120,8 +121,11 @@ class _Index:
             for changed in set(self.program.facts(place).names[:2]):
                 self.values[changed].append(place)
         elif symbol in _DEFINING:
-            for written in set(self.program.facts(place).writes):
+            facts = self.program.facts(place)
+            for written in set(facts.writes):
                 self.values[written].append(place)
+            if any(written.startswith("__") for written in facts.writes):
+                self.aliases[place.file, facts.names[-1]].append(place)
 
     def used_by(self, user: Place, at_import: bool, mentioned: Iterable[str]) -> Iterator[Place]:
         """The definitions that one statement depends on directly."""
@@ -133,6 +137,8 @@ class _Index:
             yield Place(user.file, statement.parent)
         if statement.symbol in _DECORATED and tree.statements[user.position - 1].symbol == "decorator":
             yield Place(user.file, user.position - 1)
+        if statement.symbol == "function":  # an operator calls it under a name that no statement spells
+            yield from self.aliases.get((user.file, statement.function.rpartition(".")[2]), ())
         for name in mentioned:
             yield from self.headers.get(name, ())
         if statement.symbol == "import":

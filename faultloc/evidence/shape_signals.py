@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from .neighbours import Neighbours, Signals, at, group_max, log_rank
@@ -16,6 +18,7 @@ _OPERATORS = {
     "computes": frozenset({"+", "-", "*", "/", "//", "%", "**", "<<", ">>", "&", "|", "+=", "-=", "++", "--"}),
 }
 _PATTERN_CALLS = frozenset({"compile", "match", "search", "sub", "split", "findall", "fullmatch", "replace", "strip"})
+_VENDORED = re.compile(r"(?:^|/)_?(?:vendor(?:ed)?|(?:third|3rd)[_-]?party|extern(?:als?)?)/")
 _TYPE_CALLS = frozenset({"isinstance", "hasattr", "getattr", "issubclass", "type", "callable"})
 
 
@@ -28,6 +31,7 @@ def shape_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         spectrum.program.tree(p.file).statements[s.scope] for p, s in zip(spectrum.places, statements, strict=True)
     ]
     compound = np.array([s.last_line > s.end_line for s in statements])
+    vendored = [file for file, source in enumerate(spectrum.run.sources) if _VENDORED.search(source.path)]
     return {
         **{f"is_{symbol}": around.symbol == symbol for symbol in _SYMBOLS},
         "size": size,
@@ -47,6 +51,8 @@ def shape_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "first_in_function": at(around.symbol == "function", around.previous),
         "last_in_function": around.next < 0,
         "nested": at(around.symbol != "function", around.parent, 1),
+        "depth": np.log1p(_depths(around)),
+        "function_branches": around.unit_max(np.isin(around.symbol, ("if", "for", "while"))),
         "function_run": np.log(around.unit_sum(ones)),
         "function_length": np.log(
             [f.last_line - f.line + 1 if s.scope else 1 for f, s in zip(whole, statements, strict=True)]
@@ -54,7 +60,18 @@ def shape_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
         "constructor": [name in ("__init__", "__new__") for name in around.name],
         "private": [name.startswith("_") and not name.endswith("__") for name in around.name],
         "file_run": np.log(np.bincount(around.file)[around.file]),
+        "vendored": np.isin([place.file for place in spectrum.places], vendored),
     }
+
+
+def _depths(around: Neighbours) -> list[int]:
+    """How many blocks of its function each candidate is in."""
+    blocks = (~np.isin(around.symbol, ("function", "class"))).tolist()
+    depths = [0] * len(blocks)
+    for candidate, parent in enumerate(around.parent.tolist()):
+        if parent >= 0 and blocks[parent]:
+            depths[candidate] = depths[parent] + 1
+    return depths
 
 
 def history_signals(spectrum: Spectrum, around: Neighbours) -> Signals:

@@ -18,6 +18,7 @@ from .statements import Place, Program
 Words = NDArray[np.uint64]
 _ROUNDS = 5
 _MENTION = re.compile(r"\w+(?:\.\w+)*\(\)|\w+")
+_TESTED = re.compile(r"::(?:Test(\w+)|(\w+?)Test(?:s|Case)?)(?=::)")
 _WIRING = frozenset({"class", "decorator", "function", "import"})
 
 
@@ -25,7 +26,8 @@ class Spectrum:
     """The candidates are the product's statements that one of `suspects` (tests) ran or depends on, in source order.
 
     Only the files that hold them are parsed. `failing` is `suspects`, or empty when those tests passed. Other
-    failing tests of the run take no part. Coverage is kept as bits, 64 tests to a word.
+    failing tests of the run take no part. Coverage is kept as bits, 64 tests to a word. `first_passing` gives the
+    position in `passing` of the first test that ran each candidate, or one past them all.
     """
 
     def __init__(self, program: Program, suspects: Sequence[int]) -> None:
@@ -51,6 +53,7 @@ class Spectrum:
         self.statements: list[Statement] = [program.statement(place) for place in self.places]
         self.failed = np.bitwise_count(self._failing_bits).sum(axis=0, dtype=np.int64)
         self.passed = np.bitwise_count(passing_bits).sum(axis=0, dtype=np.int64)[keep]
+        self.first_passing = _first_set(passing_bits[:, keep])
         ran = set(executed)
         self.inherited = np.array([place not in ran for place in self.places], bool)
         pairs = [(self.index[u], self.index[d]) for u, d in links.edges if u in self.index and d in self.index]
@@ -64,12 +67,16 @@ class Spectrum:
         return distinct(np.concatenate((self.run.covered[test], framed))) if len(framed) else self.run.covered[test]
 
     def _mentions(self) -> dict[Place, set[str]]:
-        """The names in each failure's first line, such as `Cart` and `Cart.add()`, by the place where it arose."""
+        """The names in each failure's first line, such as `Cart` and `Cart.add()`, by the place where it arose.
+
+        `TestCart` mentions `Cart` too: a class of data alone may be looked up by a key, and so show in no statement.
+        """
         mentions: dict[Place, set[str]] = {}
         for test in (self.run.tests[position] for position in self.failing):
             places = (self.program.locate(frame.path, frame.line) for frame in reversed(test.frames))
             if place := next(filter(None, places), None):
                 mentions.setdefault(place, set()).update(_MENTION.findall(test.message.partition("\n")[0][:500]))
+                mentions[place].update(before or after for before, after in _TESTED.findall(test.id))
         return mentions
 
     @cached_property
@@ -102,6 +109,12 @@ class Spectrum:
         """The candidates in a test's traceback, innermost first."""
         found = (self.find(frame.path, frame.line) for frame in reversed(self.run.tests[test].frames))
         return tuple(dict.fromkeys(candidate for candidate in found if candidate is not None))
+
+
+def _first_set(bits: Words) -> NDArray[np.int64]:
+    """For each column, how many bits come before the first that is set."""
+    before = np.where(bits > 0, np.bitwise_count(~bits & (bits - np.uint64(1))), len(bits) * 64 * np.ones(1, np.int64))
+    return np.asarray((before + 64 * np.arange(len(bits))[:, None]).min(axis=0, initial=64 * len(bits)))
 
 
 class _Coverage:

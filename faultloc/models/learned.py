@@ -14,8 +14,8 @@ from faultloc_instrument.errors import InputError
 
 from ..evidence.case import Case
 from ..evidence.formulas import Floats
-from ..evidence.trial_signals import TRIAL_SIGNALS
 from .base import Example
+from .hedge import Hedge
 from .softmax import log_odds
 
 CONTEXT = {"ochiai_relative": "gaussian", "in_traceback": "gaussian", "test_like_statement": "gaussian"}
@@ -31,8 +31,8 @@ class LearnedModel:
 
     `tflm` gives each candidate's subclass probabilities; it is `None` for one subclass. `weights` is (subclasses,
     signals), for signals centred on their mean in the case and divided by `scale`. `reach` is how often the fault is
-    among the candidates at all. With trials, the log odds are weighed again together with `TRIAL_SIGNALS`, by
-    `trial_weights`. `chosen` records the settings that cross-validation picked.
+    among the candidates at all. With trials, the log odds are weighed again together with the trials' signals, by
+    `trial_weights`. The `hedge` then tempers the result. `chosen` records the settings that cross-validation picked.
     """
 
     signals: tuple[str, ...]
@@ -41,7 +41,8 @@ class LearnedModel:
     tflm: TFLM | None
     sharpness: float
     reach: float
-    trial_weights: Floats
+    trial_weights: dict[str, float]
+    hedge: Hedge
     chosen: dict[str, Any]
 
     kind: ClassVar[str] = "default"
@@ -55,8 +56,8 @@ class LearnedModel:
         return train(examples)
 
     def scores(self, case: Case) -> Floats:
-        scores = self.base_scores(case)[0] * self._weight_of_base(case) + sum(self._additions(case).values())
-        odds = np.exp(scores - scores.max())
+        scores = self.base_scores(case)[0] * self._weight_of_base(case) + sum(self._of_trials(case).values())
+        odds = self.hedge.probabilities(scores, np.array([len(case)])) * np.exp(sum(_of_edits(case).values()))
         return np.asarray(self.reach * odds / odds.sum())
 
     def base_scores(self, case: Case) -> tuple[Floats, Floats]:
@@ -65,20 +66,16 @@ class LearnedModel:
 
     def contributions(self, case: Case) -> dict[str, Floats]:
         moved = centred(case, self.signals) / self.scale * (self.base_scores(case)[1] @ self.weights)
-        return dict(zip(self.signals, moved.T * self._weight_of_base(case), strict=True)) | self._additions(case)
+        own = dict(zip(self.signals, moved.T * self._weight_of_base(case), strict=True))
+        return own | self._of_trials(case) | _of_edits(case)
 
     def _weight_of_base(self, case: Case) -> float:
-        return float(self.trial_weights[0]) if has_trials(case) else self.sharpness
+        return self.trial_weights["base"] if has_trials(case) else self.sharpness
 
-    def _additions(self, case: Case) -> dict[str, Floats]:
-        additions = {}
-        if has_trials(case):
-            trials = np.array([case.signals[name] for name in TRIAL_SIGNALS], float) * self.trial_weights[1:, None]
-            additions = dict(zip(TRIAL_SIGNALS, trials, strict=True))
-        if case.edited.any():
-            # The prior is a mixture: even over the edited statements, or even over all.
-            additions["edited"] = case.edited * np.log1p(EDIT_PRIOR / (1 - EDIT_PRIOR) / case.edited.mean())
-        return additions
+    def _of_trials(self, case: Case) -> dict[str, Floats]:
+        names = [name for name in self.trial_weights if name != "base" and has_trials(case)]
+        _require(case, names)
+        return {name: case.signals[name].astype(float) * self.trial_weights[name] for name in names}
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -86,7 +83,8 @@ class LearnedModel:
                 name: {"scale": _short(self.scale[at]), "weights": list(map(_short, self.weights[:, at]))}
                 for at, name in enumerate(self.signals)
             },
-            "trial_weights": dict(zip(("base", *TRIAL_SIGNALS), map(_short, self.trial_weights), strict=True)),
+            "trial_weights": {name: _short(weight) for name, weight in self.trial_weights.items()},
+            "hedge": {name: _short(number) for name, number in self.hedge._asdict().items()},
             "sharpness": _short(self.sharpness),
             "reach": _short(self.reach),
             "chosen": self.chosen,
@@ -103,19 +101,33 @@ class LearnedModel:
             tflm=TFLM.from_dict(data["tflm"]) if data["tflm"] else None,
             sharpness=float(data["sharpness"]),
             reach=float(data["reach"]),
-            trial_weights=np.array([data["trial_weights"][name] for name in ("base", *TRIAL_SIGNALS)], float),
+            trial_weights={name: float(data["trial_weights"][name]) for name in ("base", *data["trial_weights"])},
+            hedge=Hedge(**{name: float(number) for name, number in dict(data.get("hedge", {})).items()}),
             chosen=dict(data["chosen"]),
         )
-        numbers = np.concatenate((model.scale, model.weights.ravel(), model.trial_weights, [model.sharpness]))
+        others = [*model.trial_weights.values(), *model.hedge, model.sharpness]
+        numbers = np.concatenate((model.scale, model.weights.ravel(), others))
         shape = (model.tflm.n_subclasses if model.tflm else 1, len(signals))
         sound = (np.abs(numbers) < 1e9).all() and (model.scale > 1e-9).all() and 0 < model.reach <= 1
-        if not sound or model.weights.shape != shape:
+        if not sound or not 0 <= model.hedge.share <= 1 or model.weights.shape != shape:
             raise ValueError("its numbers do not fit together")
         return model
 
 
 def _short(number: float) -> float:
     return float(f"{number:.6g}")
+
+
+def _of_edits(case: Case) -> dict[str, Floats]:
+    """The prior is a mixture: even over the edited statements, or even over all."""
+    if not case.edited.any():
+        return {}
+    return {"edited": case.edited * np.log1p(EDIT_PRIOR / (1 - EDIT_PRIOR) / case.edited.mean())}
+
+
+def _require(case: Case, signals: Sequence[str]) -> None:
+    if unknown := set(signals) - case.signals.keys():
+        raise InputError(f"The model needs the signal {min(unknown)!r}, which is new to this faultloc. Upgrade it.")
 
 
 def has_trials(case: Case) -> bool:
@@ -125,8 +137,7 @@ def has_trials(case: Case) -> bool:
 
 def centred(case: Case, signals: Sequence[str]) -> NDArray[np.float32]:
     """(candidates, signals), less each signal's mean."""
-    if unknown := set(signals) - case.signals.keys():
-        raise InputError(f"The model needs the signal {min(unknown)!r}, which is new to this faultloc. Upgrade it.")
+    _require(case, signals)
     columns = np.array([case.signals[name] for name in signals])
     return np.asarray((columns - columns.mean(axis=1, keepdims=True)).T)
 

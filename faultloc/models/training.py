@@ -14,6 +14,7 @@ from ..evidence.neighbours import Indices
 from ..evidence.trial_signals import TRIAL_SIGNALS
 from . import softmax
 from .base import Example, folds
+from .hedge import fit_hedge
 from .learned import CONTEXT, LearnedModel, centred, context_of, has_trials, log_subclasses
 from .softmax import Lists
 
@@ -21,7 +22,7 @@ PENALTIES = (30.0, 100.0, 300.0)
 DEPARTURE_PENALTIES = (200.0, 800.0)
 SUBCLASSES = (2, 3, 4)
 ADAPTATION_PENALTY = 60.0
-TRIAL_PENALTY = 1.0
+TRIAL_PENALTY = 2.0
 _FOLDS = 4
 _SAMPLED = 100
 _EM_NODES = 40_000
@@ -65,6 +66,8 @@ def train(examples: Sequence[Example], subclasses: Sequence[int] = SUBCLASSES) -
     sharpness = float(_reweigh(replace(second, features=second.features[:, :1]), np.ones(1))[0])
     with_trials = np.array([has_trials(example.case) for example in usable])
     trial_weights = np.array([sharpness, *[0.0] * len(TRIAL_SIGNALS)])
+    if with_trials.any():
+        trial_weights = _reweigh(second.of(with_trials), trial_weights)
     return LearnedModel(
         signals,
         scale.astype(float),
@@ -72,7 +75,8 @@ def train(examples: Sequence[Example], subclasses: Sequence[int] = SUBCLASSES) -
         best.tflm,
         sharpness,
         reach=(len(usable) + 1) / (len(examples) + 2),
-        trial_weights=_reweigh(second.of(with_trials), trial_weights) if with_trials.any() else trial_weights,
+        trial_weights=dict(zip(("base", *TRIAL_SIGNALS), trial_weights.tolist(), strict=True)),
+        hedge=fit_hedge(lists, sharpness * best.left_out),
         chosen={
             "subclasses": best.lists.log_prior.shape[1],
             "penalty": best.penalty,

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from faultloc.models import softmax
+from faultloc.models.hedge import fit_hedge
 from faultloc.models.softmax import Lists
 
 
@@ -49,3 +50,19 @@ def test_each_subclass_gets_its_own_weights_unless_they_are_shrunk_together():
     np.testing.assert_allclose(softmax.fit(lists, 0.1, 0.1), truth, atol=0.15)
     assert np.ptp(softmax.fit(lists, 0.1, 1e7), axis=0).max() < 0.01
     np.testing.assert_allclose(softmax.fit(lists, 1e8, 1e8, centre=truth * 3), truth * 3, atol=0.01)
+
+
+def test_the_hedge_is_recovered_from_faults_drawn_under_it_and_keeps_the_order():
+    rng, parts = np.random.default_rng(2), []
+    for _ in range(6000):
+        scores = rng.normal(0, 4, 12)
+        odds = np.exp(scores * (0.2 if rng.random() < 0.3 else 1.5))
+        parts.append((scores[:, None], np.zeros((12, 1)), np.arange(12) == rng.choice(12, p=odds / odds.sum())))
+    lists = Lists.join(parts)
+
+    hedge = fit_hedge(lists, lists.features[:, 0])
+
+    assert hedge == pytest.approx((1.5, 0.2, 0.3), rel=0.15)
+    chances = hedge.probabilities(scores, np.array([12]))
+    assert chances.sum() == pytest.approx(1)
+    assert chances.argsort().tolist() == scores.argsort().tolist()

@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from faultloc.evidence.case import describe
 from faultloc.evidence.causes import group_failures
 from faultloc.evidence.formulas import FORMULAS
 from faultloc.localize import spectrum_of
+from faultloc_instrument.run import Frame, TestResult, Trial
 from support.repos import make_run
 
 
@@ -80,3 +84,55 @@ def test_failures_are_grouped_by_the_rare_code_that_they_share():
     spectrum, _ = spectrum_of(make_run({"a.py": text}, {name: {"a.py": lines} for name, lines in ran.items()}))
 
     assert group_failures(spectrum) == [[0, 1, 4], [2, 3]]
+
+
+def signal(run, name):
+    spectrum, _ = spectrum_of(run)
+    return {
+        s.line: float(value) for s, value in zip(spectrum.statements, describe(spectrum).signals[name], strict=True)
+    }
+
+
+@pytest.mark.parametrize("test", ["t.py::TestFarsi::test_days", "t.py::FarsiTests::test_days"])
+def test_a_class_that_is_looked_up_by_a_key_is_known_by_its_test(test):
+    text = "class Thai:\n    days = 1\nclass Farsi:\n    days = 2\ndef f(key):\n    return find(key).days\n"
+    failure = TestResult(test, "failed", frames=(Frame("a.py", 6),))
+
+    found = counts(make_run({"a.py": text}, {failure: {"a.py": [6]}}, {"a.py": range(1, 6)}))
+
+    assert {line for _, line in found} == {3, 4, 5, 6}
+
+
+def test_an_operator_that_is_another_name_for_a_method_takes_over_its_coverage():
+    text = "class S:\n    def minus(s): return 1\n    def plus(s): return 2\n    __sub__ = minus\n    __add__ = plus\n"
+    text = text.replace(": return", ":\n        return")
+
+    found = counts(make_run({"a.py": text}, {"fail": {"a.py": [3]}, "ok": {"a.py": [5]}}, {"a.py": [1, 2, 4, 6, 7]}))
+
+    assert found["a.py", 6] == (1, 0)
+    assert ("a.py", 7) not in found
+
+
+@pytest.mark.parametrize("before", [0, 63, 64, 130])
+def test_code_that_only_the_first_caller_ran_is_told_from_a_rare_branch(before):
+    text = "def f(x):\n    if not cache:\n        fill()\n    if x:\n        rare()\ndef g():\n    return 0\n"
+    ran = {f"other{n}": [7] for n in range(before)} | {"first": [2, 3, 4], "odd": [2, 4, 5]}
+    ran |= {f"ok{n}": [2, 4] for n in range(70)} | {"fail": [2, 3, 4, 5]}
+
+    once = signal(make_run({"a.py": text}, {name: {"a.py": lines} for name, lines in ran.items()}), "runs_once")
+
+    assert [line for line, value in once.items() if value] == [3]
+
+
+def test_the_signals_of_trials_tell_a_gentle_change_from_one_that_silences_the_error():
+    failure = TestResult("t", "failed", frames=(Frame("a.py", 2),))
+    trials = (
+        Trial("a.py", 1, "", "", failing=1, fixed=1, passing=4, broken=1),
+        Trial("a.py", 1, "", "", failing=1),
+        Trial("a.py", 2, "", "", failing=1, fixed=1, passing=3, broken=3),
+    )
+    run = replace(make_run({"a.py": "f()\ng()\n"}, {failure: {"a.py": [1, 2]}}), trials=trials)
+
+    assert signal(run, "fixes_gently") == {1: 0.75, 2: 0}
+    assert signal(run, "fixes_in_traceback") == {1: 0, 2: 1}
+    assert signal(run, "alters_often") == {1: 0.5, 2: 1}

@@ -1,0 +1,45 @@
+"""Allowing for the failures whose evidence misleads.
+
+One softmax grows certain as the signals pile up. Yet some faults lie far from where everything points, however
+clearly it points. A mixture of a sharp softmax and a flat one says so, and never changes the order of two candidates.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..evidence.formulas import Floats
+from ..evidence.neighbours import Indices
+from .softmax import Lists, softmax
+
+_START = (1.1, 0.7, 0.15)
+_BOUNDS = ((1.0, 3.0), (0.1, 1.0), (0.0, 0.5))
+_PENALTY = 1.0
+
+
+class Hedge(NamedTuple):
+    """The log odds are multiplied by `flat` for a `share` of failures, and by `sharp` for the rest."""
+
+    sharp: float = 1.0
+    flat: float = 1.0
+    share: float = 0.0
+
+    def probabilities(self, scores: Floats, sizes: Indices, offsets: Floats | float = 0.0) -> Floats:
+        """The probabilities within each run of `sizes` log odds. `offsets` are added to those, and never scaled."""
+        sharp, flat = (softmax(scores * factor + offsets, sizes)[0] for factor in (self.sharp, self.flat))
+        return (1 - self.share) * sharp + self.share * flat
+
+
+def fit_hedge(lists: Lists, scores: Floats) -> Hedge:
+    """The hedge under which the faults are likeliest, given left-out log odds. Few bugs leave it near `_START`."""
+    from scipy.optimize import minimize
+
+    offsets, starts = np.logaddexp.reduce(lists.log_prior, axis=1), np.cumsum(lists.sizes) - lists.sizes
+
+    def loss(point: Floats) -> float:
+        found = np.add.reduceat(Hedge(*point).probabilities(scores, lists.sizes, offsets) * lists.faulty, starts)
+        return float(_PENALTY * np.square(point - _START).sum() - np.log(found + 1e-300).sum())
+
+    return Hedge(*minimize(loss, _START, method="L-BFGS-B", bounds=_BOUNDS).x.tolist())
