@@ -71,6 +71,7 @@ def main() -> None:
             app(words[:cut], prog_name="faultloc", obj=tuple(words[cut + 1 :]))
         finally:
             sys.stdout.flush()
+            gc.freeze()  # spares the sweep at exit
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (FaultlocError, EngineError, OSError) as error:

@@ -5,6 +5,7 @@ PYTEST_DONT_REWRITE
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import sys
@@ -86,6 +87,10 @@ def pytest_cmdline_main(config: pytest.Config) -> Wrapper:
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config: pytest.Config) -> None:
     _last_words.arm()  # pytest has just pointed faulthandler at standard error
+
+
+def pytest_unconfigure() -> None:
+    gc.freeze()  # the sweeps for garbage on the way out can take a fifth of the whole run; exit handlers still run
 
 
 @pytest.hookimpl(hookwrapper=True, tryfirst=True)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from .recorder import Recorder
 
-_pack = HIT.pack
+_pack, _pack_all = HIT.pack, struct.pack
 _settrace, _gettrace, _getframe = sys.settrace, sys.gettrace, sys._getframe
 
 
@@ -263,8 +263,10 @@ class CoverageTracer(Tracer):
         for filename, lines in [entry for entry in self._data.copy().items() if entry[1]]:
             taken = lines.copy()
             lines -= taken  # other threads may be adding to it
-            number = self.recorder.numbers[filename]
-            hits += [_pack(line, number) for line in taken if line > 0]
+            taken -= {0, -1}  # instructions that have no line
+            words = [self.recorder.numbers[filename]] * (2 * len(taken))
+            words[::2] = taken
+            hits.append(_pack_all(f"<{len(words)}I", *words))
         return b"".join(hits)
 
 
