@@ -53,7 +53,7 @@ class Spectrum:
         self.statements: list[Statement] = [program.statement(place) for place in self.places]
         self.failed = np.bitwise_count(self._failing_bits).sum(axis=0, dtype=np.int64)
         self.passed = np.bitwise_count(passing_bits).sum(axis=0, dtype=np.int64)[keep]
-        self.first_passing = _first_set(passing_bits[:, keep])
+        self.first_passing = _first_set(passing_bits)[keep]
         ran = set(executed)
         self.inherited = np.array([place not in ran for place in self.places], bool)
         pairs = [(self.index[u], self.index[d]) for u, d in links.edges if u in self.index and d in self.index]
@@ -113,8 +113,10 @@ class Spectrum:
 
 def _first_set(bits: Words) -> NDArray[np.int64]:
     """For each column, how many bits come before the first that is set."""
-    before = np.where(bits > 0, np.bitwise_count(~bits & (bits - np.uint64(1))), len(bits) * 64 * np.ones(1, np.int64))
-    return np.asarray((before + 64 * np.arange(len(bits))[:, None]).min(axis=0, initial=64 * len(bits)))
+    first = np.full(bits.shape[1], 64 * len(bits))
+    for row, word in reversed(list(enumerate(bits))):
+        first[word > 0] = 64 * row + np.bitwise_count(~word & (word - np.uint64(1)))[word > 0].astype(np.int64)
+    return first
 
 
 class _Coverage:
