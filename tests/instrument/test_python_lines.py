@@ -2,7 +2,18 @@
 
 import pytest
 
-from support.pyprojects import OWN_VERSION, VERSIONS, collect, interpreter, result, summary, tags, write
+from support.pyprojects import (
+    OWN_VERSION,
+    PYTEST,
+    VERSIONS,
+    collect,
+    interpreter,
+    make_environment,
+    result,
+    summary,
+    tags,
+    write,
+)
 
 SHOP = """
     import ctypes, functools, os, sys, time
@@ -274,3 +285,31 @@ def test_xdist_and_pytest_cov_in_the_settings(tmp_path, version):
         "test_async": "assertion three",
     }
     assert not any(test.flaky for test in run.tests)
+
+
+@pytest.mark.parametrize("imported", ["import greenlet", ""], ids=["at the top", "in a test"])
+def test_lines_are_kept_across_switches_between_greenlets(tmp_path, imported):
+    pytest.importorskip("greenlet")
+    files = {
+        "inner.py": "def work(back):\n    back.switch()  #: entered\n    return 1  #: resumed\n",
+        "outer.py": """
+            import inner
+            def run(finish):
+                import greenlet
+                other = greenlet.greenlet(inner.work)
+                other.switch(greenlet.getcurrent())
+                if finish:  #: back
+                    return other.switch()  #: finish
+        """,
+        "test_it.py": f"""
+            {imported}
+            import outer
+            def test_whole(): assert outer.run(True) == 2
+            def test_half(): assert outer.run(False) is None
+        """,
+    }
+    python = make_environment(tmp_path / "env", packages=(*PYTEST, "greenlet"))
+
+    run = collect(write(tmp_path / "project", files), python, recheck=False)
+
+    assert summary(run) == {"test_whole": "assertion back entered finish resumed", "test_half": "passed back entered"}

@@ -19,7 +19,7 @@ from faultloc_instrument.request import Request
 
 VERSIONS = ("3.9", "3.10", "3.11", "3.12", "3.13")
 OWN_VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
-_PYTEST = ("pytest", "pluggy", "iniconfig", "packaging", "pygments")
+PYTEST = ("pytest", "pluggy", "iniconfig", "packaging", "pygments")
 _PLUGINS = ("pytest-xdist", "execnet", "pytest-cov", "coverage", "pytest-asyncio", "typing-extensions")
 
 
@@ -50,7 +50,7 @@ def _old_pytest():
     return list(target.iterdir())
 
 
-def make_environment(folder, version=OWN_VERSION, packages=_PYTEST):
+def make_environment(folder, version=OWN_VERSION, packages=PYTEST):
     """A virtual environment into which this one's packages are linked. Returns its interpreter."""
     if packages and version in ("3.9", "3.10"):
         entries = _old_pytest()
@@ -72,7 +72,7 @@ def interpreter(version=OWN_VERSION, plugins=False):
     """An environment that all tests share, and must leave as it is."""
     folder = _scratch() / f"{version}-{plugins}"
     python = folder / "bin" / "python"
-    return python if python.exists() else make_environment(folder, version, _PYTEST + _PLUGINS * plugins)
+    return python if python.exists() else make_environment(folder, version, PYTEST + _PLUGINS * plugins)
 
 
 def write(root, files):

@@ -10,6 +10,7 @@ import pytest
 
 from faultloc import state
 from faultloc.ranking import Suspect
+from support.cprojects import DRIVER, LIBRARY, needs, write
 from support.lsp_client import PATIENCE, Client
 from support.markup import check_printable, live_markup
 from support.rankings import (
@@ -360,3 +361,15 @@ def test_the_run_ends_with_the_server(root, end):
         end(client.process)
         client.process.wait(PATIENCE)
     eventually(lambda: is_gone(pid))
+
+
+@needs("gcc")
+def test_run_builds_and_marks_a_c_project(client, root):
+    write(root, {"sign.c": LIBRARY, "main.c": DRIVER, "tests.txt": "./t -1 -1\n./t 1 1\n./t 0 0\n"})
+    client.configure(args=["--build", "gcc sign.c main.c -o t", "--test-list", "tests.txt", "--model", "ochiai"])
+    uri = client.open(root / "sign.c")
+
+    client.execute("run")
+    client.wait(lambda: progress(client, "end"))
+
+    assert (messages(client), client.lines(uri)[:1]) == ([], [3])
