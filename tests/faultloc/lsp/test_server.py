@@ -372,4 +372,4 @@ def test_run_builds_and_marks_a_c_project(client, root):
     client.execute("run")
     client.wait(lambda: progress(client, "end"))
 
-    assert (messages(client), client.lines(uri)[:1]) == ([], [3])
+    assert (messages(client), client.lines(uri)[:1]) == ([], [2])

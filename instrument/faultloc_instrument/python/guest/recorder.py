@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from _thread import RLock
+from _thread import RLock, get_ident
 from importlib.machinery import ModuleSpec
 
 from . import tracers
@@ -39,7 +39,7 @@ class Recorder:
         self._open(real.environ.get(OWNER))
 
     def _open(self, owner: str | None) -> None:
-        self._lock = RLock()
+        self._lock, self._thread = RLock(), get_ident()
         self.owner = owner  # the runner for the processes that this one starts
         self.journal = Journal(self.folder, "child" if owner else "runner")
         self._watched = watch_scope(self.folder, owner) if owner else None
@@ -163,6 +163,8 @@ class Recorder:
 
     def importing(self, spec: ModuleSpec, begins: bool) -> None:
         """Mark where the import of a project module begins or ends."""
+        if spec.name == "greenlet" and not begins and get_ident() == self._thread:
+            self.resume()
         if self._stopped or not isinstance(spec.origin, str) or not self.number_of(spec.origin):
             return
         if begins:
