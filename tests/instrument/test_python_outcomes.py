@@ -250,3 +250,30 @@ def test_one_job_switches_xdist_off(tmp_path):
     run = collect(root, interpreter(plugins=True), test_args=("-n", "2"), jobs=1)
 
     assert summary(run) == {"test_serial": "passed"}
+
+
+@pytest.mark.parametrize("version", ["3.11", "3.12"])
+def test_a_test_that_only_tracing_breaks_has_passed(tmp_path, version):
+    files = {
+        "cart.py": """
+            import sys
+            def watched():
+                if hasattr(sys, "monitoring"):
+                    return any(sys.monitoring.get_events(tool) for tool in range(6) if sys.monitoring.get_tool(tool))
+                return sys.gettrace() is not None
+        """,
+        "test_cart.py": """
+            import subprocess, sys, cart
+            CHECK = [sys.executable, "-c", "import cart; assert not cart.watched()"]
+            def test_here(): assert not cart.watched()
+            def test_child(): subprocess.run(CHECK, check=True)
+            def test_child_with_no_environment(): subprocess.run(CHECK, check=True, env={})
+            def test_real(): assert cart.watched() is None
+        """,
+    }
+
+    run = collect(write(tmp_path, files), interpreter(version))
+
+    assert [(test.outcome, test.flaky) for test in run.tests] == [("passed", False)] * 3 + [("failed", False)]
+    [warning] = run.warnings
+    assert warning.startswith("Failed only while traced") and warning.count("::") == 3

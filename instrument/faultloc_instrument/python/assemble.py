@@ -29,7 +29,7 @@ def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) 
         if step.is_rerun:
             reruns[step.id].append(step)
 
-    covered, flaky, dependent = [], [], []
+    covered, flaky, dependent, disturbed = [], [], [], []
     for position, (step, result) in enumerate(zip(steps, results, strict=True)):
         parts = [lines.of_scope(step.scope)]
         if result.outcome == "failed":
@@ -41,6 +41,9 @@ def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) 
             outcomes = [_outcome(rerun) for rerun in reruns[step.id] if rerun.kind != "salvage"]
             if outcomes == ["passed", "failed", "passed"]:
                 dependent.append(result.id)
+            elif outcomes == ["failed", "passed", "failed", "passed"]:  # traced and untraced by turns
+                disturbed.append(result.id)
+                results[position] = replace(result, outcome="passed", kind="", message="", frames=())
             elif "passed" in outcomes:
                 flaky.append(result.id)
                 results[position] = replace(result, flaky=True)
@@ -54,6 +57,8 @@ def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) 
             f"Order-dependent (passed alone, and failed again after the other tests): {listing(dependent)}. "
             "Look for state that an earlier test leaves behind."
         )
+    if disturbed:
+        warnings.append(f"Failed only while traced, and so counted as passed: {listing(disturbed)}.")
     setup = {"language": "python", **journals.notes.get("about", {})}
     return Run(lines.sources, tuple(results), tuple(covered), lines.startup, tuple(warnings), setup=setup)
 

@@ -1,6 +1,7 @@
 """Runs failed tests again, each alone in a fork of a process that has only collected.
 
-That shows the code which caches hid from a test, and whether its failure is flaky or depends on the tests before it.
+That shows the code which caches hid from a test, and whether its failure is flaky, depends on the tests before it,
+or comes from being traced.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,7 @@ import pytest
 from .journal import real
 from .observer import Observer, Wrapper
 
-MOST_TESTS = 20
+MOST_TESTS, MOST_UNTRACED = 20, 5
 LEAST_SECONDS, SHARE_OF_SUITE = 3.0, 0.1
 MOST_STRETCH = 10.0
 _REPORTERS = ("TerminalReporter", "WorkerInteractor", "LogXML", "ReportLogPlugin", "PdbInvoke", "PdbTrace")
@@ -88,16 +90,25 @@ class Rechecker:
         }
         for test in (test for test, result in failed.items() if result.get("lost")):
             self._order(test, "salvage", settings["timeout"])
-        deadline, left = real.clock() + allowed, MOST_TESTS if settings["recheck"] else 0
-        for test, result in failed.items():
-            if left and result["kind"] != "timeout" and real.clock() + result["seconds"] < deadline:
-                left -= 1
-                limit = min(settings["timeout"], 2 * allowed)
-                if self._order(test, "alone", limit) != _PASSED or test in self._earlier:
-                    continue
-                # Does it fail again in the state that the other tests left here, and then pass alone once more?
-                if self._rerun(test, "after", limit) == _FAILED:
-                    self._order(test, "alone", limit)
+        deadline, limit = real.clock() + allowed, min(settings["timeout"], 2 * allowed)
+
+        def affordable(tests: list[str], most: int) -> Iterator[str]:
+            return islice((test for test in tests if real.clock() + failed[test]["seconds"] < deadline), most)
+
+        ended, steady = [test for test in failed if settings["recheck"] and failed[test]["kind"] != "timeout"], []
+        for test in affordable(ended, MOST_TESTS):
+            alone = self._order(test, "alone", limit)
+            if test in self._earlier:
+                continue
+            if alone == _FAILED:
+                steady.append(test)
+            # Does it fail again in the state that the other tests left here, and then pass alone once more?
+            elif alone == _PASSED and self._rerun(test, "after", limit) == _FAILED:
+                self._order(test, "alone", limit)
+        # A tracer takes stack, memory and time, and some tests measure those.
+        for test in affordable(steady, MOST_UNTRACED if settings["trace"] else 0):
+            if self._order(test, "untraced", limit) == _PASSED and self._order(test, "alone", limit) == _FAILED:
+                self._order(test, "untraced", limit)
 
     def _order(self, test: str, attempt: str, limit: float) -> int | None:
         try:
@@ -118,6 +129,8 @@ class Rechecker:
             with _then_exit():
                 item = self.items[test]
                 self._isolate(item.config)
+                if attempt == "untraced":
+                    self._recorder.stop_with_children()
                 self._observer.attempt = attempt
                 self._observer.failed.clear()
                 item.ihook.pytest_runtest_protocol(item=item, nextitem=None)

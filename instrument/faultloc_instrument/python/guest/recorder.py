@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 OWNER = "FAULTLOC_OWNER"  # in the environment: the runner whose tests started this process
+NOBODY = "nobody"  # the owner of processes that are not to be traced
 
 
 class Recorder:
@@ -52,7 +53,7 @@ class Recorder:
     def start(self) -> None:
         """Begin tracing, here and in forks."""
         ModuleSpec._initializing = _ImportWatcher(self)  # type: ignore[attr-defined]
-        if self.settings["trace"]:
+        if self.settings["trace"] and self.owner != NOBODY:
             self.tracer = tracers.choose(self, None if self.is_child else self.settings["coverage"])
             if self.is_child:
                 self.tracer.follow()
@@ -72,6 +73,11 @@ class Recorder:
         self.tracer.stop()
         self.tracer = tracers.Tracer(self)
         self._stopped = True
+
+    def stop_with_children(self) -> None:
+        """Trace no more, neither here nor in the processes that start from now on."""
+        self.stop()
+        self.owner = real.environ[OWNER] = NOBODY
 
     @property
     def is_child(self) -> bool:
