@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -11,6 +12,7 @@ import numpy as np
 from faultloc_instrument.errors import CollectionError, InputError
 from faultloc_instrument.run import Run, Trial
 
+from .evidence.bystanders import bystanders
 from .evidence.case import describe
 from .evidence.causes import group_failures
 from .evidence.spectrum import Spectrum
@@ -24,6 +26,7 @@ from .reports.text import counted
 GROUP_SUSPECTS = 5
 _TIE_DIGITS = 9
 _SEARCHED_TESTS = 256
+_SHOWN_REMEDIES = 5
 
 
 def select_failing(run: Run, pattern: str | None) -> Run:
@@ -38,14 +41,24 @@ def select_failing(run: Run, pattern: str | None) -> Run:
     return run.keeping([test for test in range(len(run.tests)) if test not in other])
 
 
+def _telling_failures(run: Run) -> tuple[list[int], list[str]]:
+    """The failing tests to rank by, and why the others are left out. If none tells of the code, all of them."""
+    failing, remedies = run.having("failed"), bystanders(run)
+    telling = [test for test in failing if not run.tests[test].flaky and test not in remedies]
+    warnings = [
+        f"{counted(count, 'test')} failed{', and took no part in the ranking,' * bool(telling)} because {remedy}."
+        for remedy, count in Counter(remedies.values()).most_common(_SHOWN_REMEDIES)
+    ]
+    if telling and (flaky := len(failing) - len(telling) - len(remedies)):
+        warnings.append(f"{counted(flaky, 'flaky failure')} took no part in the ranking.")
+    return telling or failing, warnings
+
+
 def spectrum_of(run: Run) -> tuple[Spectrum, list[str]]:
     """The candidates of a run, and what the user should know of them. With no failure, all that the tests ran."""
-    warnings = []
     failing = run.having("failed")
-    steady = [test for test in failing if not run.tests[test].flaky]
-    if 0 < len(steady) < len(failing):
-        warnings.append(f"{counted(len(failing) - len(steady), 'flaky failure')} took no part in the ranking.")
-    suspects = steady or failing or run.having("passed")
+    telling, warnings = _telling_failures(run)
+    suspects = telling or run.having("passed")
     spectrum = Spectrum(Program(run), suspects)
     if not len(spectrum):
         warnings.append("The failing tests ran none of the project's code, so their own lines are ranked.")

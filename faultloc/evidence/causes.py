@@ -17,7 +17,7 @@ def group_failures(spectrum: Spectrum) -> list[list[int]]:
     """Split `spectrum.failing` into groups, the largest first.
 
     Tests are alike when they share statements that few passing tests run, or fail at the same place in the product.
-    Groups merge by average linkage while their likeness reaches `_LIKENESS`.
+    So are those that ran none of it. Groups merge by average linkage while their likeness reaches `_LIKENESS`.
     """
     count = len(spectrum.failing)
     if count < 2:
@@ -26,7 +26,8 @@ def group_failures(spectrum: Spectrum) -> list[list[int]]:
     profiles = _profiles(spectrum, sample)
     places = np.array([next(iter(spectrum.stack(spectrum.failing[row])), -1) for row in sample])
     likeness = np.maximum(profiles @ profiles.T, (places[:, None] == places) & (places >= 0))
-    labels = _merged(likeness)
+    idle = ~profiles.any(axis=1)
+    labels = _merged(np.maximum(likeness, np.outer(idle, idle)))
     if count > len(sample):  # each test joins the group of the sampled one that it is most like
         nearest = [(_profiles(spectrum, rows) @ profiles.T).argmax(axis=1) for rows in _batches(count)]
         labels = labels[np.concatenate(nearest)]

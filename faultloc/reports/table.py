@@ -58,6 +58,8 @@ def _rows(ranking: Ranking, top: int, screen: _Screen) -> Iterator[Text]:
         yield Text(f"Likely cause {number} of {len(ranking.groups)}: {counted(len(group.tests), 'test')}", "bold")
         yield from _failures([ranking.failures[test] for test in group.tests], 2, width)
         yield from _suspects(ranking, group.lines, min(top or _SHOWN_IN_GROUP, _SHOWN_IN_GROUP), screen, False)
+        if not group.lines:
+            yield Text("  None of the project's code ran.", "dim")
     if ranking.lines:
         yield Text()
         if ranking.groups:

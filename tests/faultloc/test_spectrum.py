@@ -136,3 +136,33 @@ def test_the_signals_of_trials_tell_a_gentle_change_from_one_that_silences_the_e
     assert signal(run, "fixes_gently") == {1: 0.75, 2: 0}
     assert signal(run, "fixes_in_traceback") == {1: 0, 2: 1}
     assert signal(run, "alters_often") == {1: 0.5, 2: 1}
+
+
+def test_failures_that_ran_none_of_the_project_are_one_group():
+    ran = {"fail1": [1], "fail2": [], "fail3": [], "fail4": []}
+
+    spectrum, _ = spectrum_of(make_run({"a.py": "f()\n"}, {name: {"a.py": lines} for name, lines in ran.items()}))
+
+    assert group_failures(spectrum) == [[1, 2, 3], [0]]
+
+
+@pytest.mark.parametrize(
+    ("message", "place", "remedy"),
+    [
+        ("ModuleNotFoundError: No module named 'trio'", "test_a.py", "the module trio is missing. Install it"),
+        ("AppRegistryNotReady: Apps aren't loaded yet.", "test_a.py", "Install pytest-django"),
+        ("ModuleNotFoundError: No module named 'trio'", "shop/a.py", ""),
+        ("ModuleNotFoundError: No module named 'shop.b'", "test_a.py", ""),
+        ("ModuleNotFoundError: No module named 'shop'", "test_a.py", ""),
+    ],
+)
+def test_a_failure_of_the_environment_gets_a_remedy_and_no_part_in_the_ranking(message, place, remedy):
+    files = {"shop/a.py": "f()\ng()\n", "test_a.py": "import x\n"}
+    lacking = {TestResult("t", "failed", "import", message, (Frame(place, 1),)): {"shop/a.py": [1]}}
+
+    spectrum, warnings = spectrum_of(make_run(files, {**lacking, "fail": {"shop/a.py": [2]}, "ok": {}}))
+    alone, said = spectrum_of(make_run(files, {**lacking, "ok": {}}))
+
+    assert (spectrum.failing, alone.failing) == ([1] if remedy else [0, 1], [0])
+    assert [remedy in text and "no part" in text for text in warnings] == [True] * bool(remedy)
+    assert [remedy in text and "no part" not in text for text in said] == [True] * bool(remedy)
