@@ -76,7 +76,7 @@ JUMPS = """\
         return sum; /* after */
     }
     """
-INSTRUCTIONS = 260  # the way back from `raise`, and at least two rounds of each loop
+INSTRUCTIONS = 360  # the way back from `raise`, and at least three rounds of each loop
 
 
 @pytest.mark.parametrize("source", [BRANCHES, JUMPS], ids=["branches", "jumps"])
