@@ -21,6 +21,9 @@ from .request import Request
 from .run import Run
 from .splice import Moved, carried_over, spliced
 
+# A partial run may end in doubt and a full one. That risk is not worth a small saving.
+_LONG_SUITE_SECONDS, _MOST_RERUN = 5.0, 0.8
+
 Mask = NDArray[np.bool_]
 """One flag for each line id of a run."""
 
@@ -64,6 +67,9 @@ def _update(request: Request, last: Run) -> Run:
     texts = _changed_texts(request, last)
     edits = {path: compare(last.sources[last.index[path]], text) for path, text in texts.items()}
     asked = {last.tests[test].id for test in _touched(last, edits)}
+    spent = sum(test.seconds for test in last.tests)
+    if spent > _LONG_SUITE_SECONDS and sum(t.seconds for t in last.tests if t.id in asked) > _MOST_RERUN * spent:
+        raise Unsure(f"the edits may touch {len(asked):,} of {len(last.tests):,} tests, which take nearly all the time")
     moved = carried_over(last, {path: Moved(texts[path], edit.lines) for path, edit in edits.items()})
     with ThreadPoolExecutor(1) as pool:
         log = pool.submit(read_log, request.root, SUFFIXES)
@@ -153,6 +159,7 @@ def _is_exact(old: Run, new: Run, asked: set[str], edited: Mask) -> bool:
     Raises `Unsure` if that could change today's ranking; otherwise the run serves today, but is not built on.
     """
     ranked, is_exact = _union(new, new.having("failed")), True
+    ranked[new.startup] = True  # what ran on import is a candidate wherever a failing test uses it
     omitted = np.zeros(len(edited), bool)
     for before, after, old_ids, new_ids in zip(old.tests, new.tests, old.covered, new.covered, strict=True):
         if before.id not in asked:

@@ -129,6 +129,40 @@ def test_a_test_that_now_fills_a_cache_causes_a_full_run(tmp_path):
     assert "test_both ran more code than before" in shop.run.warnings[0]
 
 
+def test_a_cache_whose_function_also_ran_on_import_is_not_filled_by_the_wrong_test(tmp_path):
+    files = dict(SHOP)
+    files["shop.py"] += """
+        from functools import cache as keep
+
+        @keep
+        def scale(n):
+            return 10 * n
+
+        TEN = scale(1)
+        """
+    files["test_shop.py"] += """
+        def test_first():
+            assert shop.scale(2)
+        def test_second():
+            assert shop.scale(2) and shop.price(1)
+        def test_wrong():
+            assert shop.TEN == 0
+        """
+    shop = Shop(tmp_path, files)
+    shop.edit("shop.py", "n * RATE", "RATE * n")
+    shop.again()
+    assert "test_second ran more code than before" in shop.run.warnings[0]
+
+
+@pytest.mark.parametrize(("slow", "said"), [("test_price", "take nearly all the time"), ("test_label", "ran 3 of 6")])
+def test_a_long_suite_is_run_in_part_only_if_that_saves_time(tmp_path, slow, said):
+    shop = Shop(tmp_path)
+    shop.run = replace(shop.run, tests=tuple(replace(t, seconds=60 * t.id.endswith(slow)) for t in shop.run.tests))
+    shop.edit("shop.py", "n * RATE", "RATE * n")
+    shop.again()
+    assert said in shop.run.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
@@ -206,6 +240,7 @@ def test_edits_that_reach_beyond_a_body_are_doubted(new):
         ("def slow():\n pass\nfast = lru_cache()(slow)", {"fast"}),
         ("def deco(f):\n kept = {}\n def g(k):\n  kept[k] = f(k)", {"kept"}),
         ("\n\ndef f():\n out = []\n def g():\n  out.append(1)", set()),
+        ("def f(self):\n for cls in type(self).__mro__:\n  cls = cls.base", set()),
         ("def f(self, k):\n out = {}\n out[k] = self.n = 1", set()),
     ],
 )

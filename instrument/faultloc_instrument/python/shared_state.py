@@ -13,6 +13,7 @@ from typing import NamedTuple
 from .edits import FUNCTIONS, Function, own_nodes
 
 _CACHE = re.compile(r"cache|memo|lazy|once|singleton|reify", re.IGNORECASE)
+_CLASS_NAMES = frozenset({"cls", "mcs"})
 _MUTATORS = frozenset(
     {"add", "append", "appendleft", "clear", "discard", "extend", "insert", "put", "remove", "set"}
 ) | {*("pop", "popitem", "popleft", "register", "setdefault", "update", "__setitem__")}
@@ -68,6 +69,8 @@ def _writes(function: Function, outer: tuple[Function, ...], imported: Set[int])
         if not (target := _changed(node)) or not (name := _last_name(target)):
             continue
         root, lines = _root(target), range(target.lineno, (target.end_lineno or target.lineno) + 1)
+        if isinstance(node, ast.Name) and root in _CLASS_NAMES:  # naming a class changes nothing in it
+            continue
         if root in own:
             is_member = name != root and function.name != "__init__"
             if (is_member and (name in tested or _CACHE.search(name))) or "__class__" in ast.unparse(target):
@@ -98,7 +101,7 @@ def _locals(function: Function) -> set[str]:
     defaults = [*positional, *zip(signature.kwonlyargs, signature.kw_defaults, strict=True)]
     names -= {name.arg for name, default in defaults if isinstance(default, (ast.Dict, ast.List, ast.Set, ast.Call))}
     names -= {name for node in nodes if isinstance(node, (ast.Global, ast.Nonlocal)) for name in node.names}
-    return names - {"cls", "mcs"}
+    return names - _CLASS_NAMES
 
 
 def _is_cache(node: ast.expr) -> bool:
