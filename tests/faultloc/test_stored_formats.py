@@ -14,6 +14,7 @@ from faultloc_instrument.errors import InputError
 FORMATS = Path(__file__).parents[1] / "fixtures" / "formats"
 EXPECTED = {
     "default": ("shop/pricing.py", 15, 0.511),
+    "hedged": ("shop/cart.py", 24, 0.262),
     "paper": ("shop/pricing.py", 13, 0.526),
     "rspn": ("shop/cart.py", 23, 0.116),
 }
@@ -32,7 +33,7 @@ def test_a_version_1_corpus_and_its_run_open_whole():
     assert 15 in run.by_path(run.covered[run.having("failed")[0]])["shop/pricing.py"]
 
 
-@pytest.mark.parametrize("kind", ["default", "paper", "rspn"])
+@pytest.mark.parametrize("kind", EXPECTED)
 def test_a_version_1_model_scores_as_it_did(kind):
     run = Corpus(FORMATS / "corpus-1").bugs()[0].load()
 
@@ -57,6 +58,8 @@ def test_a_version_1_ranking_opens(tmp_path):
         (lambda text: text.replace('"version": 1', '"version": 2', 1), "format 2.*Upgrade"),
         (lambda text: text.replace("faultloc-model", "faultloc-bug"), "faultloc-bug file, not a faultloc model"),
         (lambda text: text.replace('"reach": 0', '"reach": 7'), "damaged"),
+        (lambda text: text.replace('"reach"', '"hedge": {"share": 2}, "reach"'), "damaged"),
+        (lambda text: text.replace('"reach"', '"hedge": {"other": 1}, "reach"'), "damaged"),
         (lambda text: "[" * 100_000, "damaged"),
     ],
 )
