@@ -99,8 +99,8 @@ class Problem:
         true = self.probabilities(lower)
         evaluate(self.circuit, terms, true, self.probabilities(upper), *ends)
         if self.hosts is not None and messages is not None:
-            g, (total, zeros) = self.arrays, kernel.field_beliefs(graph.field)
-            kernel.receive_all(g, np.arange(graph.n_factors), messages, total, zeros)
+            g = self.arrays
+            total, zeros = kernel.beliefs_after(g, graph.field, messages)
             room = (kernel.scratch(g), kernel.scratch(g))
             evaluate_hosted(
                 self.circuit, terms, self.hosts, g, messages, total, zeros, cavity_error, true, *room, *ends

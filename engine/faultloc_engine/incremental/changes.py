@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.core.factor_graph import GATE, ONE, FactorGraph
-from faultloc_engine.errors import ContradictionError, ModelError
+from faultloc_engine.errors import ContradictionError, EngineError, ModelError
 from faultloc_engine.inference.bounds import spreads
 from faultloc_engine.inference.messages import kernel
 
@@ -126,6 +126,10 @@ class ChangingGraph:
                 "hard factor; a table that rules out some entry takes no negative weight."
             )
         return factors, numbers
+
+
+def nothing_to_undo() -> EngineError:
+    return EngineError("There is no update to undo: only the last one can be, once. Make the reverse change.")
 
 
 def _pair(changes: tuple[ArrayLike, ArrayLike], bound: int, role: str) -> tuple[Ints, ArrayLike]:

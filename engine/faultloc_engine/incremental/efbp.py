@@ -9,7 +9,7 @@ from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.core.factor_graph import GATE, ONE, FactorGraph
 from faultloc_engine.errors import EngineError, ModelError, no_possible_world
 from faultloc_engine.incremental import frontier
-from faultloc_engine.incremental.changes import Change, Changes, ChangingGraph
+from faultloc_engine.incremental.changes import Change, Changes, ChangingGraph, nothing_to_undo
 from faultloc_engine.inference import messages as kernel
 from faultloc_engine.inference.bounds import bound_marginals, diameters
 from faultloc_engine.inference.bp import belief_propagation
@@ -98,7 +98,7 @@ class EFBP:
     def undo(self) -> None:
         """Take back the last update, exactly. Only one can be taken back."""
         if self._last is None:
-            raise EngineError("There is no update to undo: only the last one can be, once. Make the reverse change.")
+            raise nothing_to_undo()
         (change, self.converged), self._last = self._last, None
         frontier.undo(self._arrays, self._frontier)
         self._changing.revert(change)
@@ -152,8 +152,7 @@ class EFBP:
     def _lay_out(self, messages: Floats, drift: Floats) -> None:
         graph = self._changing.graph
         self._arrays = g = kernel.arrays_of(graph)
-        total, zeros = kernel.field_beliefs(graph.field)
-        kernel.receive_all(g, np.arange(graph.n_factors), messages, total, zeros)
+        total, zeros = kernel.beliefs_after(g, graph.field, messages)
         reach = np.zeros(graph.n_variables)
         np.maximum.at(reach, graph.edge_variable, diameters(graph)[graph.edge_factor])
         incident_start, incident_edges = graph.incidence

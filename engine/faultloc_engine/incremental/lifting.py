@@ -8,7 +8,7 @@ import numpy as np
 from faultloc_engine.core.arrays import Ints
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.errors import EngineError, TooLargeError
-from faultloc_engine.incremental.changes import Change, Changes, ChangingGraph
+from faultloc_engine.incremental.changes import Change, Changes, ChangingGraph, nothing_to_undo
 from faultloc_engine.incremental.classes import COLOUR, FIRST, LIVE, SIZE, USED, Classes, Hashes, regroup
 from faultloc_engine.incremental.signatures import Wiring, sign_factors, sign_fields, sign_potentials, sign_variables
 from faultloc_engine.inference.bp import Beliefs, belief_propagation
@@ -74,7 +74,7 @@ class LiftedNetwork:
     def undo(self) -> None:
         """Take back the last update. Only one can be taken back."""
         if self._last is None:
-            raise EngineError("There is no update to undo: only the last one can be, once. Make the reverse change.")
+            raise nothing_to_undo()
         change, self._last = self._last, None
         self._changing.revert(change)
         self._retrace(change)

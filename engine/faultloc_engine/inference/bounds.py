@@ -41,9 +41,8 @@ def bound_marginals(graph: FactorGraph, messages: Floats) -> Bounds:
     They narrow to points as the messages approach a fixed point, if the couplings are weak enough for it to be the
     only one. Strong or hard factors on a loop leave them wide. A round takes time linear in the edges.
     """
-    g, factors = kernel.arrays_of(graph), np.arange(graph.n_factors)
-    total, zeros = kernel.field_beliefs(graph.field)
-    kernel.receive_all(g, factors, messages, total, zeros)
+    g = kernel.arrays_of(graph)
+    total, zeros = kernel.beliefs_after(g, graph.field, messages)
     stepped, residual = np.empty_like(messages), np.empty(len(g.edge_variable))
     _step(g, messages, total, zeros, kernel.scratch(g), kernel.scratch(g), stepped, residual)
 
@@ -54,8 +53,7 @@ def bound_marginals(graph: FactorGraph, messages: Floats) -> Bounds:
 
     # The interval is centred on each variable's own belief after the true step, which `passed` alone separates from
     # the fixed point's.
-    total, zeros = kernel.field_beliefs(graph.field)
-    kernel.receive_all(g, factors, stepped, total, zeros)
+    total, zeros = kernel.beliefs_after(g, graph.field, stepped)
     radius = np.bincount(g.edge_variable, g.edge_count * passed, graph.n_variables).astype(np.float64) + _ROUNDING
     lower, upper = np.zeros(len(total)), np.zeros(len(total))
     _intervals(g.state_start, graph.field, held, np.where(zeros < 1e-9, total, -np.inf), radius, lower, upper)

@@ -111,8 +111,7 @@ def decode(graph: FactorGraph, beliefs: Beliefs) -> Ints:
     one along the edges, each given the states already chosen.
     """
     g = kernel.arrays_of(graph)
-    total, zeros = kernel.field_beliefs(graph.field)
-    kernel.receive_all(g, np.arange(graph.n_factors), beliefs.messages, total, zeros)
+    total, zeros = kernel.beliefs_after(g, graph.field, beliefs.messages)
     states, queue = np.full(graph.n_variables, -1), np.empty(graph.n_variables, np.int64)
     known = beliefs.marginals, beliefs.messages, total, zeros
     buffers, crossed = (kernel.scratch(g), kernel.scratch(g), graph.field.copy()), np.zeros(graph.n_factors, np.bool_)

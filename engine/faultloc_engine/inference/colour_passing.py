@@ -22,6 +22,7 @@ from faultloc_engine.errors import EngineError
 from faultloc_engine.inference.messages import kernel
 
 Hashes = NDArray[np.uint64]
+_MAX_REFINEMENTS = 200
 _ROUNDING = 1e-13  # sums of the same weights in another order differ by about this much, relatively
 
 
@@ -36,10 +37,11 @@ def colour_passing(graph: FactorGraph, tolerance: float = 0.0) -> Colouring:
     """The coarsest colouring under which BP's messages are the same within each colour.
 
     Log potentials that differ by no more than `tolerance` may count as equal, which gives fewer colours and an
-    approximate answer.
+    approximate answer. A graph that still splits after `_MAX_REFINEMENTS` rounds gets a colour for each member.
     """
-    for colouring in refinements(graph, tolerance):  # noqa: B007
-        pass
+    for rounds, colouring in enumerate(refinements(graph, tolerance)):  # noqa: B007
+        if rounds == _MAX_REFINEMENTS:  # a long chain takes a round for each link, and merges next to nothing
+            return Colouring(np.arange(graph.n_variables), np.arange(graph.n_factors))
     return colouring
 
 

@@ -239,6 +239,13 @@ def field_beliefs(field: Floats) -> tuple[Floats, Floats]:
     return np.where(ruled_out, 0.0, field), ruled_out.astype(np.float64)
 
 
+def beliefs_after(g: Arrays, field: Floats, messages: Floats) -> tuple[Floats, Floats]:
+    """`total` and `zeros` once every factor's message has been received."""
+    total, zeros = field_beliefs(field)
+    receive_all(g, np.arange(len(g.kind)), messages, total, zeros)
+    return total, zeros
+
+
 @kernel
 def log_beliefs(state_start: Ints, total: Floats, zeros: Floats, beliefs: Floats) -> int:
     """Write each state's log belief relative to its variable's best. Gives a variable with no state left, or -1."""

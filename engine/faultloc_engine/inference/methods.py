@@ -29,7 +29,6 @@ Progress = Callable[[str, int, int], None]
 _TINY_GROUNDING, _EXACT_GROUNDING, _EXACT_FACTORS, _EXACT_ENTRIES = 500, 500_000, 30_000, 1 << 25
 _COUNTING_EFFORT = 0.1
 _SAMPLED_GROUNDING, _SAMPLED_FACTORS = 500_000, 20_000  # a minute or two
-_MAX_REFINEMENTS = 200
 
 
 @dataclass(frozen=True)
@@ -168,13 +167,10 @@ def _bp(question: Question, settings: _Settings) -> Result:
 
 
 def _lifted_bp(question: Question, settings: _Settings) -> Result:
-    from faultloc_engine.inference.colour_passing import Colouring, compress, expand, refinements
+    from faultloc_engine.inference.colour_passing import colour_passing, compress, expand
 
     graph, naming = question.graph(hypercubes=True, limit=settings.max_groundings)
-    for rounds, colouring in enumerate(refinements(graph, settings.potential_tolerance)):
-        if rounds == _MAX_REFINEMENTS:  # a long chain takes a round for each link, and merges next to nothing
-            colouring = Colouring(np.arange(graph.n_variables), np.arange(graph.n_factors))
-            break
+    colouring = colour_passing(graph, settings.potential_tolerance)
     lifted = compress(graph, colouring)
     marginals, result = _propagate(lifted, settings, "lifted-bp")
     exact = result.converged and not settings.potential_tolerance and _is_forest(graph)
