@@ -36,7 +36,7 @@ def fit_hedge(lists: Lists, scores: Floats) -> Hedge:
     """The hedge under which the faults are likeliest, given left-out log odds. Few bugs leave it near `_START`."""
     from scipy.optimize import minimize
 
-    offsets, starts = np.logaddexp.reduce(lists.log_prior, axis=1), np.cumsum(lists.sizes) - lists.sizes
+    offsets, starts = lists.offsets, np.cumsum(lists.sizes) - lists.sizes
 
     def loss(point: Floats) -> float:
         found = np.add.reduceat(Hedge(*point).probabilities(scores, lists.sizes, offsets) * lists.faulty, starts)

@@ -73,7 +73,9 @@ class LearnedModel:
         return self.trial_weights["base"] if has_trials(case) else self.sharpness
 
     def _of_trials(self, case: Case) -> dict[str, Floats]:
-        names = [name for name in self.trial_weights if name != "base" and has_trials(case)]
+        if not has_trials(case):
+            return {}
+        names = [name for name in self.trial_weights if name != "base"]
         _require(case, names)
         return {name: case.signals[name].astype(float) * self.trial_weights[name] for name in names}
 

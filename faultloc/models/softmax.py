@@ -33,6 +33,11 @@ class Lists:
     faulty: NDArray[np.bool_]
     sizes: Indices
 
+    @property
+    def offsets(self) -> Floats:
+        """Each candidate's offset, without its subclass probabilities."""
+        return np.asarray(np.logaddexp.reduce(self.log_prior, axis=1))
+
     def of(self, bugs: NDArray[np.bool_]) -> Lists:
         """Only these bugs."""
         rows = np.repeat(bugs, self.sizes)

@@ -133,13 +133,12 @@ def _sample(examples: Sequence[Example], features: Sequence[np.ndarray]) -> tupl
 
 def _validate(tflm: TFLM | None, lists: Lists, fold: Indices, penalty: float, departure: float = 1.0) -> _Trained:
     left_out, losses, weights = np.zeros(len(lists.faulty)), np.zeros(len(fold)), None
-    sampling = np.logaddexp.reduce(lists.log_prior, axis=1)
     for number in np.unique(fold) if len(fold) >= _FOLDS else ():
         held = lists.of(fold == number)
         weights = softmax.fit(lists.of(fold != number), penalty, departure, start=weights)
         losses[fold == number] = softmax.loss(held, weights)[0]
         rows = np.repeat(fold == number, lists.sizes)
-        left_out[rows] = softmax.log_odds(held.features, held.log_prior, weights)[0] - sampling[rows]
+        left_out[rows] = softmax.log_odds(held.features, held.log_prior, weights)[0] - held.offsets
     return _Trained(tflm, lists, penalty, departure, left_out, losses)
 
 

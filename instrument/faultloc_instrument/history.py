@@ -67,14 +67,16 @@ def read_log(root: Path, suffixes: Sequence[str]) -> Log:
         patches = b"\0\n" + git(root, "diff-index", "--patch", *PATCH_FLAGS, "HEAD", *paths, timeout=TIMEOUT_SECONDS)
         untracked = git(root, "ls-files", "-z", "--others", "--exclude-standard", *paths, timeout=TIMEOUT_SECONDS)
     except InputError as error:
-        return Log([], (f"The ranking lacks your edits and git's history. {error}",) * (root / ".git").exists())
+        if not (root / ".git").exists():
+            return Log([])
+        return Log([], (f"The ranking lacks your edits and git's history. {error}",))
     warnings: tuple[str, ...] = ()
     for depth in (DEPTH, DEPTH // 20):  # a huge history, or a clone that lacks old files, still has its newest commits
         try:
             patches += git(root, *log, f"-{depth}", *paths, timeout=TIMEOUT_SECONDS)
             break
         except InputError as error:
-            left = f"all but the newest {DEPTH // 20} commits of " * (depth == DEPTH)
+            left = f"all but the newest {DEPTH // 20} commits of " if depth == DEPTH else ""
             warnings = (f"The ranking lacks {left}git's history. {error}",)
     commits = parse_patches(patches)
     commits[0].changes += [Change("", os.fsdecode(path)) for path in untracked.split(b"\0") if path]

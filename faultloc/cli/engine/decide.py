@@ -9,7 +9,15 @@ from typing import Annotated
 import typer
 
 from ..terminal import progress_display, warn
-from .shared import EvidenceOption, Format, FormatOption, SplitWeightsOption, print_json, print_table
+from .shared import (
+    EvidenceOption,
+    Format,
+    FormatOption,
+    MaxGroundingsOption,
+    SplitWeightsOption,
+    print_json,
+    print_table,
+)
 
 
 class Search(StrEnum):
@@ -47,7 +55,7 @@ def decide(
     levels: Annotated[int, typer.Option(min=0, help="Lifted search and lifted BP: the number of refinements.")] = 1,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Give the best found by then.")] = None,
     split_weights: SplitWeightsOption = False,
-    max_groundings: Annotated[int | None, typer.Option(min=1, help="Refuse a larger ground network.")] = None,
+    max_groundings: MaxGroundingsOption = None,
     output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Choose the actions of maximum expected utility."""

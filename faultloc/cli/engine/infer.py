@@ -11,7 +11,16 @@ import typer
 from faultloc_engine.errors import EngineError, TooLargeError
 
 from ..terminal import progress_display, warn
-from .shared import EvidenceOption, Format, FormatOption, SeedOption, SplitWeightsOption, print_json, print_table
+from .shared import (
+    EvidenceOption,
+    Format,
+    FormatOption,
+    MaxGroundingsOption,
+    SeedOption,
+    SplitWeightsOption,
+    print_json,
+    print_table,
+)
 
 if TYPE_CHECKING:
     from faultloc_engine import Result
@@ -59,7 +68,7 @@ def infer(
     ] = False,
     samples: Annotated[int, typer.Option(min=1, help="MC-SAT and Gibbs: the number of samples.")] = 10_000,
     seed: SeedOption = 0,
-    max_groundings: Annotated[int | None, typer.Option(min=1, help="Refuse a larger ground network.")] = None,
+    max_groundings: MaxGroundingsOption = None,
     output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Compute the probabilities of atoms given a model and evidence."""

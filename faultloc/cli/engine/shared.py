@@ -29,6 +29,7 @@ EvidenceOption = Annotated[
 SplitWeightsOption = Annotated[
     bool, typer.Option("--split-weights", help="Divide each formula's weight among its clauses, as Alchemy does.")
 ]
+MaxGroundingsOption = Annotated[int | None, typer.Option(min=1, help="Refuse a larger ground network.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed for the random choices.")]
 
 
