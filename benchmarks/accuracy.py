@@ -9,12 +9,12 @@ never trained on, and meets the shipped models. `--only` reports some projects o
 import argparse
 from pathlib import Path
 
-from faultloc.evaluation.summary import summarise
-from faultloc.evaluation.validation import Results, apply_models, cross_validate
 from faultloc.evidence.formulas import FORMULAS
-from faultloc.examples import Labelled, label_bugs, read_bugs
 from faultloc.models import find_model
 from faultloc.reports.evaluation import render
+from faultloc.training.evaluation.summary import summarise
+from faultloc.training.evaluation.validation import Results, apply_models, cross_validate
+from faultloc.training.examples import Labelled, label_bugs, read_bugs
 from faultloc_corpora.parallel import Workers
 
 KINDS = ("default", "paper")

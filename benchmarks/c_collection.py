@@ -19,7 +19,7 @@ from pathlib import Path
 
 from faultloc_instrument.c.build import Build
 from faultloc_instrument.c.collect import run_suite
-from faultloc_instrument.c.workspace import open_workspace
+from faultloc_instrument.project.copy import open_copy
 from faultloc_instrument.request import Request
 
 
@@ -52,7 +52,7 @@ def main() -> None:
     env = {"GCOV": options.gcov} if options.gcov else {}
     root = options.project.resolve()
     request = Request(root, build=options.build, test_list=options.test_list, env=env, jobs=1, recheck=False)
-    with open_workspace(root) as workspace:
+    with open_copy(root) as workspace:
         build = Build(request, workspace)
         build.update()
         script = workspace.folder / "alone.sh"

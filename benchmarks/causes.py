@@ -14,16 +14,17 @@ from pathlib import Path
 
 import numpy as np
 
-from faultloc.evaluation.measures import first_fault
+from faultloc.evidence.candidates import spectrum_of
 from faultloc.evidence.case import describe
 from faultloc.evidence.causes import group_failures
 from faultloc.evidence.spectrum import Spectrum
-from faultloc.examples import read_bugs
-from faultloc.localize import settled, spectrum_of
 from faultloc.models import find_model
 from faultloc.models.base import Model
+from faultloc.pipeline.suspects import settled
+from faultloc.training.evaluation.measures import first_fault
+from faultloc.training.examples import read_bugs
 from faultloc_corpora.corpus import Bug
-from faultloc_instrument.run import Run, build_run
+from faultloc_instrument.runs.run import Run, build_run
 
 
 def failing_ids(run: Run) -> set[str]:

@@ -27,8 +27,8 @@ from coverage import CoverageData
 
 from faultloc.state import run_file
 from faultloc_instrument.python.collect import find_interpreter
-from faultloc_instrument.run import Run, build_run
-from faultloc_instrument.runfile import load_run, save_run
+from faultloc_instrument.runs.run import Run, build_run
+from faultloc_instrument.runs.runfile import load_run, save_run
 
 Command = list[str | Path]
 PR_SET_CHILD_SUBREAPER = 36

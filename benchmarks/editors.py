@@ -22,13 +22,13 @@ from typing import Any
 from playwright.sync_api import sync_playwright
 
 from faultloc import state
-from faultloc.localize import rank_run
 from faultloc.models import find_model
+from faultloc.pipeline.localize import rank_run
 from faultloc.ranking import Ranking, ranked
 from faultloc.reports import html
 from faultloc_corpora.corpus import Bug, Corpus
-from faultloc_instrument.files import write_text
-from faultloc_instrument.run import Run
+from faultloc_instrument.runs.run import Run
+from faultloc_instrument.system.files import write_text
 
 TESTS = 10_000
 STATEMENTS = 20_000

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from faultloc_instrument.run import Run, Source, TestResult
-from faultloc_instrument.runfile import save_run
+from faultloc_instrument.runs.run import Run, Source, TestResult
+from faultloc_instrument.runs.runfile import save_run
 
 FUNCTIONS, STATEMENTS = 20, 10
 LINES = FUNCTIONS * STATEMENTS + 1

@@ -50,7 +50,7 @@ class _Summary:
         terminalreporter.section("faultloc")
         try:
             run = self._recording.finish()
-            from .session import present
+            from .pipeline.steps import present
 
             writer = terminalreporter.config.get_terminal_writer()
             text = present(run, self._root, writer.fullwidth, writer.hasmarkup)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
-from faultloc_instrument.run import TestResult
+from faultloc_instrument.runs.run import Base, BlindSpot, Edit, Extent, TestResult
 
 Level = Literal["line", "function", "file"]
 MAX_LISTED_TESTS = 20
@@ -16,7 +16,8 @@ class Suspect(NamedTuple):
     """One statement, or one function or file. Those that tie share a `rank`.
 
     `failed` and `passed` count the tests that ran it. `tests` gives the first few failing ones, as positions in
-    `Ranking.failures`. `hint` describes a change here that made the tests pass.
+    `Ranking.failures`. `hint` describes a change here that made the tests pass. `focus` is the line within the
+    statement that matters, or 0 if that is its first. `values` says what its variables held: "`quantity` = 10".
     """
 
     rank: int
@@ -30,6 +31,13 @@ class Suspect(NamedTuple):
     why: tuple[str, ...]
     tests: tuple[int, ...] = ()
     hint: str = ""
+    focus: int = 0
+    values: tuple[str, ...] = ()
+
+    @property
+    def at(self) -> int:
+        """The line that reports point at."""
+        return self.focus or self.line
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,8 @@ class Ranking:
     If `calibrated`, a score is the probability that its statement is the one to change, and the scores add up to
     less than 1: the rest is the chance that the fault is somewhere else. `groups` is empty unless the failures seem
     to have several causes. `sources` holds the text of each file with a suspect or in the first tracebacks, as
-    it was when the tests ran.
+    it was when the tests ran. `changes` are the edits since `base` whose undoing makes failing tests pass. `setup`
+    says how the run was gathered; `blind_spots`, `extent` and `unrun` are also as in `Run`.
     """
 
     model: str
@@ -59,6 +68,12 @@ class Ranking:
     groups: tuple[Group, ...] = ()
     warnings: tuple[str, ...] = ()
     sources: Mapping[str, str] = field(default_factory=dict)
+    base: Base | None = None
+    changes: tuple[Edit, ...] = ()
+    blind_spots: tuple[BlindSpot, ...] = ()
+    extent: Extent = "whole"
+    unrun: int = 0
+    setup: Mapping[str, str] = field(default_factory=dict)
 
     def given_fine(self, is_fine: Callable[[Suspect], bool]) -> Ranking:
         """Condition on the fact that some statements are not the fault.

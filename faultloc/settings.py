@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.files import decode, read_bytes
 from faultloc_instrument.request import Progress, Request, no_progress
+from faultloc_instrument.system.files import decode, read_bytes
 
 from .ranking import Level
 

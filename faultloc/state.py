@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from faultloc_instrument.files import state_folder
-from faultloc_instrument.formats import Format
-from faultloc_instrument.runfile import test_from_json, test_to_json
+from faultloc_instrument.runs.run import Base, BlindSpot, Edit, Extent
+from faultloc_instrument.runs.runfile import one_of, record_from_json, test_from_json, test_to_json
+from faultloc_instrument.system.files import state_folder
+from faultloc_instrument.system.formats import Format
 
 from .ranking import Group, Ranking, Suspect
 
-RANKING = Format("ranking", 1, "Run `faultloc rank` again.")
+RANKING = Format("ranking", 2, "Run `faultloc rank` again.")
 
 
 def ranking_file(root: Path) -> Path:
@@ -42,6 +44,10 @@ def save_ranking(root: Path, ranking: Ranking) -> None:
     content["lines"] = ranking.lines
     content["groups"] = [{"tests": group.tests, "lines": group.lines} for group in ranking.groups]
     content["sources"] = dict(ranking.sources)
+    content["base"] = ranking.base and asdict(ranking.base)
+    content["changes"] = [asdict(edit) for edit in ranking.changes]
+    content["blind_spots"] = [asdict(spot) for spot in ranking.blind_spots]
+    content |= {"extent": ranking.extent, "unrun": ranking.unrun, "setup": dict(ranking.setup)}
     RANKING.save(ranking_file(root), content)
 
 
@@ -64,15 +70,22 @@ def load_ranking(root: Path) -> Ranking | None:
             ),
             warnings=tuple(content["warnings"]),
             sources={path: str(text) for path, text in content["sources"].items()},
+            base=record_from_json(Base, content["base"]) if content.get("base") else None,
+            changes=tuple(record_from_json(Edit, edit) for edit in content.get("changes", ())),
+            blind_spots=tuple(record_from_json(BlindSpot, spot) for spot in content.get("blind_spots", ())),
+            extent=one_of(Extent, content.get("extent", "whole")),
+            unrun=int(content.get("unrun", 0)),
+            setup={key: str(value) for key, value in content.get("setup", {}).items()},
         )
 
 
 def _suspects(rows: list[list[Any]], failures: int) -> tuple[Suspect, ...]:
     suspects = []
-    for rank, path, line, end_line, function, score, failed, passed, why, tests, hint in rows:
+    for rank, path, line, end_line, function, score, failed, passed, why, tests, hint, *more in rows:
+        focus, values = more or (0, ())  # version 1 had neither
         if not all(0 <= test < failures for test in tests):
             raise ValueError("a suspect names a test that did not fail")
         place = str(path), int(line), int(end_line), str(function)
         evidence = float(score), int(failed), int(passed), tuple(map(str, why)), tuple(map(int, tests)), str(hint)
-        suspects.append(Suspect._make((int(rank), *place, *evidence)))
+        suspects.append(Suspect._make((int(rank), *place, *evidence, int(focus), tuple(map(str, values)))))
     return tuple(suspects)

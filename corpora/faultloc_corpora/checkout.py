@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.files import decode, encoding_of
-from faultloc_instrument.git import git
-from faultloc_instrument.language import language_of
+from faultloc_instrument.project.language import language_of
 from faultloc_instrument.python.interpreter import find_interpreter
 from faultloc_instrument.request import Request, no_progress
-from faultloc_instrument.run import Source
+from faultloc_instrument.runs.run import Source
+from faultloc_instrument.system.files import decode, encoding_of
+from faultloc_instrument.system.git import git
 
 _SOURCE_FOLDERS = ("src", "lib")
 

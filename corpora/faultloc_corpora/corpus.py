@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Literal
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.files import read_text
-from faultloc_instrument.formats import Format
-from faultloc_instrument.run import Run
-from faultloc_instrument.runfile import load_run, save_run
+from faultloc_instrument.runs.run import Run
+from faultloc_instrument.runs.runfile import load_run, save_run
+from faultloc_instrument.system.files import read_text
+from faultloc_instrument.system.formats import Format
 
 _REMEDY = "Delete it and run `faultloc mine` again, which fills in what is missing."
 LABEL = Format("bug", 1, _REMEDY)

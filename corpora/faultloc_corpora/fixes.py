@@ -8,9 +8,9 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from faultloc_instrument.git import git
-from faultloc_instrument.history import FIX_WORDS
-from faultloc_instrument.layout import is_test_path
+from faultloc_instrument.project.history import FIX_WORDS
+from faultloc_instrument.project.layout import is_test_path
+from faultloc_instrument.system.git import git
 from faultloc_instrument.trees import grammar_for
 
 MAX_FILES = 3

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from faultloc_instrument.request import Progress
-from faultloc_instrument.run import Run
+from faultloc_instrument.runs.run import Run
 
 from .corpus import Bug, Corpus
 from .parallel import Workers

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from faultloc_instrument.history import Hunk
-from faultloc_instrument.run import Source
+from faultloc_instrument.project.history import Hunk
+from faultloc_instrument.runs.run import Source
 from faultloc_instrument.trees import Tree, parse
 
 _INERT = frozenset({"module", "docstring", "pass"})

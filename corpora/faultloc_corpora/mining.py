@@ -7,12 +7,12 @@ from functools import partial
 
 from faultloc_instrument.collect import collect, run_tests
 from faultloc_instrument.errors import FaultlocError
-from faultloc_instrument.files import decode
-from faultloc_instrument.git import PATCH_FLAGS
-from faultloc_instrument.history import parse_patches
-from faultloc_instrument.layout import is_test_path
+from faultloc_instrument.project.history import parse_patches
+from faultloc_instrument.project.layout import is_test_path
 from faultloc_instrument.request import Request, no_progress
-from faultloc_instrument.run import Run, Source, TestResult
+from faultloc_instrument.runs.run import Run, Source, TestResult
+from faultloc_instrument.system.files import decode
+from faultloc_instrument.system.git import PATCH_FLAGS
 
 from .checkout import Checkout, checkout, head_of
 from .corpus import Bug, Corpus, Faults

@@ -14,7 +14,7 @@ from tree_sitter import Node
 
 from faultloc_instrument.experiments.dialects import dialect_of, expressions, operands
 from faultloc_instrument.experiments.operators import expression_edits
-from faultloc_instrument.splice import Moved
+from faultloc_instrument.runs.splice import Moved
 from faultloc_instrument.trees import Statement, Tree
 from faultloc_instrument.trees.grammar import text_of
 

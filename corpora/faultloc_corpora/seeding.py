@@ -17,8 +17,8 @@ from faultloc_instrument.collect import collect, run_tests
 from faultloc_instrument.errors import CollectionError, FaultlocError
 from faultloc_instrument.experiments.reach import Reach
 from faultloc_instrument.request import Request, no_progress
-from faultloc_instrument.run import Run, Source, distinct
-from faultloc_instrument.splice import carried_over, spliced
+from faultloc_instrument.runs.run import Run, Source, distinct
+from faultloc_instrument.runs.splice import carried_over, spliced
 from faultloc_instrument.trees import parse
 
 from .checkout import checkout, head_of

@@ -36,10 +36,10 @@ def evaluate(
     """Compare models side by side, on bugs that they were not trained on."""
     from faultloc_corpora.parallel import Workers
 
-    from ..evaluation.compare import compare
-    from ..examples import label_bugs, read_bugs
     from ..models import LEARNERS, find_model
     from ..reports import evaluation
+    from ..training.evaluation.compare import compare
+    from ..training.examples import label_bugs, read_bugs
 
     for name in set(models or ()) - {"shipped", *LEARNERS}:
         find_model(name)

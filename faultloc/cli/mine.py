@@ -52,7 +52,7 @@ def mine(
         else:
             summary = mining.mine(request, corpus, limit, workers)
         if deep:
-            from ..deep import deepen_corpus
+            from ..pipeline.deep import deepen_corpus
 
             deepen_corpus(settings, corpus, workers, progress)
     print(describe(summary, output), end="")

@@ -41,8 +41,7 @@ Reuse = Annotated[
     bool | None,
     typer.Option(
         "--reuse/--no-reuse",
-        help="Run again only the failing tests and those that your edit touches.",
-        rich_help_panel="Running the tests",
+        hidden=True,
     ),
 ]
 ModelName = Annotated[

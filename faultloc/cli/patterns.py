@@ -14,7 +14,7 @@ from . import options
 from .terminal import progress_display
 
 if TYPE_CHECKING:
-    from ..patterns import Pattern, Patterns, Tally
+    from ..training.patterns import Pattern, Patterns, Tally
 
 
 def patterns(
@@ -27,8 +27,8 @@ def patterns(
     """Learn a few readable rules on where the bugs sit, and measure each on bugs that were left out."""
     from faultloc_corpora.parallel import Workers
 
-    from ..examples import label_bugs, read_bugs
-    from ..patterns import find_patterns
+    from ..training.examples import label_bugs, read_bugs
+    from ..training.patterns import find_patterns
 
     bugs = read_bugs(corpora)
     with progress_display() as progress:

@@ -10,11 +10,11 @@ from typing import Annotated
 
 import typer
 
-from faultloc_instrument.files import write_text
-from faultloc_instrument.runfile import save_run
+from faultloc_instrument.runs.runfile import save_run
+from faultloc_instrument.system.files import write_text
 
-from .. import session
 from ..models import find_model
+from ..pipeline import steps
 from ..ranking import Level, Ranking
 from ..reports import table
 from ..reports.text import counted
@@ -63,8 +63,8 @@ def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) 
     """Gather a run or read one, rank it, and print the result."""
     find_model(settings.model, settings.root)  # a misspelt name should not cost a run of the tests
     with progress_display() as progress:
-        run = session.read_runs(sources, settings.root) if sources else session.gather(settings, progress)
-        ranking = session.conclude(run, settings, progress)
+        run = steps.read_runs(sources, settings.root) if sources else steps.gather(settings, progress)
+        ranking = steps.conclude(run, settings, progress)
     for warning in ranking.warnings:
         warn(warning)
     if not ranking.failures and (output or settings.format != "table"):
@@ -105,7 +105,7 @@ def collect(
         context, path, python=python, timeout=timeout, build=build, test_list=test_list, jobs=jobs, reuse=reuse
     )
     with progress_display() as progress:
-        run = session.gather(settings, progress)
+        run = steps.gather(settings, progress)
     for warning in run.warnings:
         warn(warning)
     save_run(run, output)

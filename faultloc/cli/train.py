@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.files import state_folder
+from faultloc_instrument.system.files import state_folder
 
 from .. import state
 from ..models import LEARNERS, find_model, save_model
@@ -19,7 +19,7 @@ from .mine import describe
 from .terminal import progress_display, say
 
 if TYPE_CHECKING:
-    from ..examples import Labelled
+    from ..training.examples import Labelled
 
 
 def train(
@@ -45,7 +45,7 @@ def train(
     from faultloc_corpora.mining import mine
     from faultloc_corpora.parallel import Workers
 
-    from ..examples import label_bugs, read_bugs
+    from ..training.examples import label_bugs, read_bugs
 
     if model != "default" and (adapt or not output):
         raise InputError(f"Only the default model adapts. To train {model}, give --output MODEL and no --adapt.")
@@ -83,8 +83,8 @@ def _projects(bugs: list[Labelled]) -> dict[str, int]:
 
 
 def _adapt(bugs: list[Labelled], root: Path, output: Path | None) -> list[str]:
-    from ..adaptation import FEWEST_BUGS, adapt_to
     from ..models.learned import LearnedModel
+    from ..training.adaptation import FEWEST_BUGS, adapt_to
 
     shipped = find_model("default")[1]
     assert isinstance(shipped, LearnedModel)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import PurePosixPath
 
-from faultloc_instrument.run import Run, TestResult
+from faultloc_instrument.runs.run import Run, TestResult
 
 _MISSING = re.compile(r"ModuleNotFoundError: No module named '(\w+)'")
 _NO_DJANGO = re.compile(r"ImproperlyConfigured: Requested .* settings are not configured|AppRegistryNotReady: ")

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from faultloc_instrument.run import Ids, distinct
+from faultloc_instrument.runs.run import Ids, distinct
 from faultloc_instrument.trees import Facts, Statement
 
 from .definitions import Links, link_definitions

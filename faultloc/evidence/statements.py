@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultloc_instrument.run import Ids, Run, Source
+from faultloc_instrument.runs.run import Ids, Run, Source
 from faultloc_instrument.trees import Facts, Statement, Tree, parse
 
 

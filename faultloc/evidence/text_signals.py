@@ -9,7 +9,7 @@ from math import log
 
 import numpy as np
 
-from faultloc_instrument.run import TestResult
+from faultloc_instrument.runs.run import TestResult
 
 from .formulas import Floats, ratio
 from .neighbours import Neighbours, Signals, spread_out

@@ -8,65 +8,65 @@ from itertools import chain
 from lsprotocol import types
 from pygls.exceptions import JsonRpcInvalidParams
 
+from .editor import Editor
 from .project import Mark
-from .session import Session
 
 LINE_IS_FINE = "faultloc.lineIsFine"
 FUNCTION_IS_FINE = "faultloc.functionIsFine"
 
 
-def run(session: Session, *arguments: object) -> None:
+def run(editor: Editor, *arguments: object) -> None:
     """Start the tests of the project around a document, or of the current project."""
     uri = arguments[0] if arguments and isinstance(arguments[0], str) else None
-    if not session.settings.trusted:
-        session.tell("Running the tests needs a workspace that you trust.", types.MessageType.Warning)
-    elif project := session.projects.to_run(uri) or session.projects.to_run(None):
-        session.start_run(project)
+    if not editor.settings.trusted:
+        editor.tell("Running the tests needs a workspace that you trust.", types.MessageType.Warning)
+    elif project := editor.projects.to_run(uri) or editor.projects.to_run(None):
+        editor.start_run(project)
     else:
-        session.tell("There is no project to test. Open its folder first.", types.MessageType.Warning)
+        editor.tell("There is no project to test. Open its folder first.", types.MessageType.Warning)
 
 
-def cancel(session: Session, *_: object) -> None:
+def cancel(editor: Editor, *_: object) -> None:
     """Interrupt the tests. The last ranking stays."""
-    session.stop_run()
+    editor.stop_run()
 
 
-def next_suspect(session: Session, *_: object) -> types.Location | None:
+def next_suspect(editor: Editor, *_: object) -> types.Location | None:
     """Go down the ranking, beginning with the best suspect."""
-    return _visit(session, 1)
+    return _visit(editor, 1)
 
 
-def previous_suspect(session: Session, *_: object) -> types.Location | None:
+def previous_suspect(editor: Editor, *_: object) -> types.Location | None:
     """Go back up the ranking."""
-    return _visit(session, -1)
+    return _visit(editor, -1)
 
 
-def line_is_fine(session: Session, *arguments: object) -> None:
+def line_is_fine(editor: Editor, *arguments: object) -> None:
     """Rule out the statement at a place."""
-    _rule_out(session, arguments, "No suspect is on this line.", at_line)
+    _rule_out(editor, arguments, "No suspect is on this line.", at_line)
 
 
-def function_is_fine(session: Session, *arguments: object) -> None:
+def function_is_fine(editor: Editor, *arguments: object) -> None:
     """Rule out every statement of the function around a place."""
-    _rule_out(session, arguments, "No function with suspects is at this line.", _in_function)
+    _rule_out(editor, arguments, "No function with suspects is at this line.", _in_function)
 
 
-def undo(session: Session, *_: object) -> None:
+def undo(editor: Editor, *_: object) -> None:
     """Take back the last "is fine"."""
-    candidates = (session.projects.current(), *session.projects)
+    candidates = (editor.projects.current(), *editor.projects)
     if project := next((each for each in candidates if each and each.facts), None):
         project.undo()
-        session.visited = None
-        session.publish()
+        editor.visited = None
+        editor.publish()
     else:
-        session.tell("Nothing has been marked as fine.")
+        editor.tell("Nothing has been marked as fine.")
 
 
-def clear(session: Session, *_: object) -> None:
+def clear(editor: Editor, *_: object) -> None:
     """Remove all marks until the next ranking."""
-    for project in session.projects:
+    for project in editor.projects:
         project.clear()
-    session.publish()
+    editor.publish()
 
 
 COMMANDS: dict[str, Callable[..., object]] = {
@@ -98,33 +98,33 @@ def _in_function(marks: list[Mark], line: int) -> list[Mark]:
 
 
 def _rule_out(
-    session: Session, arguments: tuple[object, ...], missing: str, choose: Callable[[list[Mark], int], list[Mark]]
+    editor: Editor, arguments: tuple[object, ...], missing: str, choose: Callable[[list[Mark], int], list[Mark]]
 ) -> None:
     match arguments:
         case (str(uri), int(line)):
-            found = session.projects.marks_in(uri)
+            found = editor.projects.marks_in(uri)
         case _:
             raise JsonRpcInvalidParams("The arguments are a document's URI and a line, counted from 0.")
     if found and (marks := choose(found[1], line)):
         found[0].rule_out(mark.suspect for mark in marks)
-        session.visited = None
-        session.publish()
+        editor.visited = None
+        editor.publish()
     else:
-        session.tell(missing)
+        editor.tell(missing)
 
 
-def _visit(session: Session, step: int) -> types.Location | None:
-    if view := session.view(session.projects.current()):
+def _visit(editor: Editor, step: int) -> types.Location | None:
+    if view := editor.view(editor.projects.current()):
         suspects = view.ranking.lines
-        start = 0 if session.visited is None else max(session.visited + step, 0)
+        start = 0 if editor.visited is None else max(editor.visited + step, 0)
         onward = range(start, len(suspects)) if step > 0 else range(start, -1, -1)
         for position in chain(onward, range(len(suspects))):
             for _, place in view.project.marks([suspects[position]]):
-                session.visited = position
+                editor.visited = position
                 where = view.range(place)
-                if session.can("window.show_document.support"):
+                if editor.can("window.show_document.support"):
                     cursor = types.Range(where.start, where.start)
-                    session.window_show_document(types.ShowDocumentParams(place.uri, take_focus=True, selection=cursor))
+                    editor.window_show_document(types.ShowDocumentParams(place.uri, take_focus=True, selection=cursor))
                 return types.Location(place.uri, where)
-    session.tell("There are no suspects. Run the tests first." if view is None else "There are no suspects.")
+    editor.tell("There are no suspects. Run the tests first." if view is None else "There are no suspects.")
     return None

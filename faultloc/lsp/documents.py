@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.files import read_text
+from faultloc_instrument.system.files import read_text
 
 Stamp = tuple[int, int, int] | None
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 
 from faultloc_instrument.errors import CollectionError
-from faultloc_instrument.processes import ProcessTree, describe_status
+from faultloc_instrument.system.processes import ProcessTree, describe_status
 
 _POLL_SECONDS = 0.05
 _CLEAN_UP_SECONDS = 3.0

@@ -11,8 +11,8 @@ from typing import Any
 from lsprotocol import types
 
 from .commands import COMMANDS, FUNCTION_IS_FINE, LINE_IS_FINE, at_line
+from .editor import Editor
 from .project import Mark
-from .session import Session
 from .views import View
 
 _SOURCE_SUFFIXES = (".py", ".c", ".h")
@@ -20,7 +20,7 @@ _SOURCE_SUFFIXES = (".py", ".c", ".h")
 
 def serve() -> None:
     """Answer one editor until it leaves."""
-    session = Session()
+    editor = Editor()
     actions = types.CodeActionOptions(code_action_kinds=[types.CodeActionKind.QuickFix])
     features: dict[str, Callable[..., Any]] = {
         types.INITIALIZE: _initialize,
@@ -36,83 +36,83 @@ def serve() -> None:
         types.TEXT_DOCUMENT_CODE_ACTION: _code_actions,
     }
     for method, handler in features.items():
-        session.feature(method, actions if handler is _code_actions else None)(handler)
+        editor.feature(method, actions if handler is _code_actions else None)(handler)
     for name, command in COMMANDS.items():
-        session.command(name)(command)
+        editor.command(name)(command)
     # pygls closes its stream on leaving, and a stray `print` would corrupt it, so it gets one of its own.
     wire = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     # An exception would wait for the thread that reads standard input. A run ends itself when this process does.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL)
-    session.start_io(stdout=wire)
+    editor.start_io(stdout=wire)
 
 
-def _initialize(session: Session, params: types.InitializeParams) -> None:
-    session.configure(params.initialization_options)
+def _initialize(editor: Editor, params: types.InitializeParams) -> None:
+    editor.configure(params.initialization_options)
     folders = [folder.uri for folder in params.workspace_folders or ()]
-    for uri in folders or filter(None, [session.workspace.root_uri]):
-        session.projects.add_folder(uri)
+    for uri in folders or filter(None, [editor.workspace.root_uri]):
+        editor.projects.add_folder(uri)
 
 
-def _initialized(session: Session, _: types.InitializedParams) -> None:
-    session.watch()
-    session.publish()
+def _initialized(editor: Editor, _: types.InitializedParams) -> None:
+    editor.watch()
+    editor.publish()
 
 
-def _configured(session: Session, params: types.DidChangeConfigurationParams) -> None:
-    session.configure(params.settings)
-    session.publish()
+def _configured(editor: Editor, params: types.DidChangeConfigurationParams) -> None:
+    editor.configure(params.settings)
+    editor.publish()
 
 
-def _folders_changed(session: Session, params: types.DidChangeWorkspaceFoldersParams) -> None:
+def _folders_changed(editor: Editor, params: types.DidChangeWorkspaceFoldersParams) -> None:
     for folder in params.event.removed:
-        session.projects.remove_folder(folder.uri)
+        editor.projects.remove_folder(folder.uri)
     for folder in params.event.added:
-        session.projects.add_folder(folder.uri)
-    session.refresh(force=True)
+        editor.projects.add_folder(folder.uri)
+    editor.refresh(force=True)
 
 
-def _progress_cancelled(session: Session, params: types.WorkDoneProgressCancelParams) -> None:
-    session.stop_run(params.token)
+def _progress_cancelled(editor: Editor, params: types.WorkDoneProgressCancelParams) -> None:
+    editor.stop_run(params.token)
 
 
-def _opened(session: Session, params: types.DidOpenTextDocumentParams) -> None:
+def _opened(editor: Editor, params: types.DidOpenTextDocumentParams) -> None:
     uri = params.text_document.uri
-    session.documents.put(uri, params.text_document.text)
-    session.projects.notice(uri)
-    session.refresh()
-    session.publish(resend=uri)  # some editors drop the diagnostics of a file that is not open
+    editor.documents.put(uri, params.text_document.text)
+    editor.projects.notice(uri)
+    editor.refresh()
+    editor.publish(resend=uri)  # some editors drop the diagnostics of a file that is not open
 
 
-def _changed(session: Session, params: types.DidChangeTextDocumentParams) -> None:
+def _changed(editor: Editor, params: types.DidChangeTextDocumentParams) -> None:
     uri = params.text_document.uri
-    session.documents.put(uri, session.workspace.get_text_document(uri).source)
-    session.publish_soon()
+    editor.documents.put(uri, editor.workspace.get_text_document(uri).source)
+    editor.publish_soon()
 
 
-def _saved(session: Session, params: types.DidSaveTextDocumentParams) -> None:
+def _saved(editor: Editor, params: types.DidSaveTextDocumentParams) -> None:
     uri = params.text_document.uri
-    wanted = session.settings.run_on_save and session.settings.trusted and uri.endswith(_SOURCE_SUFFIXES)
-    if wanted and (project := session.projects.to_run(uri)):
-        session.start_run(project)
+    wanted = editor.settings.run_on_save and editor.settings.trusted and uri.endswith(_SOURCE_SUFFIXES)
+    if wanted and (project := editor.projects.to_run(uri)):
+        editor.start_run(project)
 
 
-def _closed(session: Session, params: types.DidCloseTextDocumentParams) -> None:
-    session.documents.close(params.text_document.uri)
-    session.refresh(force=True)
+def _closed(editor: Editor, params: types.DidCloseTextDocumentParams) -> None:
+    editor.documents.close(params.text_document.uri)
+    editor.refresh(force=True)
 
 
-def _hover(session: Session, params: types.HoverParams) -> types.Hover | None:
-    if not (found := _shown_at(session, params.text_document.uri, params.position.line)):
+def _hover(editor: Editor, params: types.HoverParams) -> types.Hover | None:
+    if not (found := _shown_at(editor, params.text_document.uri, params.position.line)):
         return None
-    formats = session.can("text_document.hover.content_format") or ()
+    formats = editor.can("text_document.hover.content_format") or ()
     return found[0].hover(found[1], markdown=types.MarkupKind.Markdown in formats)
 
 
-def _code_actions(session: Session, params: types.CodeActionParams) -> list[types.CodeAction]:
+def _code_actions(editor: Editor, params: types.CodeActionParams) -> list[types.CodeAction]:
     uri, line, only = params.text_document.uri, params.range.start.line, params.context.only
-    if (only and types.CodeActionKind.QuickFix not in only) or not (found := _shown_at(session, uri, line)):
+    if (only and types.CodeActionKind.QuickFix not in only) or not (found := _shown_at(editor, uri, line)):
         return []
     titles = {LINE_IS_FINE: "This line is fine"}
     if found[1].suspect.function:
@@ -129,8 +129,8 @@ def _code_actions(session: Session, params: types.CodeActionParams) -> list[type
     ]
 
 
-def _shown_at(session: Session, uri: str, line: int) -> tuple[View, Mark] | None:
-    if (found := session.projects.marks_in(uri)) and (view := session.view(found[0])):
+def _shown_at(editor: Editor, uri: str, line: int) -> tuple[View, Mark] | None:
+    if (found := editor.projects.marks_in(uri)) and (view := editor.view(found[0])):
         shown = view.shown()
         for mark in at_line(found[1], line):
             if (mark.suspect.path, mark.suspect.line) in shown:

@@ -10,7 +10,7 @@ from typing import Any
 from lsprotocol import types
 from pygls.workspace import PositionCodec
 
-from faultloc_instrument.run import TestResult
+from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Ranking, Suspect
 from ..reports.findings import (

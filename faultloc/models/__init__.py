@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.formats import Format
+from faultloc_instrument.system.formats import Format
 
 from .. import state
 from ..evidence.formulas import FORMULAS

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rich.text import Text
 
-from faultloc_instrument.files import read_text
+from faultloc_instrument.system.files import read_text
 
 from ..ranking import Ranking, Suspect
 from .table import printed, source_lines

@@ -6,7 +6,7 @@ from bisect import bisect_right
 from functools import lru_cache
 from typing import Literal
 
-from faultloc_instrument.run import TestResult
+from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Ranking, Suspect
 from .text import counted, printable, score_text

@@ -6,7 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from faultloc_instrument.run import TestResult
+from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Ranking, Suspect
 from .findings import brief, confidence, failing_tests, failure_text, headline, is_inside, outcome, reasons

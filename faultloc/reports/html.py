@@ -15,7 +15,7 @@ from importlib.resources import files
 from string import Template
 from typing import Any, get_args
 
-from faultloc_instrument.run import TestResult
+from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Level, Ranking, Suspect
 from .findings import brief, heat, outcome, reasons, statement

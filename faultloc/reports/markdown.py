@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from textwrap import dedent
 
-from faultloc_instrument.run import TestResult
+from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Ranking, Suspect
 from .findings import brief, outcome, reasons, statement

@@ -13,7 +13,7 @@ from rich.style import Style
 from rich.syntax import Syntax
 from rich.text import Text
 
-from faultloc_instrument.run import TestResult
+from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Ranking, Suspect
 from .text import counted, inert_in_logs, printable, score_text

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+from faultloc_instrument.runs.wording import counted as counted
+
 from ..ranking import Ranking, Suspect
 
 # Control characters, surrogates, and those that reorder or break the text around them.
@@ -32,8 +34,3 @@ def score_text(ranking: Ranking, suspect: Suspect) -> str:
     if not ranking.calibrated:
         return f"{score:.2f}" if abs(score) < 100 else f"{score:.0f}"
     return f"{score:.0%}" if score >= 0.095 else f"{score:.1%}" if score >= 0.001 else "<0.1%"
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 test`, `2 tests`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -5,11 +5,11 @@ from __future__ import annotations
 from concurrent.futures import ThreadPoolExecutor
 
 from .errors import InputError
-from .history import read_log, with_history
-from .language import language_of
+from .project.history import read_log, with_history
+from .project.language import language_of
 from .python.collect import collect_python
 from .request import Request
-from .run import Run
+from .runs.run import Run
 from .trees.tree import GRAMMARS
 
 SUFFIXES = tuple(suffix for grammar in GRAMMARS for suffix in grammar.suffixes)

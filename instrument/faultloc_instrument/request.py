@@ -28,6 +28,7 @@ class Request:
     recheck: run failed tests again, to notice flaky ones and the code that caches hid from them.
     env: added to the tests' environment.
     jobs: how many tests may run at once, where the collector decides that; one for each core if `None`.
+    isolate: find the edits since the base that make tests fail. since: that base; found by itself if `None`.
     """
 
     root: Path
@@ -41,4 +42,6 @@ class Request:
     recheck: bool = True
     env: Mapping[str, str] = field(default_factory=dict)
     jobs: int | None = None
+    isolate: bool = False
+    since: str | None = None
     progress: Progress = no_progress

@@ -3,7 +3,7 @@ import difflib
 import pytest
 
 from faultloc_corpora.labels import blamed_lines
-from faultloc_instrument.run import Source
+from faultloc_instrument.runs.run import Source
 
 BEFORE = '''\
 import os

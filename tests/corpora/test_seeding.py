@@ -11,7 +11,7 @@ from faultloc_corpora.parallel import Workers
 from faultloc_corpora.seeding import seed_faults
 from faultloc_instrument.collect import run_tests
 from faultloc_instrument.errors import CollectionError
-from faultloc_instrument.run import Source
+from faultloc_instrument.runs.run import Source
 from faultloc_instrument.trees import parse
 from support.deep import c_project, committed, project
 from support.pyprojects import snapshot

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from faultloc.localize import rank_run
 from faultloc.models import find_model
+from faultloc.pipeline.localize import rank_run
 from faultloc.state import load_ranking, ranking_file
 from faultloc_corpora.corpus import Corpus
 from faultloc_instrument.errors import InputError

@@ -1,11 +1,11 @@
-"""Tiny projects for the tests of experiments, reuse and seeding."""
+"""Tiny projects for the tests of experiments and seeding."""
 
 import shutil
 
 import pytest
 
-from faultloc_instrument.git import git
 from faultloc_instrument.request import Request
+from faultloc_instrument.system.git import git
 from support.pyprojects import interpreter, write
 
 GRADE_IN_C = {

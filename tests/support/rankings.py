@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from faultloc import state
 from faultloc.ranking import Group, Ranking, Suspect
-from faultloc_instrument.run import Frame, TestResult
+from faultloc_instrument.runs.run import Frame, TestResult
 
 CART_PATH = "my shop/cärt #1.py"
 CART = """\

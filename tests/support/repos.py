@@ -6,7 +6,7 @@ import subprocess
 import sys
 import textwrap
 
-from faultloc_instrument.run import Source, TestResult, build_run
+from faultloc_instrument.runs.run import Source, TestResult, build_run
 
 _IDENTITY = {f"GIT_{who}_{what}": "t@example.org" for who in ("AUTHOR", "COMMITTER") for what in ("NAME", "EMAIL")}
 

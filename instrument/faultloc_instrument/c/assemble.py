@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..processes import describe_status
-from ..run import FailureKind, Frame, Run, Source, TestResult, build_run
+from ..runs.run import FailureKind, Frame, Run, Source, TestResult, build_run
+from ..system.processes import describe_status
 from .build import Build
 from .counters.decoder import Decoder
 from .counters.flow import Counts
@@ -27,7 +27,7 @@ _MASK = (1 << LINE_BITS) - 1
 
 def assemble(build: Build, attempts: Sequence[Attempt], fixtures: Mapping[str, Attempt], trace: bool) -> Run:
     """The run of these attempts. What a test's `fixtures` executed counts for that test too."""
-    places = Places(build.workspace, build.tools.folders())
+    places = Places(build.copy, build.tools.folders())
     everything = {attempt.test.id: attempt for attempt in (*fixtures.values(), *attempts)}
     decoder = Decoder(places, [one.execution.counters for one in everything.values() if trace], build.tools.env)
     every_stack = decoder.needs_every_stack
@@ -39,7 +39,7 @@ def assemble(build: Build, attempts: Sequence[Attempt], fixtures: Mapping[str, A
         ]
         for name, one in everything.items()
     }
-    symbols = Symbols((stack for own in stacks.values() for stack in own), places, build.workspace.tree)
+    symbols = Symbols((stack for own in stacks.values() for stack in own), places, build.copy.tree)
     results = [_result(one, stacks[one.test.id], symbols, places, build) for one in attempts]
     pieces = {
         name: decoder.executed(one.execution.counters, symbols.stops(stacks[name])) if trace else []
@@ -126,7 +126,7 @@ def _result(attempt: Attempt, stacks: list[Stack], symbols: Symbols, places: Pla
     rest = output.strip()
     rest = rest[:_MESSAGE_CHARACTERS] if "Sanitizer" in headline else rest[-_MESSAGE_CHARACTERS:]
     message = "\n".join(dict.fromkeys(filter(None, (first, rest, reason))))
-    return replace(result, kind=kind, message=message.replace(f"{build.workspace.tree}/", ""), frames=frames or named)
+    return replace(result, kind=kind, message=message.replace(f"{build.copy.tree}/", ""), frames=frames or named)
 
 
 def _kind(attempt: Attempt, stack: Stack, output: str) -> FailureKind:
@@ -146,10 +146,10 @@ def _warnings(run: Run, places: Places, decoder: Decoder, symbols: Symbols, buil
     touched = run.by_path(np.unique(np.concatenate(failing))) if failing else {}
     generated = [path for path in touched if places.is_generated(path) and not run.sources[run.index[path]].is_test]
     if generated:
-        warnings.append(f"The build generates {', '.join(generated[:5])}; look under {build.workspace.tree}.")
+        warnings.append(f"The build generates {', '.join(generated[:5])}; look under {build.copy.tree}.")
     if decoder.unusable:
         warnings.append(
-            f"The counters in {min(decoder.unusable).removeprefix(f'{build.workspace.tree}/')} "
+            f"The counters in {min(decoder.unusable).removeprefix(f'{build.copy.tree}/')} "
             f"({len(decoder.unusable)} such files) were left out: the build deleted or overwrote their .gcno files, "
             "or did not link a program again."
         )

@@ -1,4 +1,4 @@
-"""Building a project with coverage in its workspace, and finding its tests."""
+"""Building a project with coverage in its copy, and finding its tests."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import CollectionError, InputError
+from ..project.copy import PrivateCopy, project_files
 from ..request import Request
 from .suite import TestCommand
 from .systems.automake import Automake
@@ -18,7 +19,6 @@ from .systems.cmake import CMake
 from .systems.listed import listed_tests, read_test_list
 from .systems.meson import Meson
 from .toolchain import COMPILER_ERROR, GUEST, Toolchain
-from .workspace import Workspace, project_files
 
 _SYSTEMS: dict[str, type[BuildSystem]] = {
     "CMakeLists.txt": CMake,
@@ -39,8 +39,8 @@ _UNDEFINED = re.compile(r"undefined reference to .(\w+)")
 class Build:
     """A project's instrumented build. After `update`, `tests` are ready to be run in `tools.env`."""
 
-    def __init__(self, request: Request, workspace: Workspace) -> None:
-        self.request, self.workspace = request, workspace
+    def __init__(self, request: Request, copy: PrivateCopy) -> None:
+        self.request, self.copy = request, copy
         self.jobs = max(1, request.jobs or len(os.sched_getaffinity(0)))
         self.tests: list[TestCommand] = []
         self.warnings: list[str] = []
@@ -62,7 +62,7 @@ class Build:
 
     def update(self) -> None:
         """Copy what changed and build it. Raises `CollectionError` if that fails or yields no test."""
-        optimised = self.workspace.recipe == self._recipe("-O1")
+        optimised = self.copy.recipe == self._recipe("-O1")
         try:
             self._update("-O1" if optimised else "-O0")
         except CollectionError as error:
@@ -79,20 +79,20 @@ class Build:
     def _update(self, level: str) -> None:
         self.request.progress("Building", 0, 0)
         recipe = self._recipe(level)
-        changed = self.workspace.sync(recipe)
+        changed = self.copy.sync(recipe)
         if changed and not self._can_follow(changed):
-            self.workspace.wipe()
-            changed = self.workspace.sync(recipe)
+            self.copy.wipe()
+            changed = self.copy.sync(recipe)
         try:
             self._build(level)
         except CollectionError as error:
             if changed is None or COMPILER_ERROR.search(str(error)):
                 raise
-            self.workspace.wipe()  # such as `mkdir build && ...`, which works only once
-            self.workspace.sync(recipe)
+            self.copy.wipe()  # such as `mkdir build && ...`, which works only once
+            self.copy.sync(recipe)
             self._build(level)
         finally:
-            self.workspace.commit()
+            self.copy.commit()
 
     def _recipe(self, level: str) -> str:
         env = {**os.environ, **self.request.env}
@@ -116,7 +116,7 @@ class Build:
         """
         if not self._command:
             return not any(_OPTIONS.fullmatch(path) for path in paths)
-        if not all(path.endswith(".c") and path in self.workspace.originals for path in paths):
+        if not all(path.endswith(".c") and path in self.copy.originals for path in paths):
             return False
         included = {name for text in self._texts() for name in re.findall(rb'include\s*["<](?:.*/)?(.+\.c)[">]', text)}
         return included.isdisjoint(os.fsencode(Path(path).name) for path in paths)
@@ -126,10 +126,10 @@ class Build:
         return bool(names) and any(re.search(rb"\binline\b[^;{(]*\b(%s)\s*\(" % names, text) for text in self._texts())
 
     def _build(self, level: str) -> None:
-        new = not (self.workspace.folder / "kit").is_dir()
+        new = not (self.copy.folder / "kit").is_dir()
         # Lost updates would leave counters that do not add up; atomic ones are too slow to use without need.
         atomic = " -fprofile-update=atomic" if new and any(map(_THREADS.search, self._texts())) else ""
-        self.tools = Toolchain(self.workspace, self.request.env, level + atomic, self.jobs)
+        self.tools = Toolchain(self.copy, self.request.env, level + atomic, self.jobs)
         self._redirect_scripts()
         if self._command:
             self._compile()
@@ -169,23 +169,23 @@ class Build:
         """The build system that the user's command has set up, if any."""
         for depth in ("", "*/", "*/*/"):
             for mark, kind in _CONFIGURED.items():
-                for found in sorted(self.workspace.tree.glob(depth + mark)):
+                for found in sorted(self.copy.tree.glob(depth + mark)):
                     return kind(self.tools, found.parent)
         return None
 
     def _redirect_scripts(self) -> None:
         """In the copy's build scripts, point full paths of compilers and of the project at their stand-ins."""
-        for path in filter(_SCRIPT.fullmatch, self.workspace.originals):
-            file = self.workspace.tree / path
+        for path in filter(_SCRIPT.fullmatch, self.copy.originals):
+            file = self.copy.tree / path
             if file.is_file() and not file.is_symlink():
                 text = os.fsdecode(file.read_bytes())
-                if (redirected := self.tools.redirect(self.workspace.relocate(text))) != text:
+                if (redirected := self.tools.redirect(self.copy.relocate(text))) != text:
                     before = file.stat()
                     file.write_bytes(os.fsencode(redirected))
                     os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
 
     def _compile(self) -> None:
         if self._command:
-            self.tools.run(["/bin/sh", "-c", self.tools.redirect(self.workspace.relocate(self._command))])
+            self.tools.run(["/bin/sh", "-c", self.tools.redirect(self.copy.relocate(self._command))])
         elif self.system:
             self.system.compile()

@@ -8,16 +8,16 @@ from dataclasses import replace
 from functools import partial
 
 from ..errors import CollectionError
-from ..python.assemble import listing
+from ..project.copy import open_copy
 from ..request import Request
-from ..run import Run
+from ..runs.run import Run
+from ..runs.wording import listing
 from .assemble import assemble
 from .build import Build
 from .frameworks import MANY_CASES, SEPARATOR, case_of
 from .launcher import Launcher
 from .schedule import Attempt, Pool, attempt, attempt_by_cases
 from .suite import TestCommand, with_fixtures
-from .workspace import open_workspace
 
 _RECHECKED = 10
 
@@ -30,8 +30,8 @@ def collect_c(request: Request) -> Run:
     """
     if sys.platform != "linux":
         raise CollectionError("Collecting from C needs Linux. Elsewhere, give LCOV files with --from.", "not-linux")
-    with open_workspace(request.root, request.env) as workspace:
-        build = Build(request, workspace)
+    with open_copy(request.root, request.env) as copy:
+        build = Build(request, copy)
         build.update()
         return run_suite(build, request)
 
@@ -44,7 +44,7 @@ def run_suite(build: Build, request: Request) -> Run:
         named = request.only is not None  # an id that is asked for comes back as it is
         return (attempt if named else attempt_by_cases)(test, launcher, request.timeout)
 
-    with Pool(build.tools.env, max(1, min(build.jobs, len(tests))), build.workspace.tree) as pool:
+    with Pool(build.tools.env, max(1, min(build.jobs, len(tests))), build.copy.tree) as pool:
         wholes = pool.run(tests, work, lambda done: request.progress("Running tests", done, len(tests)))
         attempts = [one for whole in wholes for one in whole.cases or [whole]]
         warnings = _recheck(attempts, build, pool, request) if request.recheck else []

@@ -18,10 +18,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..processes import send_signal
+from ..project.copy import remove
+from ..system.processes import send_signal
 from .spawn import Environment, spawn
 from .suite import TestCommand
-from .workspace import remove
 
 _GRACE = 4.0  # the runtime gives up on a held lock after 3 s
 _PATIENCE_MS = 10

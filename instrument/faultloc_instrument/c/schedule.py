@@ -8,7 +8,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..run import Outcome
+from ..runs.run import Outcome
 from . import frameworks
 from .launcher import Execution, Launcher
 from .suite import TestCommand

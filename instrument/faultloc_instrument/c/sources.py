@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
-from ..files import read_text
-from ..layout import is_test_path
+from ..project.copy import PrivateCopy
+from ..project.layout import is_test_path
+from ..system.files import read_text
 from .counters.notes import Function
-from .workspace import Workspace
 
 LINE_BITS = 32
 _C_SUFFIXES = (".c", ".h", ".inc", ".inl")
@@ -32,10 +32,10 @@ _FRAMEWORK_USE = re.compile(r"\b(START_TEST|RUN_TEST|TEST_ASSERT\w*|cmocka_unit_
 class Places:
     """The files that counters and stacks have named so far. Their text is the copy's, which is what was compiled."""
 
-    def __init__(self, workspace: Workspace, build_folders: Sequence[str]) -> None:
+    def __init__(self, copy: PrivateCopy, build_folders: Sequence[str]) -> None:
         self.paths: list[str] = []
         self.texts: list[str] = []
-        self._workspace, self._build_folders = workspace, build_folders
+        self._workspace, self._build_folders = copy, build_folders
         self._numbers: dict[str, int] = {}
         self._resolved: dict[tuple[str, str, Path | None], int] = {}
 

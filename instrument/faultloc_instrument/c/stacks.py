@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ..run import Frame
+from ..runs.run import Frame
 from .counters.flow import Stop
 from .sources import LINE_BITS, Places
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ..processes import describe_status
-from ..run import Outcome
+from ..runs.run import Outcome
+from ..system.processes import describe_status
 
 _TAP_RESULT = re.compile(r"^(not )?ok\b[^#\n]*(?:#\s*(skip|todo))?", re.MULTILINE | re.IGNORECASE)
 _TAP_PLAN = re.compile(r"^1\.\.(\d+)", re.MULTILINE)

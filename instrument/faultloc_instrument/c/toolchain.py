@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..errors import CollectionError
-from ..processes import Command, Finished, describe_status, run_command
-from .workspace import Workspace
+from ..project.copy import PrivateCopy
+from ..system.processes import Command, Finished, describe_status, run_command
 
 GUEST = Path(__file__).parent / "guest"
 COMPILER_ERROR = re.compile(r"^\S[^\n]*:\d+(:\d+)?: (fatal )?error: |undefined reference to ", re.MULTILINE)
@@ -25,9 +25,9 @@ _SHOWN_LINES = 25
 class Toolchain:
     """Stand-ins for the machine's compilers, and the environment in which builds and tests find them first."""
 
-    def __init__(self, workspace: Workspace, env: Mapping[str, str], flags: str, jobs: int) -> None:
-        self.workspace, self.jobs, self._flags = workspace, jobs, flags
-        self.kit = workspace.folder / "kit"
+    def __init__(self, copy: PrivateCopy, env: Mapping[str, str], flags: str, jobs: int) -> None:
+        self.copy, self.jobs, self._flags = copy, jobs, flags
+        self.kit = copy.folder / "kit"
         self.env = {**os.environ, **env, "CCACHE_DISABLE": "1"}
         self._path = self.env.get("PATH", os.defpath)
         self.env["PATH"] = f"{self.kit}/bin{os.pathsep}{self._path}"
@@ -105,7 +105,7 @@ class Toolchain:
 
     def attempt(self, command: Command, cwd: Path | None = None, **env: str) -> Finished:
         """Run a build command, by default at the top of the copy."""
-        return run_command(command, cwd=cwd or self.workspace.tree, env={**self.env, **env}, output_limit=2**28)
+        return run_command(command, cwd=cwd or self.copy.tree, env={**self.env, **env}, output_limit=2**28)
 
     def run(self, command: Command, cwd: Path | None = None, **env: str) -> str:
         """Run a build command and give its output. Raises `CollectionError` with the compiler's error if it fails."""
@@ -127,4 +127,4 @@ class Toolchain:
             f"The build failed: `{words}` {describe_status(done.status)}.\n{shown}\n"
             "Mend that, or give the whole build command with --build. It runs in a copy that has no build folder yet."
         )
-        return CollectionError(message.replace(str(self.workspace.tree), str(self.workspace.root)), "build-failed")
+        return CollectionError(message.replace(str(self.copy.tree), str(self.copy.root)), "build-failed")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from ..run import TestResult
+from ..runs.run import TestResult
 from ..trees import Statement, Tree
 
 MEMORY_BYTES = 2 * 2**30

@@ -11,19 +11,19 @@ from ..c.assemble import assemble
 from ..c.build import Build
 from ..c.collect import select
 from ..c.schedule import Attempt, Pool, attempt
-from ..c.workspace import open_workspace
 from ..errors import CollectionError
-from ..files import encoding_of, read_bytes
+from ..project.copy import open_copy
 from ..request import Request, no_progress
-from ..run import Run, TestResult
+from ..runs.run import Run, TestResult
+from ..system.files import encoding_of, read_bytes
 from .bench import MEMORY_BYTES, Bench, Change
 
 
 @contextmanager
 def open_bench(request: Request, run: Run) -> Iterator[Bench]:
-    """A bench on the project's workspace, where the build that gave `run` is usually still in place."""
-    with open_workspace(request.root, request.env) as workspace:
-        build = Build(replace(request, progress=no_progress), workspace)
+    """A bench on the project's copy, where the build that gave `run` is usually still in place."""
+    with open_copy(request.root, request.env) as copy:
+        build = Build(replace(request, progress=no_progress), copy)
         build.update()
         yield _CBench(build)
 
@@ -64,15 +64,15 @@ class _CBench:
 
     def _apply(self, change: Change | None) -> bool:
         """Build the project with this change and no other; false if that cannot be done."""
-        workspace, overlay = self._build.workspace, {}
+        copy, overlay = self._build.copy, {}
         if change:
-            if change.path not in workspace.originals:
+            if change.path not in copy.originals:
                 return False
-            encoding = encoding_of(read_bytes(workspace.root / change.path))
+            encoding = encoding_of(read_bytes(copy.root / change.path))
             if change.text != change.tree.source.text:
                 overlay[change.path] = change.text.encode(encoding, "replace")
-        if overlay != workspace.overlay or not self._sound:
-            workspace.overlay, self._sound = overlay, False
+        if overlay != copy.overlay or not self._sound:
+            copy.overlay, self._sound = overlay, False
             try:
                 self._build.update()
             except CollectionError:

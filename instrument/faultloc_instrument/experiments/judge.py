@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..run import Run, TestResult, Trial
+from ..runs.run import Run, TestResult, Trial
 from .bench import Bench, Change
 
 FIRST_FAILING, MOST_FAILING = 3, 20

@@ -14,13 +14,13 @@ from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 from ..errors import InputError
-from ..git import git
-from ..processes import ProcessTree
+from ..python.exchange import Exchange
 from ..python.interpreter import find_interpreter
-from ..python.workspace import Workspace
 from ..request import Request
-from ..run import Run, TestResult
-from ..runfile import test_from_json
+from ..runs.run import Run, TestResult
+from ..runs.runfile import test_from_json
+from ..system.git import git
+from ..system.processes import ProcessTree
 from ..trees import Statement, Tree
 from .bench import MEMORY_BYTES, Bench, Change
 from .reach import Reach
@@ -37,11 +37,11 @@ def open_bench(request: Request, run: Run) -> Iterator[Bench]:
     ours, theirs = socket.socketpair()
     with ours, theirs, TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True) as name:
         folder = Path(name).resolve()
-        workspace = Workspace(folder, request.root, managed=True, trace=False, recheck=False)
-        workspace.configure(only=None, jobs=1, serial=True, all_unittest_files=True, done=[], fatal=[], earlier={})
+        exchange = Exchange(folder, request.root, managed=True, trace=False, recheck=False)
+        exchange.configure(only=None, jobs=1, serial=True, all_unittest_files=True, done=[], fatal=[], earlier={})
         shutil.copytree(_GUEST, folder / "boot" / "faultloc_guest" / _GUEST.name)
         (folder / "tmp").mkdir()  # an experiment that is killed cannot tidy up
-        environment = workspace.environment({**request.env, "TMPDIR": str(folder / "tmp")})
+        environment = exchange.environment({**request.env, "TMPDIR": str(folder / "tmp")})
         command: list[str | Path] = [python, "-m", "pytest", *_PLUGINS, *request.test_args]
         with (
             open(theirs.detach(), "rb") as link,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..run import Ids, Run
+from ..runs.run import Ids, Run
 from ..trees import Statement, Tree
 
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from ..errors import InputError
-from ..files import read_text
 from ..request import Request
-from ..run import Run, Trial
+from ..runs.run import Run, Trial
+from ..system.files import read_text
 from ..trees import Statement, Tree, parse
 from .bench import Bench, Change
 from .dialects import PYTHON, dialect_of

@@ -8,8 +8,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from ..errors import InputError
-from ..files import decode
-from ..run import FailureKind, Outcome, TestResult
+from ..runs.run import FailureKind, Outcome, TestResult
+from ..system.files import decode
 
 _DECLARATION = re.compile(r"""\A\s*<\?xml[^>]*?(?:encoding\s*=\s*["']([\w.-]+)["'][^>]*)?\?>""")
 _FORBIDDEN = re.compile(

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ..layout import is_project_source
+from ..project.layout import is_project_source
 from .junit import Case
 
 Key = tuple[str, ...]

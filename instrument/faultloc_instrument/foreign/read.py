@@ -13,10 +13,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import MAX_TEXT_BYTES, decode, read_bytes, read_text
-from ..layout import is_test_path
-from ..python.assemble import listing
-from ..run import Frame, Run, Source, TestResult, build_run
+from ..project.layout import is_test_path
+from ..runs.run import Frame, Run, Source, TestResult, build_run
+from ..runs.wording import listing
+from ..system.files import MAX_TEXT_BYTES, decode, read_bytes, read_text
 from .junit import Case, once_each, read_junit
 from .names import FileNames, TestNames
 from .spectra import FileLines, Spectra

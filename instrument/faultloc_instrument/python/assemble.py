@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..files import read_text
-from ..layout import is_project_source, is_test_path
-from ..run import Frame, Ids, Run, Source, TestResult, distinct
+from ..project.layout import is_project_source, is_test_path
+from ..runs.run import Frame, Ids, Run, Source, TestResult, distinct
+from ..runs.wording import listing
+from ..system.files import read_text
 from .journals import Hits, Journals, Scope, Step
 
 _TESTING = re.compile(r"def test|pytest|unittest|TestCase")
@@ -78,11 +79,6 @@ def _reported_steps(journals: Journals, only: Sequence[str] | None = None) -> li
             others.setdefault(_id(step), step)
     order = {test: position for position, test in enumerate(journals.collected)}
     return [*others.values(), *sorted(tests.values(), key=lambda step: order.get(step.id, len(order)))]
-
-
-def listing(names: Sequence[str], most: int = 5) -> str:
-    """The first few names, and how many more there are."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _outcome(step: Step) -> str:

@@ -10,13 +10,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ..errors import CollectionError
-from ..processes import describe_status
 from ..request import Request
-from ..run import Run, TestResult
-from .assemble import assemble, listing
+from ..runs.run import Run, TestResult
+from ..runs.wording import listing
+from ..system.processes import describe_status
+from .assemble import assemble
+from .exchange import Exchange
 from .interpreter import find_interpreter
 from .supervisor import Supervisor
-from .workspace import Workspace
 
 __all__ = ["collect_python", "find_interpreter"]
 
@@ -34,11 +35,11 @@ def collect_python(request: Request) -> Run:
     python = find_interpreter(request.root, request.python)
     started = time.time()
     with TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True) as folder:
-        workspace = Workspace(Path(folder).resolve(), request.root, managed=True)
-        supervisor = Supervisor(python, request, workspace)
+        exchange = Exchange(Path(folder).resolve(), request.root, managed=True)
+        supervisor = Supervisor(python, request, exchange)
         supervisor.run()
         if supervisor.status == _NO_TESTS and not supervisor.journals.collected and request.only is None:
-            workspace.configure(all_unittest_files=True)
+            exchange.configure(all_unittest_files=True)
             supervisor.run()
         run = assemble(supervisor.journals, request.root, request.only)
     if request.only is not None and "about" in supervisor.journals.notes:

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from .workspace import Workspace
+from .exchange import Exchange
 
 if TYPE_CHECKING:
-    from ..run import Outcome, Run
+    from ..runs.run import Outcome, Run
 
 
 def join_recording(config: pytest.Config) -> bool:
@@ -45,14 +45,14 @@ class Recording:
         if "faultloc_guest" in sys.modules or (traced and sys.version_info < (3, 12)):
             config.pluginmanager.register(self)
             return
-        workspace = Workspace(Path(self._folder.name).resolve(), root, managed=False)
-        os.environ["PYTHONPATH"] = workspace.python_path(os.environ)
+        exchange = Exchange(Path(self._folder.name).resolve(), root, managed=False)
+        os.environ["PYTHONPATH"] = exchange.python_path(os.environ)
         os.environ.pop("FAULTLOC_OWNER", None)
-        sys.path.insert(0, str(workspace.folder / "boot"))
+        sys.path.insert(0, str(exchange.folder / "boot"))
         try:
-            self._recorder = import_module("faultloc_guest.startup").start(str(workspace.folder))
+            self._recorder = import_module("faultloc_guest.startup").start(str(exchange.folder))
         finally:
-            sys.path.remove(str(workspace.folder / "boot"))
+            sys.path.remove(str(exchange.folder / "boot"))
         _observe(config, self._recorder)
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -70,7 +70,7 @@ class Recording:
             self._recorder.stop()
         # NumPy comes in only now, so that the tests met the process as it would have been.
         from ..request import Request
-        from ..run import TestResult, build_run
+        from ..runs.run import TestResult, build_run
         from .assemble import assemble
         from .collect import collect_python, require_product_coverage
         from .journals import Journals

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..processes import describe_status
+from ..system.processes import describe_status
 from .journals import Journals, Step
 
 _STACK_LINE = re.compile(r'^ +File "(.*)", line (\d+) in (.*)$', re.MULTILINE)

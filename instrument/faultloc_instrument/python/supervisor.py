@@ -8,11 +8,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ..processes import ProcessTree, is_running, send_signal, tail
 from ..request import Request
+from ..system.processes import ProcessTree, is_running, send_signal, tail
+from .exchange import DEFAULT_TIMEOUT, Exchange
 from .journals import Journals, Step
 from .postmortem import settle_unended
-from .workspace import DEFAULT_TIMEOUT, Workspace
 
 LEAST_IMPORT_TIMEOUT = 30.0  # a short limit for tests must not cut off a heavy import
 SHORTENED_TIMEOUT = 10.0  # the least that the default limit falls to, once a test has hung
@@ -24,17 +24,17 @@ _POLL = 0.25
 class Supervisor:
     """`run` fills `journals`. `status` and `output` are those of the last pytest process."""
 
-    def __init__(self, python: Path, request: Request, workspace: Workspace) -> None:
-        self.journals = Journals(workspace.folder)
+    def __init__(self, python: Path, request: Request, exchange: Exchange) -> None:
+        self.journals = Journals(exchange.folder)
         self._timeout = self._test_limit = request.timeout or DEFAULT_TIMEOUT
         self.status = 0
         self.output = ""
         self._request = request
-        self._workspace = workspace
+        self._exchange = exchange
         self._command: list[str | Path] = [python, "-m", "pytest", "-p", "faultloc_guest.plugin", *request.test_args]
-        self._environment = workspace.environment(request.env)
+        self._environment = exchange.environment(request.env)
         self._fatal: list[str] = []  # the collectors that killed their process
-        workspace.configure(
+        exchange.configure(
             trace=request.trace,
             recheck=request.recheck,
             timeout=self._timeout,
@@ -54,9 +54,9 @@ class Supervisor:
         """Start pytest as often as it takes, while each start gets further than the last."""
         while True:
             done, earlier = self._done(), self._to_rerun()
-            self._workspace.configure(done=done, fatal=self._fatal, earlier=earlier)
+            self._exchange.configure(done=done, fatal=self._fatal, earlier=earlier)
             if done:  # each of xdist's workers would do the reruns
-                self._workspace.configure(serial=True)
+                self._exchange.configure(serial=True)
             died = self._run_once() + [step for step in self.journals.steps if (step.result or {}).get("fatal")]
             fatal = [step.id for step in died if step.kind == "collect" and step.id not in self._fatal]
             self._fatal += fatal
@@ -79,7 +79,7 @@ class Supervisor:
 
     def _run_once(self) -> list[Step]:
         """Run one pytest. Returns the steps in which a process died."""
-        with (self._workspace.folder / "output").open("w+b") as output:
+        with (self._exchange.folder / "output").open("w+b") as output:
             with ProcessTree(self._command, cwd=self._request.root, env=self._environment, output=output) as tree:
                 self._watch(tree)
                 status = tree.wait(0)

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from tree_sitter import Language, Node, Parser, Range
 
-from ..run import Source
+from ..runs.run import Source
 from .c import C
 from .facts import Facts, facts_of_nodes, facts_of_text
 from .grammar import Grammar

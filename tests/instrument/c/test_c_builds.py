@@ -6,11 +6,11 @@ import subprocess
 import pytest
 
 from faultloc_instrument.c.systems.listed import read_test_list
-from faultloc_instrument.c.workspace import open_workspace
 from faultloc_instrument.collect import run_tests
 from faultloc_instrument.errors import CollectionError, InputError
 from faultloc_instrument.experiments import try_changes
-from faultloc_instrument.language import language_of
+from faultloc_instrument.project.copy import open_copy
+from faultloc_instrument.project.language import language_of
 from faultloc_instrument.request import Request
 from support.cprojects import DRIVER, LIBRARY, collect, lines, needs, outcomes, request_for, result, snapshot, write
 
@@ -56,10 +56,10 @@ def test_a_second_run_rebuilds_only_what_changed_and_forgets_what_tests_left(roo
 
 def test_workspaces_are_never_shared_at_once_but_are_handed_on(root, tmp_path):
     env = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    with open_workspace(root, env) as first, open_workspace(root, env) as second:
+    with open_copy(root, env) as first, open_copy(root, env) as second:
         assert first.folder != second.folder
     (tmp_path / "other").mkdir()
-    with open_workspace(root.rename(tmp_path / "other" / "project"), env) as third:
+    with open_copy(root.rename(tmp_path / "other" / "project"), env) as third:
         assert third.folder in (first.folder, second.folder)
 
 

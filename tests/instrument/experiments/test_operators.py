@@ -11,7 +11,7 @@ import pytest
 
 from faultloc_instrument.experiments.operators import changes_for
 from faultloc_instrument.experiments.python_bench import excerpt
-from faultloc_instrument.run import Source
+from faultloc_instrument.runs.run import Source
 from faultloc_instrument.trees import parse
 
 C_TEXT = """\

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ...files import read_text
+from ...system.files import read_text
 from ..suite import TestCommand
 from ..toolchain import Toolchain
 
@@ -17,8 +17,8 @@ class BuildSystem(ABC):
     name: str
 
     def __init__(self, tools: Toolchain, folder: Path | None = None) -> None:
-        self.tools, self.tree = tools, tools.workspace.tree
-        taken = (self.tree / "build").is_file() or any(path.startswith("build/") for path in tools.workspace.originals)
+        self.tools, self.tree = tools, tools.copy.tree
+        taken = (self.tree / "build").is_file() or any(path.startswith("build/") for path in tools.copy.originals)
         self.folder = folder or self.tree / ("faultloc-build" if taken else "build")
 
     @abstractmethod
@@ -35,6 +35,6 @@ class BuildSystem(ABC):
 
     def scripts(self, *endings: str) -> Iterator[str]:
         """The text of the project's files whose names end so."""
-        for path in self.tools.workspace.originals:
+        for path in self.tools.copy.originals:
             if path.endswith(endings) and (self.tree / path).is_file():
                 yield read_text(self.tree / path)

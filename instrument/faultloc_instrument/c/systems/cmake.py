@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...files import read_text
+from ...system.files import read_text
 from ..suite import Rules, TestCommand, with_distinct_ids
 from .base import BuildSystem
 

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from ...errors import InputError
-from ...files import read_text
+from ...system.files import read_text
 from ..suite import TestCommand, with_distinct_ids
 from ..toolchain import Toolchain
 
@@ -26,11 +26,11 @@ def read_test_list(path: Path) -> list[str]:
 
 def listed_tests(commands: list[str], tools: Toolchain) -> list[TestCommand]:
     """The tests, to be run at the top of the copy. Each one's id is its command."""
-    tree = tools.workspace.tree
+    tree = tools.copy.tree
     programs: dict[str, bool] = {}
 
     def argv(command: str) -> tuple[str, ...]:
-        command = tools.redirect(tools.workspace.relocate(command))
+        command = tools.redirect(tools.copy.relocate(command))
         if _PLAIN.fullmatch(command):  # starting a shell can take as long as the test
             words = command.split()
             if words[0] not in programs:

@@ -12,9 +12,20 @@ from .journal import HIT, real
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from types import CodeType, FrameType
-    from typing import Any, Callable
+    from typing import Any, Callable, Protocol
 
-    from .recorder import Recorder
+    from .journal import Journal
+
+    class Recorder(Protocol):
+        """What a tracer needs of the recorder that it reports to."""
+
+        numbers: dict[str, int]
+        journal: Journal
+
+        def number_of(self, filename: str) -> int: ...
+        def hit(self, data: bytes) -> None: ...
+        def catch_up(self) -> None: ...
+
 
 _pack, _pack_all = HIT.pack, struct.pack
 _settrace, _gettrace, _getframe = sys.settrace, sys.gettrace, sys._getframe

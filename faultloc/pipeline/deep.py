@@ -1,0 +1,58 @@
+"""`--deep`: choosing the statements on which small changes are tried."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from faultloc_corpora.checkout import checkout
+from faultloc_corpora.corpus import Bug, Corpus
+from faultloc_corpora.harvest import project_name
+from faultloc_corpora.parallel import Workers
+from faultloc_instrument.errors import FaultlocError
+from faultloc_instrument.experiments import try_changes
+from faultloc_instrument.request import Progress, Request
+from faultloc_instrument.runs.run import Run
+
+from ..evidence.candidates import spectrum_of
+from ..evidence.case import describe
+from ..models import find_model
+from ..models.base import Model
+from ..settings import Settings
+
+TARGETS = 20
+DEFAULT_BUDGET = 30.0
+
+
+def deepen(run: Run, model: Model, request: Request, budget: float | None) -> Run:
+    """The run with trials on the model's leading statements. If they cannot be made, a warning says why."""
+    run = replace(run, trials=())
+    spectrum, _ = spectrum_of(run)
+    scores = model.scores(describe(spectrum, model.uses_signals))
+    best = np.argsort(-scores, kind="stable")[:TARGETS].tolist()
+    targets = [(run.sources[spectrum.places[at].file].path, spectrum.statements[at].line) for at in best]
+    try:
+        trials = try_changes(request, run, targets, budget or DEFAULT_BUDGET)
+    except FaultlocError as error:
+        return replace(run, warnings=(*run.warnings, f"--deep tried nothing: {error}"))
+    return replace(run, trials=trials, setup={**run.setup, "deep": "tried"})
+
+
+def deepen_corpus(settings: Settings, corpus: Corpus, workers: Workers, progress: Progress) -> None:
+    """Add trials to this project's bugs, where they have none yet."""
+    _, model = find_model(settings.model, settings.root)
+    project = project_name(settings.root)
+    bugs = [bug for bug in corpus.bugs() if bug.project == project and bug.commit and "deep" not in bug.load().setup]
+    progress("Trying changes", 0, len(bugs))
+    for done, (position, run) in enumerate(workers.map(partial(_deepen_bug, settings, model), bugs), 1):
+        corpus.add(bugs[position], run)
+        progress("Trying changes", done, len(bugs))
+
+
+def _deepen_bug(settings: Settings, model: Model, bug: Bug) -> Run:
+    run = bug.load()
+    with checkout(settings.request(), bug.commit) as copy:
+        copy.overwrite(run.sources)
+        return deepen(run, model, copy.request, settings.budget)

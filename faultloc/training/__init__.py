@@ -1,0 +1,1 @@
+"""Learning from labelled bugs, and measuring how well a model ranks them."""

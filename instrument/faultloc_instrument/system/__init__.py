@@ -1,0 +1,1 @@
+"""Careful use of the machine: files, processes and git. Nothing here knows what a test is."""

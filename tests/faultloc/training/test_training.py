@@ -1,0 +1,128 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+
+from faultloc.evidence.reasons import COVERAGE, REASONS
+from faultloc.models import LEARNERS, find_model, load_model, save_model
+from faultloc.training.evaluation.validation import cross_validate
+from faultloc.training.examples import label_bugs, read_bugs
+from faultloc_corpora.corpus import Bug, Corpus
+from faultloc_corpora.parallel import Workers
+from faultloc_instrument.runs.runfile import save_run
+from support.repos import commit, faultloc, make_run, ranking_json
+
+KINDS = {"update": "x += 1", "call": "log(x)", "raise": "raise x"}
+
+
+def planted(rng, kind):
+    """Coverage cannot tell the statements apart; the fault is the only one of its kind."""
+    body = ["x = step(x, 1)"] * 8
+    body[fault := int(rng.integers(8))] = KINDS[kind]
+    text = "def f(x):\n" + "".join(f"    {line}\n" for line in body)
+    return make_run({"a.py": text}, {name: {"a.py": range(2, 10)} for name in ("fail", "ok")}), fault + 2
+
+
+def corpus(folder, kinds, count):
+    rng = np.random.default_rng(0)
+    for project, kind in kinds.items():
+        for number in range(count):
+            run, line = planted(rng, kind)
+            Corpus(folder).add(Bug(f"{project}-{number}", project, {"a.py": (line,)}, time=number), run)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def alike(tmp_path_factory):
+    return corpus(tmp_path_factory.mktemp("alike"), dict.fromkeys("pqrs", "update"), 11)
+
+
+def test_eval_shows_what_was_learned_beside_the_formulas(alike):
+    words = ("eval", ".", "--model", "default", "--jobs", 1)
+    summary = json.loads(faultloc(alike, *words, "--format", "json").stdout)
+    default, ochiai = summary["models"]["default"], summary["models"]["ochiai"]
+
+    assert (summary["bugs"], summary["left_out"]) == (44, "project")
+    assert (default["top_1"]["mean"], ochiai["top_1"]["mean"]) == pytest.approx((1, 1 / 8))
+    assert default["gain"]["top_5"] == pytest.approx(dict.fromkeys(("mean", "low", "high"), 3 / 8))
+    assert sum(band["bugs"] for band in default["calibration"]["bands"]) == 44
+
+
+def test_a_left_out_project_teaches_nothing_about_itself(tmp_path):
+    bugs = label_bugs(read_bugs([corpus(tmp_path, {"p": "update", "q": "raise"}, 6)]), Workers(1))
+    seen = []
+
+    def fit(examples):
+        seen.append({example.group for example in examples})
+        return find_model("ochiai")[1]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(LEARNERS["paper"], "fit", fit)
+        results = cross_validate(["paper"], bugs, bugs, "project", False, Workers(1))
+
+    assert (seen, len(results["paper"])) == ([{"q"}, {"p"}], 12)
+
+
+@pytest.mark.parametrize("kind", LEARNERS)
+def test_a_saved_model_scores_as_before(alike, tmp_path, kind):
+    examples = [bug.example for bug in label_bugs(read_bugs([alike]), Workers(1))]
+    model = LEARNERS[kind].fit(examples)
+    save_model(tmp_path / "m", model, {})
+
+    case = examples[0].case
+    np.testing.assert_allclose(load_model(tmp_path / "m").scores(case), model.scores(case), rtol=1e-3)
+    assert np.isfinite(find_model(kind)[1].scores(case)).all()
+
+
+def test_contributions_are_the_gradient_of_the_log_odds_and_reasons_name_real_signals(alike):
+    case = label_bugs(read_bugs([alike])[:1], Workers(1))[0].example.case
+    model = find_model("default")[1]
+
+    moved, logged = sum(model.contributions(case).values()), np.log(model.scores(case))
+
+    assert np.corrcoef(moved, logged)[0, 1] > 0.95
+    assert {*COVERAGE, *(name for reason in REASONS for name in reason.signals)} - {"edited"} <= case.signals.keys()
+
+
+def test_a_corpus_given_by_hand_trains_a_model_that_ranks(tmp_path):
+    rng = np.random.default_rng(1)
+    for number in range(12):
+        run, line = planted(rng, "call")
+        save_run(run, tmp_path / "bugs" / f"{number}.run")
+        (tmp_path / "bugs" / f"{number}.faults").write_text(f"# found by reading\r\n./a.py:{line}\r\n", "utf-16")
+    faultloc(tmp_path, "train", "bugs", "--output", "model.json", "--jobs", 1)
+    run, line = planted(rng, "call")
+    save_run(run, tmp_path / "new.run")
+
+    assert ranking_json(tmp_path, "--from", "new.run", "--model", "model.json")["lines"][0]["line"] == line
+    (tmp_path / "bugs" / "0.faults").write_text("b.py:3")
+    assert "b.py:3" in faultloc(tmp_path, "train", "bugs", "--output", "m", "--jobs", 1, status=2).stderr
+
+
+def test_the_adapted_model_is_used_only_if_it_is_better(tmp_path):
+    corpus(tmp_path / "steady", {"p": "raise"}, 90)
+    shifting = corpus(tmp_path / "shifting", {"p": "raise"}, 60)
+    rng = np.random.default_rng(2)
+    for number in range(60, 90):  # in the latest bugs the `raise` is innocent, and all else is at fault
+        run, line = planted(rng, "raise")
+        Corpus(shifting).add(Bug(f"p-{number}", "p", {"a.py": tuple({*range(2, 10)} - {line})}, time=number), run)
+
+    assert "shipped model stays" in faultloc(tmp_path, "train", "shifting", "--jobs", 1).stdout
+    assert ranking_json(tmp_path, "--from", "steady/p-0.run")["model"] == "default"
+    assert "is better" in faultloc(tmp_path, "train", "steady", "--jobs", 1).stdout
+    assert ranking_json(tmp_path, "--from", "steady/p-0.run")["model"] == "project"
+
+
+def test_train_alone_mines_the_repository(tmp_path):
+    commit(tmp_path, "Start", {"a.py": "def f():\n    return 1\n"})
+    commit(
+        tmp_path,
+        "Fix f",
+        {"a.py": "def f():\n    return 2\n", "test_a.py": "import a\ndef test(): assert a.f() == 2\n"},
+    )
+
+    done = faultloc(tmp_path, "train", "--python", sys.executable)
+
+    assert "1 bug in" in done.stderr
+    assert "shipped model stays" in done.stdout
