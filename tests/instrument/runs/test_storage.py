@@ -50,7 +50,7 @@ def test_truncated_foreign_and_newer_runs_are_told_apart(run, tmp_path):
         load_run(path)
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("run.json", json.dumps({"format": "faultloc-run", "version": 7}))
-    with pytest.raises(InputError, match=r"format 7.*up to 1.*Upgrade"):
+    with pytest.raises(InputError, match=r"format 7.*up to 2.*Upgrade"):
         load_run(path)
 
 
