@@ -33,6 +33,10 @@ class Settings:
     test_list: Path | None = None
     jobs: int | None = None
     reuse: bool = False
+    quick: bool = False
+    isolate: bool = True
+    since: str | None = None
+    values: bool = False
     model: str | None = None
     deep: bool = False
     budget: float | None = None
@@ -102,8 +106,8 @@ def _table(path: Path) -> dict[str, Any] | None:
 
 
 _EXPECTED = {
-    **dict.fromkeys(("python", "build", "test-list", "model", "failing"), "text in quotes"),
-    **dict.fromkeys(("reuse", "deep", "anyway"), "true or false"),
+    **dict.fromkeys(("python", "build", "test-list", "model", "failing", "since"), "text in quotes"),
+    **dict.fromkeys(("reuse", "deep", "anyway", "quick", "isolate", "values"), "true or false"),
     **dict.fromkeys(("timeout", "budget"), "a number of seconds above 0"),
     "test-args": "a list of texts",
     "jobs": "a whole number from 1",
@@ -127,7 +131,7 @@ def _setting(path: Path, written: str, value: Any) -> tuple[str, Any]:
 
 def _converted(root: Path, key: str, value: Any) -> Any:
     match key, value:
-        case "reuse" | "deep" | "anyway", bool():
+        case "reuse" | "deep" | "anyway" | "quick" | "isolate" | "values", bool():
             return value
         case _, bool():
             pass
@@ -139,7 +143,7 @@ def _converted(root: Path, key: str, value: Any) -> Any:
             return root / value
         case "model", str():
             return str(root / value) if os.path.isfile(root / value) else value
-        case "build" | "failing", str():
+        case "build" | "failing" | "since", str():
             return value
         case "timeout" | "budget", int() | float() if 0 < value < 1e9:
             return float(value)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,7 +24,7 @@ def _absolute(path: Path | None) -> Path | None:
     return Path(os.path.abspath(path)) if path and (len(path.parts) > 1 or path.is_file()) else path
 
 
-def _running(flag: str, metavar: str, text: str, **more: Any) -> Any:
+def _running(flag: str, metavar: str | None, text: str, **more: Any) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Running the tests", **more)
 
 
@@ -37,13 +39,6 @@ Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes at
 DEFAULT_LIMIT = 200
 Limit = Annotated[int, typer.Option(min=0, metavar="N", help="Try the newest N fixes; 0 for all.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread the work over this Dask cluster.")]
-Reuse = Annotated[
-    bool | None,
-    typer.Option(
-        "--reuse/--no-reuse",
-        hidden=True,
-    ),
-]
 ModelName = Annotated[
     str | None,
     typer.Option(
@@ -59,6 +54,47 @@ Deep = Annotated[
     ),
 ]
 Budget = Annotated[float | None, typer.Option(metavar="SECONDS", callback=_seconds, help="The time for --deep.")]
+
+
+_GATHERING = {
+    "quick": Annotated[
+        bool | None,
+        _running("--quick/--no-quick", None, "Run the tests that failed last time, and a sample of the others."),
+    ],
+    "since": Annotated[
+        str | None, _running("--since", "REF", "The commit that your changes start from; found by itself if left out.")
+    ],
+    "isolate": Annotated[
+        bool | None,
+        _running(
+            "--isolate/--no-isolate",
+            None,
+            "Undo parts of your changes, in a copy, to find the edit that makes tests fail. On unless switched off.",
+        ),
+    ],
+    "python": Python,
+    "timeout": Timeout,
+    "build": Build,
+    "test_list": TestList,
+    "jobs": Jobs,
+    "values": Annotated[
+        bool | None,
+        typer.Option("--values/--no-values", help="Put variables' values in saved runs and the formats for CI too."),
+    ],
+    "reuse": Annotated[bool | None, typer.Option("--reuse/--no-reuse", hidden=True)],
+}
+
+
+def gathers(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that `rank` and `collect` share. They arrive in its `**` parameter."""
+    signature = inspect.signature(command, eval_str=True)
+    own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in _GATHERING.items()
+    ]
+    vars(command)["__signature__"] = signature.replace(parameters=[*own, *shared])  # which is what Typer reads
+    return command
 
 
 def settings_for(context: typer.Context, path: Path | None, **flags: Any) -> Settings:

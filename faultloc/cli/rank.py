@@ -5,17 +5,18 @@ from __future__ import annotations
 import importlib
 import shutil
 import sys
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from faultloc_instrument.runs.runfile import save_run
 from faultloc_instrument.system.files import write_text
 
 from ..models import find_model
 from ..pipeline import steps
-from ..ranking import Level, Ranking
+from ..ranking import Level, Ranking, Suspect
 from ..reports import table
 from ..reports.text import counted
 from ..settings import OutputFormat, Settings
@@ -25,6 +26,7 @@ from .terminal import progress_display, say, warn
 _DEFAULT_TOP = {"json": 0, "html": 0}
 
 
+@options.gathers
 def rank(
     context: typer.Context,
     path: options.Project = None,
@@ -45,17 +47,14 @@ def rank(
     ] = None,
     format: Annotated[OutputFormat | None, typer.Option(help="The form of the result.")] = None,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result here.")] = None,
-    python: options.Python = None,
-    timeout: options.Timeout = None,
-    build: options.Build = None,
-    test_list: options.TestList = None,
-    jobs: options.Jobs = None,
-    reuse: options.Reuse = None,
+    **gathering: Any,
 ) -> None:
     """Run the tests, and show which lines to look at first. Arguments after -- go to the test runner."""
-    settings = options.settings_for(
-        context, path, python=python, timeout=timeout, build=build, test_list=test_list, jobs=jobs, reuse=reuse
-    ).overridden(model=model, top=top, by=by, deep=deep, budget=budget, failing=failing, anyway=anyway, format=format)
+    settings = options.settings_for(context, path, **gathering).overridden(
+        model=model, top=top, by=by, deep=deep, budget=budget, failing=failing, anyway=anyway, format=format
+    )
+    if sources:  # the settings may be a stranger's, and --deep would run what they name
+        settings = settings.overridden(deep=bool(deep))
     rank_and_show(settings, sources or [], output)
 
 
@@ -78,6 +77,8 @@ def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) 
 
 def _render(ranking: Ranking, settings: Settings, on_terminal: bool) -> str:
     top = _DEFAULT_TOP.get(settings.format, 10) if settings.top is None else settings.top
+    if settings.format not in ("table", "html") and not settings.values:
+        ranking = _without_values(ranking)
     if settings.format != "html":  # the page has its own switch
         ranking = ranking.by(settings.by)
     if settings.format in ("github", "sarif"):
@@ -89,24 +90,28 @@ def _render(ranking: Ranking, settings: Settings, on_terminal: bool) -> str:
     return str(importlib.import_module(f"faultloc.reports.{settings.format}").render(ranking, top))
 
 
+def _without_values(ranking: Ranking) -> Ranking:
+    """The formats for CI get uploaded, and a variable may hold what should not be."""
+
+    def strip(lines: Sequence[Suspect]) -> tuple[Suspect, ...]:
+        return tuple(suspect._replace(values=()) if suspect.values else suspect for suspect in lines)
+
+    groups = tuple(replace(group, lines=strip(group.lines)) for group in ranking.groups)
+    return replace(ranking, lines=strip(ranking.lines), groups=groups)
+
+
+@options.gathers
 def collect(
     context: typer.Context,
     output: Annotated[Path, typer.Option(metavar="RUN", help="Where to save the run.")],
     path: options.Project = None,
-    python: options.Python = None,
-    timeout: options.Timeout = None,
-    build: options.Build = None,
-    test_list: options.TestList = None,
-    jobs: options.Jobs = None,
-    reuse: options.Reuse = None,
+    **gathering: Any,
 ) -> None:
     """Run the tests and save what they did, for `rank --from`. Arguments after -- go to the test runner."""
-    settings = options.settings_for(
-        context, path, python=python, timeout=timeout, build=build, test_list=test_list, jobs=jobs, reuse=reuse
-    )
+    settings = options.settings_for(context, path, **gathering)
     with progress_display() as progress:
         run = steps.gather(settings, progress)
     for warning in run.warnings:
         warn(warning)
-    save_run(run, output)
+    steps.save(run, output, settings)
     say(f"Saved {counted(len(run.tests), 'test')}, {len(run.having('failed')):,} of them failed, in {output}.")

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
 
-from .errors import InputError
+from .errors import FaultlocError, InputError
 from .project.history import read_log, with_history
 from .project.language import language_of
 from .python.collect import collect_python
 from .request import Request
 from .runs.run import Run
+from .system.git import git
 from .trees.tree import GRAMMARS
 
 SUFFIXES = tuple(suffix for grammar in GRAMMARS for suffix in grammar.suffixes)
@@ -30,5 +35,14 @@ def collect(request: Request) -> Run:
     """Run the tests, and read the history of their lines meanwhile."""
     with ThreadPoolExecutor(1) as pool:
         log = pool.submit(read_log, request.root, SUFFIXES)
+        origin = pool.submit(origin_of, request.root)
         run = run_tests(request)
-        return with_history(run, log.result())
+        return with_history(replace(run, setup={**run.setup, **origin.result()}), log.result())
+
+
+def origin_of(root: Path) -> dict[str, str]:
+    """Where and when a run is made, for `Run.setup`: the project's name, the date, and the commit if there is one."""
+    origin = {"project": root.name, "date": datetime.now(UTC).isoformat(timespec="seconds")}
+    with suppress(FaultlocError):
+        origin["commit"] = git(root, "rev-parse", "--verify", "HEAD").decode().strip()
+    return origin
