@@ -16,7 +16,7 @@ from faultloc_instrument.python.interpreter import find_interpreter
 from faultloc_instrument.request import Request, no_progress
 from faultloc_instrument.runs.run import Source
 from faultloc_instrument.system.files import decode, encoding_of
-from faultloc_instrument.system.git import git
+from faultloc_instrument.system.git import LOCAL_CLONE, git
 
 _SOURCE_FOLDERS = ("src", "lib")
 
@@ -62,7 +62,8 @@ def checkout(request: Request, commit: str) -> Iterator[Checkout]:
     top = Path(os.fsdecode(git(request.root, "rev-parse", "--show-toplevel").rstrip(b"\n")))
     with tempfile.TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True) as folder:
         clone = Path(folder).resolve() / top.name
-        git(top, "clone", "--quiet", "--shared", "--no-checkout", "--no-tags", "--template=", str(top), str(clone))
+        flags = ("--quiet", "--shared", "--no-checkout", "--no-tags", "--template=")
+        git(top, "clone", *flags, str(top), str(clone), env=LOCAL_CLONE)
         git(clone, "checkout", "--quiet", "--detach", commit, env={"GIT_LFS_SKIP_SMUDGE": "1"})
         root = clone / request.root.relative_to(top.resolve())
         _copy_generated(request.root, root)
