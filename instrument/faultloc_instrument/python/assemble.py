@@ -16,6 +16,7 @@ from ..runs.run import Frame, Ids, Run, Source, TestResult, distinct
 from ..runs.wording import listing
 from ..system.files import read_text
 from .journals import Hits, Journals, Scope, Step
+from .reruns import lend_hidden_lines, stacks_of, swallowed
 
 _TESTING = re.compile(r"def test|pytest|unittest|TestCase")
 
@@ -31,24 +32,29 @@ def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) 
             reruns[step.id].append(step)
 
     covered, flaky, dependent, disturbed = [], [], [], []
+    first_lines: dict[int, Ids] = {}  # of the failed tests, before their reruns
     for position, (step, result) in enumerate(zip(steps, results, strict=True)):
         parts = [lines.of_scope(step.scope)]
         if result.outcome == "failed":
             again = [rerun for rerun in reruns[step.id] if rerun.kind != "after" and _outcome(rerun) == "failed"]
             parts += [lines.of_scope(rerun.scope) for rerun in again]
-            if step.kind != "test":
-                parts += [lines.of_hits(journals.import_hits[step.scope]), lines.of_frames(result.frames)]
+            results[position] = result = replace(result, stacks=result.stacks + swallowed(again, lines.sources))
+            if step.kind == "test":
+                first_lines[position] = parts[0]
+            else:
+                parts += [lines.of_hits(journals.import_hits[step.scope]), lines.of_frames(_all_frames(result))]
                 parts.append(lines.of_import((step.result or {}).get("lacking")))
-            outcomes = [_outcome(rerun) for rerun in reruns[step.id] if rerun.kind != "salvage"]
+            outcomes = [_outcome(rerun) for rerun in reruns[step.id] if rerun.kind not in ("salvage", "uncached")]
             if outcomes == ["passed", "failed", "passed"]:
                 dependent.append(result.id)
             elif outcomes == ["failed", "passed", "failed", "passed"]:  # traced and untraced by turns
                 disturbed.append(result.id)
-                results[position] = replace(result, outcome="passed", kind="", message="", frames=())
+                results[position] = replace(result, outcome="passed", kind="", message="", frames=(), stacks=())
             elif "passed" in outcomes:
                 flaky.append(result.id)
                 results[position] = replace(result, flaky=True)
         covered.append(parts[0] if len(parts) == 1 else distinct(np.concatenate(parts)))
+    lend_hidden_lines(covered, first_lines, [position for position in first_lines if reruns[steps[position].id]])
 
     warnings = []
     if flaky:
@@ -108,15 +114,20 @@ def _result(step: Step) -> TestResult:
         kind=kind,
         message=message,
         frames=tuple(Frame(*frame) for frame in result.get("frames", ())),
+        stacks=stacks_of(result.get("stacks", ())),
         path=step.path if name == step.id else name,
         line=step.line,
         seconds=result.get("seconds", 0.0),
     )
 
 
+def _all_frames(result: TestResult) -> list[Frame]:
+    return [*result.frames, *(frame for stack in result.stacks for frame in stack.frames)]
+
+
 def _sources(journals: Journals, root: Path, steps: list[Step], results: list[TestResult]) -> tuple[Source, ...]:
     paths = {*journals.paths, *(result.path for result in results)}
-    paths.update(frame.path for result in results for frame in result.frames if not frame.path.startswith("<"))
+    paths.update(frame.path for result in results for frame in _all_frames(result) if not frame.path.startswith("<"))
     texts = {}
     for path in sorted(paths):
         if is_project_source(root, path) and (root / path).is_file():

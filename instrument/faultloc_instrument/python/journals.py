@@ -39,7 +39,7 @@ class Step:
 
     @property
     def is_rerun(self) -> bool:
-        return self.kind in ("alone", "after", "untraced", "salvage")
+        return self.kind in ("alone", "after", "uncached", "untraced", "salvage")
 
 
 @dataclass(eq=False)

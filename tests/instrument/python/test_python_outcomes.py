@@ -110,7 +110,7 @@ def test_every_kind_of_test(tmp_path, version):
     assert (wrong.id, wrong.path, wrong.line) == ("test_cart.py::test_wrong", "test_cart.py", 4)
     assert wrong.message.startswith("AssertionError: assert 3 == 4\n")
     assert wrong.frames == (Frame("test_cart.py", 5, "test_wrong"),)
-    assert [frame.line for frame in chained.frames] == [7, 12, 10, 15]
+    assert [frame.line for frame in chained.frames] == [7, 12]
     assert chained.message.startswith("KeyError: 'x'\nCaused by ValueError: invalid literal")
     assert len(result(run, "test_long").message) == 4000
     assert result(run, "test_surrogate").message == "ValueError: \\udc80"

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 import sys
+from types import TracebackType
 from typing import Any
 
 from .project import Project
 
 MESSAGE_LIMIT = 4000
 _OUTER_FRAMES, _INNER_FRAMES = 30, 120  # what is kept of a runaway recursion
+_MOST_LINKS = 8
 _RUNNER_PACKAGES = {"_pytest", "pytest", "pluggy", "xdist", "pytest_asyncio", "doctest", "importlib", "runpy"}
 _WRAPPERS = {"CollectError", "ConftestImportFailure", "UsageError"}
 _GUEST = os.path.dirname(__file__)
@@ -20,21 +22,26 @@ class Timeout(BaseException):
 
 
 def describe(error: BaseException, project: Project) -> dict[str, Any]:
-    """`kind`, `message` and `frames` (outermost first, the root cause's last) of a failure."""
+    """`kind`, `message` and `frames` (outermost first) of the exception that ended a test.
+
+    `stacks` has a label, frames and a message for each exception that led to it, the nearest first.
+    """
     error = _unwrapped(error)
-    chain = _chain(error)
-    frames: list[tuple[str, int, str]] = []
-    for link in chain:
-        frames += _frames(link, project)
-    if len(frames) > _OUTER_FRAMES + _INNER_FRAMES:
-        del frames[_OUTER_FRAMES:-_INNER_FRAMES]
-    message = _headline(error)
-    if len(chain) > 1:
-        cause = "\nCaused by " + _shortened(_headline(chain[-1]), MESSAGE_LIMIT // 4)
-        message = _shortened(message, MESSAGE_LIMIT - len(cause)) + cause
-    failure: dict[str, Any] = {"kind": _kind(error), "message": _shortened(message, MESSAGE_LIMIT), "frames": frames}
-    if isinstance(chain[-1], ImportError) and isinstance(chain[-1].path, str):
-        failure["lacking"] = project.relative(chain[-1].path)  # the module that has no such name
+    frames, last = _frames_within(error, project)
+    stacks: list[tuple[str, list[tuple[str, int, str]], str]] = []
+    seen = [error, last]
+    while len(stacks) < _MOST_LINKS and (link := _link_before(last)) and not any(link[1] is old for old in seen):
+        inner, last = _frames_within(link[1], project)
+        stacks.append((link[0], inner, _shortened(_headline(last), MESSAGE_LIMIT // 4)))
+        seen += [link[1], last]
+    grouped = _is_a(error, "BaseExceptionGroup")
+    notes = [f"Caused by {_shortened(_headline(seen[1]), MESSAGE_LIMIT // 4)}"] if grouped else []
+    notes += [f"{label.capitalize()} {message}" for label, _, message in stacks[-1:]]
+    ending = "".join(f"\n{note}" for note in notes)
+    message = _shortened(_headline(error), MESSAGE_LIMIT - len(ending)) + ending
+    failure: dict[str, Any] = {"kind": _kind(error), "message": message, "frames": frames, "stacks": stacks}
+    if isinstance(last, ImportError) and isinstance(last.path, str):
+        failure["lacking"] = project.relative(last.path)  # the module that has no such name
     return failure
 
 
@@ -53,25 +60,33 @@ def _unwrapped(error: BaseException) -> BaseException:
         error = inner
 
 
-def _chain(error: BaseException) -> list[BaseException]:
-    chain: list[BaseException] = []
-    link: BaseException | None = error
-    while link is not None and len(chain) < 20 and not any(link is earlier for earlier in chain):
-        chain.append(link)
-        if _is_a(link, "BaseExceptionGroup"):
-            link = link.exceptions[0]  # type: ignore[attr-defined]
-        elif _is_a(link, "UnexpectedException") and hasattr(link, "exc_info"):
-            link = link.exc_info[1]
-        elif link.__cause__ is not None or link.__suppress_context__ or isinstance(link, Timeout):
-            link = link.__cause__
+def _frames_within(error: BaseException, project: Project) -> tuple[list[tuple[str, int, str]], BaseException]:
+    """An exception's frames. If it only holds others, as a group does, also those of the first, which is returned."""
+    frames = _frames(error, project)
+    for _ in range(_MOST_LINKS):
+        if _is_a(error, "BaseExceptionGroup"):
+            error = error.exceptions[0]  # type: ignore[attr-defined]
+        elif _is_doctest_failure(error) and "exc_info" in vars(error):
+            error = vars(error)["exc_info"][1]
         else:
-            link = link.__context__
-    return chain
+            break
+        frames += _frames(error, project)
+    del frames[_OUTER_FRAMES:-_INNER_FRAMES]
+    return frames, error
 
 
-def _frames(error: BaseException, project: Project) -> list[tuple[str, int, str]]:
+def _link_before(error: BaseException) -> tuple[str, BaseException] | None:
+    """The exception that led to this one, and how. `raise ... from None` hides it from a reader, but it did happen."""
+    if error.__cause__ is not None:
+        return "caused by", error.__cause__
+    if error.__context__ is None or isinstance(error, Timeout):
+        return None
+    return "caused by" if error.__suppress_context__ else "while handling", error.__context__
+
+
+def frames_of(entry: TracebackType | None, project: Project) -> list[tuple[str, int, str]]:
+    """The path, line and function of each entry of a traceback, without the test runner's."""
     frames = []
-    entry = error.__traceback__
     while entry is not None:
         code, names = entry.tb_frame.f_code, entry.tb_frame.f_globals
         path = project.relative(code.co_filename)
@@ -80,6 +95,11 @@ def _frames(error: BaseException, project: Project) -> list[tuple[str, int, str]
         if path or not (hidden or code.co_filename.startswith((_GUEST, "<frozen importlib"))):
             frames.append((path or str(code.co_filename), entry.tb_lineno or code.co_firstlineno, str(code.co_name)))
         entry = entry.tb_next
+    return frames
+
+
+def _frames(error: BaseException, project: Project) -> list[tuple[str, int, str]]:
+    frames = frames_of(error.__traceback__, project)
     if isinstance(error, SyntaxError) and isinstance(error.filename, str) and isinstance(error.lineno, int):
         frames.append((project.relative(error.filename) or str(error.filename), max(error.lineno, 1), "<module>"))
     if _is_doctest_failure(error):

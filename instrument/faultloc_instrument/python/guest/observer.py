@@ -17,6 +17,7 @@ from _pytest.config import PytestPluginManager
 from .failures import MESSAGE_LIMIT, describe
 from .journal import real
 from .recorder import Recorder
+from .swallowed import Raised
 
 Wrapper = Generator[None, Any, None]
 
@@ -35,6 +36,7 @@ class Observer:
     def __init__(self, recorder: Recorder) -> None:
         self.recorder = recorder
         self.attempt = "test"  # in a process that reruns one test, the kind of rerun
+        self.raised: Raised | None = None  # in such a process, the exceptions that the tracer reports
         self.running = False
         self.failed: dict[str, dict[str, Any]] = {}
         self._result: dict[str, Any] = {}
@@ -149,6 +151,8 @@ class Observer:
                 result["outcome"] = "skipped"
         if result["outcome"] == "failed":
             self.failed[item.nodeid] = result
+            if self.raised:
+                result["swallowed"] = self.raised.swallowed(result)
         recorder.switch(0, ("end", scope, result))
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)

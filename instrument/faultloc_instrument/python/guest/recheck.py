@@ -18,14 +18,17 @@ from typing import Any
 
 import pytest
 
+from .caches import filled_caches
 from .journal import real
 from .observer import Observer, Wrapper
+from .swallowed import Raised
 
 MOST_TESTS, MOST_UNTRACED = 20, 5
 LEAST_SECONDS, SHARE_OF_SUITE = 3.0, 0.1
 MOST_STRETCH = 10.0
+BRIEF_SECONDS = 0.2  # a test that is quicker can afford the slow tracer, which also sees exceptions
 _REPORTERS = ("TerminalReporter", "WorkerInteractor", "LogXML", "ReportLogPlugin", "PdbInvoke", "PdbTrace")
-_PASSED, _FAILED = 0, 1
+_PASSED, _FAILED, _NEEDLESS = 0, 1, 2
 
 
 class Rechecker:
@@ -97,7 +100,7 @@ class Rechecker:
 
         ended, steady = [test for test in failed if settings["recheck"] and failed[test]["kind"] != "timeout"], []
         for test in affordable(ended, MOST_TESTS):
-            alone = self._order(test, "alone", limit)
+            alone = self._order(test, "alone", limit, brief=failed[test]["seconds"] < BRIEF_SECONDS)
             if test in self._earlier:
                 continue
             if alone == _FAILED:
@@ -105,14 +108,17 @@ class Rechecker:
             # Does it fail again in the state that the other tests left here, and then pass alone once more?
             elif alone == _PASSED and self._rerun(test, "after", limit) == _FAILED:
                 self._order(test, "alone", limit)
+        for test in affordable(steady, MOST_TESTS if settings["trace"] else 0):
+            if self._order(test, "uncached", limit) == _NEEDLESS:
+                break
         # A tracer takes stack, memory and time, and some tests measure those.
         for test in affordable(steady, MOST_UNTRACED if settings["trace"] else 0):
             if self._order(test, "untraced", limit) == _PASSED and self._order(test, "alone", limit) == _FAILED:
                 self._order(test, "untraced", limit)
 
-    def _order(self, test: str, attempt: str, limit: float) -> int | None:
+    def _order(self, test: str, attempt: str, limit: float, *, brief: bool = False) -> int | None:
         try:
-            self._orders.write(marshal.dumps((test, attempt, limit)))
+            self._orders.write(marshal.dumps((test, attempt, limit, brief)))
             answer = self._answers.read(1)
         except OSError:
             return None
@@ -123,14 +129,22 @@ class Rechecker:
             while order := marshal.load(stream):
                 os.write(answering, bytes([self._rerun(*order)]))
 
-    def _rerun(self, test: str, attempt: str, limit: float) -> int:
-        pid = self._fork(crash_proof=attempt == "salvage")
+    def _rerun(self, test: str, attempt: str, limit: float, brief: bool = False) -> int:
+        caches = filled_caches(self._recorder.project) if attempt == "uncached" else []  # by imports, as no test ran
+        if attempt == "uncached" and not caches:
+            return _NEEDLESS
+        pid = self._fork(crash_proof=brief or attempt == "salvage")
         if pid == 0:
             with _then_exit():
                 item = self.items[test]
                 self._isolate(item.config)
                 if attempt == "untraced":
                     self._recorder.stop_with_children()
+                elif attempt == "alone":
+                    self._observer.raised = Raised(self._recorder.project)
+                    self._recorder.tracer.report_exceptions(self._observer.raised.see)
+                for cache in caches:
+                    cache.cache_clear()
                 self._observer.attempt = attempt
                 self._observer.failed.clear()
                 item.ihook.pytest_runtest_protocol(item=item, nextitem=None)

@@ -11,10 +11,12 @@ from .journal import HIT, real
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from types import CodeType, FrameType
+    from types import CodeType, FrameType, TracebackType
     from typing import Any, Callable, Protocol
 
     from .journal import Journal
+
+    OnRaise = Callable[[BaseException, TracebackType | None], None]
 
     class Recorder(Protocol):
         """What a tracer needs of the recorder that it reports to."""
@@ -55,6 +57,9 @@ class Tracer:
 
     def follow(self) -> None:
         """This is now a child process: call the recorder's `catch_up` whenever a project function starts."""
+
+    def report_exceptions(self, on_raise: OnRaise) -> None:
+        """Call `on_raise` whenever an exception reaches a frame of the project, if this tracer can."""
 
 
 class MonitoringTracer(Tracer):
@@ -135,6 +140,14 @@ class MonitoringTracer(Tracer):
         self._write = self.recorder.hit
         self._api.restart_events()
 
+    def report_exceptions(self, on_raise: OnRaise) -> None:
+        def raised(code: CodeType, offset: int, error: BaseException) -> None:
+            if self.recorder.numbers.get(code.co_filename):
+                on_raise(error, error.__traceback__)
+
+        self._api.register_callback(self._tool, self._api.events.RAISE, raised)
+        self._api.set_events(self._tool, self._api.events.PY_START | self._api.events.RAISE)
+
 
 class PythonTracer(Tracer):
     """`sys.settrace` with a function written in Python: slow, but it runs anywhere and holds nothing back."""
@@ -145,6 +158,7 @@ class PythonTracer(Tracer):
         super().__init__(recorder)
         self._following = False
         self._seen: list[set[int]] = []
+        self._on_raise: OnRaise | None = None
         by_file: dict[str, Callable[..., Any] | None] = {}
 
         def on_call(frame: FrameType, event: str, argument: object) -> Any:
@@ -163,13 +177,15 @@ class PythonTracer(Tracer):
         seen: set[int] = set()
         hit = self.recorder.hit
 
-        def on_line(frame: FrameType, event: str, argument: object) -> Any:
+        def on_line(frame: FrameType, event: str, argument: Any) -> Any:
             line = frame.f_lineno
             if line not in seen and event == "line" and line:
                 if not seen:
                     self._seen.append(seen)
                 seen.add(line)
                 hit(_pack(line, number))
+            elif argument is not None and event == "exception" and self._on_raise:
+                self._on_raise(argument[1], argument[2])
             return on_line
 
         return on_line
@@ -194,6 +210,9 @@ class PythonTracer(Tracer):
 
     def follow(self) -> None:
         self._following = True
+
+    def report_exceptions(self, on_raise: OnRaise) -> None:
+        self._on_raise = on_raise
 
 
 class CoverageTracer(Tracer):
