@@ -12,6 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
+from faultloc_instrument.runs.runfile import save_run
 from faultloc_instrument.system.files import write_text
 
 from ..models import find_model
@@ -113,5 +114,5 @@ def collect(
         run = steps.gather(settings, progress)
     for warning in run.warnings:
         warn(warning)
-    steps.save(run, output, settings)
+    save_run(run, output, settings.values)
     say(f"Saved {counted(len(run.tests), 'test')}, {len(run.having('failed')):,} of them failed, in {output}.")

@@ -33,13 +33,8 @@ def gather(settings: Settings, progress: Progress) -> Run:
         run = replace(run, warnings=(*run.warnings, "--reuse runs the whole suite. For a quicker answer, use --quick."))
     with suppress(InputError):  # a project that cannot be written to can still be ranked
         state_folder(settings.root)
-        save(run, state.run_file(settings.root), settings)
+        save_run(run, state.run_file(settings.root), settings.values)
     return run
-
-
-def save(run: Run, path: Path, settings: Settings) -> None:
-    """Write a run. Saved runs get passed around, so they hold variables' values only on request."""
-    save_run(run if settings.values else replace(run, values=()), path)
 
 
 def read_runs(paths: Sequence[Path], root: Path) -> Run:

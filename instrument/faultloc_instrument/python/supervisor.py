@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..request import Request
+from ..runs.run import Run
 from ..system.processes import ProcessTree, is_running, send_signal, tail
 from .exchange import DEFAULT_TIMEOUT, Exchange
 from .journals import Journals, Step
@@ -62,6 +63,10 @@ class Supervisor:
             self._fatal += fatal
             if not (fatal or (len(self._done()) > len(done) and (self.unfinished or self._to_rerun()))):
                 return
+
+    def marked(self, run: Run) -> Run:
+        """The run, with how much of the suite it rests on."""
+        return run
 
     def _done(self) -> list[str]:
         return list({step.id: None for step in self.journals.steps if step.kind == "test"})
