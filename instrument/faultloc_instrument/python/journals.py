@@ -8,13 +8,13 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..system.processes import is_running
 from .guest.journal import SCOPE
 
 Scope = tuple[str, int]
@@ -55,11 +55,14 @@ class Process:
     finished: bool = False  # it reached the end of its session
     dead: bool = False
     closed: bool = False
+    _numbering: NDArray[np.int64] | None = None
 
-    @cached_property
+    @property
     def numbering(self) -> NDArray[np.int64]:
-        """`files` once it is complete, and then -1 for any number beyond."""
-        return np.array([*self.files, -1], np.int64)
+        """`files`, and then -1 for any number beyond."""
+        if self._numbering is None or len(self._numbering) != len(self.files) + 1:
+            self._numbering = np.array([*self.files, -1], np.int64)
+        return self._numbering
 
     @property
     def pid(self) -> int:
@@ -85,14 +88,24 @@ class Journals:
         """Read what the runners have added, and return them."""
         return [self._read(process) for process in self._open("runner")]
 
+    def catch_up(self) -> None:
+        """Like `poll`, but also read the processes that tests started, so that a run can be made while pytest runs."""
+        self.poll()
+        for process in self._open("child"):
+            (self._read if is_running(process.pid) else self._close)(process)
+
     def close(self) -> None:
         """Read everything, with the hits left in live files. The processes so far must have ended."""
         for process in [*self._open("runner"), *self._open("child")]:
-            self._read(process)
-            self._add_hits(process, *_left_over(process.journal.with_suffix(".live")))
-            while process.imports:
-                self._end_import(process, succeeded=False)
-            process.closed = True
+            self._close(process)
+
+    def _close(self, process: Process) -> Process:
+        self._read(process)
+        self._add_hits(process, *_left_over(process.journal.with_suffix(".live")))
+        while process.imports:
+            self._end_import(process, succeeded=False)
+        process.closed = True
+        return process
 
     def decode(self, hits: Hits) -> NDArray[np.int64]:
         """Hits as an array of shape (n, 2): the line, and the file's number in `paths` (-1 if it has none)."""

@@ -59,7 +59,8 @@ class Rechecker:
         try:
             interrupted = outcome.excinfo and issubclass(outcome.excinfo[0], KeyboardInterrupt)
             if not interrupted and not session._setupstate.stack:  # or else fixtures are still set up
-                self._rerun_failures(max(LEAST_SECONDS * stretch, SHARE_OF_SUITE * (real.clock() - started)))
+                least = self._recorder.settings.get("recheck_seconds", LEAST_SECONDS)
+                self._rerun_failures(max(least * stretch, SHARE_OF_SUITE * (real.clock() - started)))
         finally:
             with suppress(OSError):
                 self._orders.write(marshal.dumps(None))  # forks that tests left behind may hold the pipe open
