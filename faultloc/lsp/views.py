@@ -13,19 +13,11 @@ from pygls.workspace import PositionCodec
 from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Ranking, Suspect
-from ..reports.findings import (
-    brief,
-    confidence,
-    failing_tests,
-    failure_text,
-    headline,
-    heat,
-    outcome,
-    place_of,
-    reasons,
-)
+from ..reports.caveats import outcome
+from ..reports.failures import failing_tests, failure_text, place_of
+from ..reports.findings import confidence, headline, heat, reasons
 from ..reports.quoting import code, prose
-from ..reports.text import counted, printable, score_text
+from ..reports.text import brief, counted, printable, score_text
 from .project import Mark, Place, Project
 
 _LISTED = 30

@@ -1,27 +1,34 @@
-"""Workflow commands that make GitHub Actions annotate the suspects."""
+"""Workflow commands that make GitHub Actions annotate the edits that broke tests, and the suspects."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from faultloc_instrument.runs.run import TestResult
+from faultloc_instrument.runs.run import Edit, Frame, TestResult
 
 from ..ranking import Ranking, Suspect
-from .findings import brief, confidence, failing_tests, failure_text, headline, is_inside, outcome, reasons
-from .text import printable
+from .caveats import all_warnings, notes, outcome
+from .changes import Cause, base_note, causes, diff_lines, origin, proof_at, untouched
+from .failures import failing_tests, failure_text, is_inside
+from .findings import confidence, headline, leading, reasons, span
+from .text import brief, printable
 
 _LISTED_TESTS = 3
+_DIFF_LINES = 10
 _IN_MESSAGE = {ord("%"): "%25", ord("\r"): "%0D", ord("\n"): "%0A"}
 _IN_PROPERTY = _IN_MESSAGE | {ord(":"): "%3A", ord(","): "%2C"}
 
 
-def render(ranking: Ranking, top: int) -> str:
-    """One annotation for each of the first `top` suspects, and one for each warning."""
-    lines = [f"faultloc: {outcome(ranking)}"]
-    lines += [_annotation(ranking, suspect) for suspect in ranking.top(top)]
-    lines += [_command("warning", printable(warning), title="faultloc") for warning in ranking.warnings]
+def render(ranking: Ranking, top: int | None) -> str:
+    """One annotation for each edit that broke a test, for each other leading suspect, and for each warning."""
+    remarks = (f"faultloc: {note}" for note in (outcome(ranking), base_note(ranking), *notes(ranking)) if note)
+    lines = [_inert(remark) for remark in remarks]
+    lines += [_edit(ranking, cause, edit) for cause in causes(ranking) for edit in cause.edits]
+    lines += [_suspect(ranking, suspect) for suspect in untouched(ranking, leading(ranking, top))]
+    lines += [_command("warning", printable(warning), title="faultloc") for warning in all_warnings(ranking)]
     return "\n".join(lines) + "\n"
 
 
@@ -33,11 +40,16 @@ def in_checkout(ranking: Ranking, root: Path) -> Ranking:
     prefix = root.resolve().relative_to(top).as_posix()
 
     def moved(path: str) -> str:
+        if path.startswith("../") and is_inside(sibling := os.path.normpath(f"{prefix}/{path}")):
+            return sibling
         return f"{prefix}/{path}" if is_inside(path) else path
 
+    def moved_frames(frames: Sequence[Frame]) -> tuple[Frame, ...]:
+        return tuple(replace(frame, path=moved(frame.path)) for frame in frames)
+
     def moved_test(test: TestResult) -> TestResult:
-        frames = tuple(replace(frame, path=moved(frame.path)) for frame in test.frames)
-        return replace(test, path=moved(test.path), frames=frames)
+        stacks = tuple(replace(stack, frames=moved_frames(stack.frames)) for stack in test.stacks)
+        return replace(test, path=moved(test.path), frames=moved_frames(test.frames), stacks=stacks)
 
     return replace(
         ranking,
@@ -45,27 +57,39 @@ def in_checkout(ranking: Ranking, root: Path) -> Ranking:
         groups=(),  # neither format shows them
         failures=tuple(map(moved_test, ranking.failures)),
         sources={moved(path): text for path, text in ranking.sources.items()},
+        changes=tuple(replace(edit, path=moved(edit.path)) for edit in ranking.changes),
     )
 
 
-def _annotation(ranking: Ranking, suspect: Suspect) -> str:
-    # A log shows only the message, so it names the place too.
-    message = [f"{printable(suspect.path)}:{suspect.line}: {reasons(suspect)}"]
-    tests = failing_tests(ranking, suspect)[:_LISTED_TESTS]
-    message += [failure_text(test.id, test) for test in tests]
-    if tests and suspect.failed > len(tests):
-        message.append(f"and {suspect.failed - len(tests):,} more")
-    return _command(
-        "notice" if confidence(ranking, suspect) == "low" else "warning",
-        "\n".join(message),
-        file=printable(suspect.path),
-        line=str(suspect.line),
-        endLine=str(suspect.end_line),
-        title=f"faultloc: {headline(ranking, suspect)}"
-        + (f" in {brief(suspect.function)}" if suspect.function else ""),
-    )
+def _edit(ranking: Ranking, cause: Cause, edit: Edit) -> str:
+    message = [f"{edit.path}:{edit.line}: {proof_at(ranking, cause, edit)} ({origin(edit)})"]
+    message += [*diff_lines(edit, _DIFF_LINES), *_tests(cause.tests, len(cause.tests))]
+    return _annotation("error", message, edit.path, edit.line, edit.end_line, "Tests pass without this edit")
+
+
+def _suspect(ranking: Ranking, suspect: Suspect) -> str:
+    message = [f"{suspect.path}:{suspect.at}: {reasons(suspect)}"]
+    message += _tests(failing_tests(ranking, suspect), suspect.failed)
+    title = headline(ranking, suspect) + (f" in {brief(suspect.function)}" if suspect.function else "")
+    level = "notice" if confidence(ranking, suspect) == "low" else "warning"
+    return _annotation(level, message, suspect.path, *span(suspect), title)
+
+
+def _tests(tests: Sequence[TestResult], count: int) -> list[str]:
+    listed = [failure_text(test.id, test) for test in tests[:_LISTED_TESTS]]
+    return listed + [f"and {count - len(listed):,} more"] * (0 < len(listed) < count)
+
+
+def _annotation(level: str, message: Sequence[str], path: str, first: int, last: int, title: str) -> str:
+    """A log shows only the message, so that must name the place too."""
+    place = {"file": printable(path), "line": str(max(first, 1)), "endLine": str(max(first, last, 1))}
+    return _command(level, "\n".join(map(printable, message)), **place, title=f"faultloc: {title}")
 
 
 def _command(name: str, message: str, **properties: str) -> str:
     listed = ",".join(f"{key}={value.translate(_IN_PROPERTY)}" for key, value in properties.items())
-    return f"::{name} {listed}::{message.translate(_IN_MESSAGE)}".replace("##[", "##\\[")
+    return _inert(f"::{name} {listed}::{message.translate(_IN_MESSAGE)}")
+
+
+def _inert(line: str) -> str:
+    return line.replace("##[", "##\\[")

@@ -18,9 +18,10 @@ from typing import Any, get_args
 from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Level, Ranking, Suspect
-from .findings import brief, heat, outcome, reasons, statement
+from .caveats import outcome
+from .findings import heat, reasons, statement
 from .quoting import json_text
-from .text import printable, printable_lines, score_text
+from .text import brief, printable, printable_lines, score_text
 
 _SCRIPTS = ("dom.js", "source.js", "evidence.js", "report.js")
 _COMPRESS_FROM = 100_000
@@ -29,8 +30,9 @@ _PLAIN_ROWS = 20
 _DETAILED_FAILURES, _DETAILED, _SHORT = 200, (4000, 40), (300, 4)
 
 
-def render(ranking: Ranking, top: int) -> str:
-    """The report, with the first `top` suspects."""
+def render(ranking: Ranking, top: int | None) -> str:
+    """The report, with the first `top` suspects, or all."""
+    top = top or 0
     style, script = _asset("report.css"), '"use strict";\n' + "".join(map(_asset, _SCRIPTS))
     data = json_text(_Encoder(ranking, top).document())
     if len(data) >= _COMPRESS_FROM:

@@ -1,133 +1,219 @@
-"""The terminal report: the failing tests and the leading suspects, on one screen."""
+"""The terminal report: the edits that did it, the failing tests and the leading suspects, on one screen."""
 
 from __future__ import annotations
 
-import io
+import shlex
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rich.console import Console
-from rich.style import Style
-from rich.syntax import Syntax
+from rich.cells import cell_len
 from rich.text import Text
 
 from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Ranking, Suspect
-from .text import counted, inert_in_logs, printable, score_text
-
-_SHOWN_TESTS = 5
-_SHOWN_IN_GROUP = 3
-_SOURCE_LINES = 2
-_LANGUAGES = {".py": "python", ".c": "c", ".h": "c"}  # guessing loads every lexer
-
-
-class _Screen(NamedTuple):
-    root: Path | None
-    width: int
-    colour: bool
+from . import caveats, excerpts
+from .changes import Cause, base_note, causes, proof
+from .failures import crash_site, frame_text, is_inside, remarks, stacks_of, symptom
+from .findings import leading
+from .rows import Screen, shortened
+from .text import counted, printable
 
 
-def render(ranking: Ranking, top: int, root: Path | None = None, width: int = 120, colour: bool = False) -> str:
-    """The report as text. With `colour` it is highlighted, and with a `root` each place is a link."""
-    return printed(_rows(ranking, top, _Screen(root, width, colour)), width, colour)
+class _Detail(NamedTuple):
+    """The most to show of each thing. `spacious` allows blank rows, and a second row for a failure's message."""
+
+    tests: int
+    causes: int
+    edits: int
+    diff_lines: int
+    in_group: int
+    prose_rows: int
+    spacious: bool
 
 
-def printed(rows: Iterable[Text], width: int, colour: bool) -> str:
-    """Styled rows as text, with or without the terminal's escapes."""
-    buffer = io.StringIO()
-    console = Console(file=buffer, width=width, force_terminal=colour, color_system="standard" if colour else None)
-    for row in rows:
-        console.print(row, soft_wrap=True)
-    return inert_in_logs(buffer.getvalue())
+_UNLIMITED = _Detail(5, 1000, 1000, 12, 3, 3, True)
+_DETAILS = (  # the first that fits the screen is taken
+    _Detail(5, 5, 5, 10, 3, 2, True),
+    _Detail(3, 3, 3, 6, 2, 2, True),
+    _Detail(2, 3, 3, 4, 1, 2, True),
+    _Detail(2, 3, 3, 4, 1, 1, False),
+    _Detail(1, 2, 2, 2, 1, 1, False),
+    _Detail(1, 1, 1, 2, 1, 1, False),
+)
+_WANTED_EXCERPTS = 3
+_LEAST_NAME = 28
+_FAILED = "  FAILED "
 
 
-def _rows(ranking: Ranking, top: int, screen: _Screen) -> Iterator[Text]:
-    width = screen.width
-    tally = f"{ranking.passed:,} passed" + (f", {ranking.skipped:,} skipped" if ranking.skipped else "")
-    if ranking.failures:
-        yield Text.assemble((f"{counted(len(ranking.failures), 'test')} failed", "bold red"), f", {tally}")
+def render(
+    ranking: Ranking,
+    top: int | None,
+    root: Path | None = None,
+    width: int = 120,
+    colour: bool = False,
+    height: int = 24,
+) -> str:
+    """The report as text. With `colour` it is highlighted, and with a `root` each place is a link.
+
+    If `top` is None, the report fits `height` rows together with the ranking's warnings, which the caller prints above
+    it, and the shell's prompt. Otherwise it has an entry for each of the first `top` suspects, however long that is.
+    """
+    screen = Screen(root, max(width, 20), colour)
+    if top is None:
+        warnings = (Text(f"warning: {line}") for warning in ranking.warnings for line in warning.split("\n"))
+        return screen.printed(_one_screen(ranking, screen, height - 1 - screen.height(warnings)))
+    shown, sharing = ranking.top(top), Counter(suspect.rank for suspect in ranking.lines)
+    detail = _UNLIMITED._replace(in_group=min(top or 3, 3))
+    rows = list(_opening(ranking, screen, detail))
+    for suspect in shown:
+        rows += _entry(ranking, [suspect], sharing, screen, detail.prose_rows)
+    return screen.printed([*rows, *_closing(ranking, shown, sharing, screen, detail)])
+
+
+def _one_screen(ranking: Ranking, screen: Screen, room: int) -> list[Text]:
+    groups = excerpts.neighbourhoods(leading(ranking, None))
+    sharing = Counter(suspect.rank for suspect in ranking.lines)
+    wanted = min(len(groups), 1 if ranking.changes or ranking.groups else _WANTED_EXCERPTS)
+    for detail in _DETAILS:
+        rows, shown, count = list(_opening(ranking, screen, detail)), list[Suspect](), 0
+        closing = list(_closing(ranking, shown, sharing, screen, detail))
+        for group in groups:
+            entry = _entry(ranking, group, sharing, screen, detail.prose_rows if count == 0 else 1)
+            ending = list(_closing(ranking, [*shown, *group], sharing, screen, detail))
+            if count and screen.height([*rows, *entry, *ending]) > room:
+                break
+            rows, shown, closing, count = rows + entry, [*shown, *group], ending, count + 1
+        if screen.height([*rows, *closing]) <= room and count >= (wanted if detail.spacious else min(wanted, 1)):
+            break
+    return [*rows, *closing]
+
+
+def _entry(
+    ranking: Ranking, group: Sequence[Suspect], sharing: Counter[int], screen: Screen, prose_rows: int
+) -> list[Text]:
+    heading = excerpts.heading(ranking, group[0], sharing[group[0].rank] > 1, screen)
+    return [heading, *excerpts.excerpt(ranking, group, screen, prose_rows)]
+
+
+def _opening(ranking: Ranking, screen: Screen, detail: _Detail) -> Iterator[Text]:
+    """All that stands above the suspects."""
+    gap = [Text()] * detail.spacious
+    if not ranking.failures:
+        yield from screen.wrapped(caveats.no_suspects(ranking), "green" if caveats.is_green(ranking) else "yellow")
     else:
-        yield Text.assemble(("Nothing failed", "bold green"), f": {tally}.")
-    if not ranking.groups:
-        yield from _failures(ranking.failures, _SHOWN_TESTS, width)
-    for number, group in enumerate(ranking.groups, 1):
-        yield Text()
-        yield Text(f"Likely cause {number} of {len(ranking.groups)}: {counted(len(group.tests), 'test')}", "bold")
-        yield from _failures([ranking.failures[test] for test in group.tests], 2, width)
-        yield from _suspects(ranking, group.lines, min(top or _SHOWN_IN_GROUP, _SHOWN_IN_GROUP), screen, False)
-        if not group.lines:
-            yield Text("  None of the project's code ran.", "dim")
+        tally = f", {ranking.passed:,} passed" + f", {ranking.skipped:,} skipped" * (ranking.skipped > 0)
+        yield Text.assemble((f"{counted(len(ranking.failures), 'test')} failed", "bold red"), tally)
+        yield from screen.wrapped(caveats.extent_note(ranking), "yellow")
+    found = causes(ranking)
+    for cause in found[: detail.causes]:
+        yield from (*gap, *_cause(ranking, cause, screen, detail))
+    if (hidden := len(found) - detail.causes) > 0:
+        yield Text(f"And {counted(hidden, 'more cause')} among your edits, which --top 10 shows.", "dim")
+    cured = {test.id for cause in found for test in cause.tests}
+    if others := [test for test in ranking.failures if test.id not in cured]:
+        if ranking.groups:
+            yield from _groups(ranking, cured, screen, detail)
+        else:
+            yield from (*gap, Text("Also failing:", "bold")) if found else ()
+            yield from _failures(others, screen, detail)
     if ranking.lines:
         yield Text()
-        if ranking.groups:
+        if ranking.groups and others:
             yield Text("All failures together", "bold")
-        yield from _suspects(ranking, ranking.lines, top, screen, True)
+
+
+def _cause(ranking: Ranking, cause: Cause, screen: Screen, detail: _Detail) -> Iterator[Text]:
+    yield from screen.wrapped(f"{proof(ranking, cause)}:", "bold")
+    for edit in cause.edits[: detail.edits]:
+        yield from screen.edit(edit, detail.diff_lines)
+    if rest := [f"{edit.path}:{edit.line}" for edit in cause.edits[detail.edits :]]:
+        yield screen.fitted(Text(printable(f"  and {len(rest):,} more: {', '.join(rest[:10])}"), "dim"))
+    yield from _failures(cause.tests, screen, detail)
+
+
+def _groups(ranking: Ranking, cured: set[str], screen: Screen, detail: _Detail) -> Iterator[Text]:
+    """The failures that no edit explains, by their likely cause."""
+    groups = [
+        (group.lines, tests)
+        for group in ranking.groups
+        if (tests := [test for at in group.tests if (test := ranking.failures[at]).id not in cured])
+    ]
+    for number, (lines, tests) in enumerate(groups[: detail.causes], 1):
+        title = f"Likely cause {number} of {len(groups)}" if len(groups) > 1 else "Another cause"
+        yield from [Text()] * detail.spacious
+        yield Text(f"{title}: {counted(len(tests), 'test')}", "bold")
+        yield from _failures(tests, screen, detail._replace(tests=min(detail.tests, detail.in_group, 2)), False)
+        sharing = Counter(suspect.rank for suspect in lines)
+        for suspect in lines[: detail.in_group]:
+            yield excerpts.one_row(ranking, suspect, sharing[suspect.rank] > 1, screen)
+        if not lines:
+            yield Text("  None of the project's code ran.", "dim")
+    if (hidden := len(groups) - detail.causes) > 0:
+        yield Text(f"And {counted(hidden, 'more likely cause')}, which --top 10 shows.", "dim")
+
+
+def _failures(tests: Sequence[TestResult], screen: Screen, detail: _Detail, count: bool = True) -> Iterator[Text]:
+    """The first few failures, and the stacks of the first one that crashed. Old failures come last."""
+    ordered = sorted(tests, key=lambda test: test.at_base == "failed")
+    shown = ordered[: detail.tests + (count and len(tests) == detail.tests + 1)]  # as long as "and 1 more"
+    crashed = next((test for test in shown if crash_site(test)), None)
+    for test in shown:
+        yield from _failure(test, screen, detail.spacious)
+        if test is crashed:
+            yield from _stacks(test, screen, detail.prose_rows)
+    if count and len(tests) > len(shown):
+        yield Text(f"  and {len(tests) - len(shown):,} more", "dim")
+
+
+def _failure(test: TestResult, screen: Screen, two_rows: bool) -> Iterator[Text]:
+    """The test's name gives way to its message, which is the part that the user does not know yet."""
+    message, remark = symptom(test), f" {remarks(test)}".rstrip()
+    room = screen.width - len(_FAILED) - len(remark)
+    beside = room - 2 - cell_len(message)
+    name = shortened(test.id, max(beside, _LEAST_NAME))
+    apart = two_rows and message and (cell_len(name) > beside or "…" in name) and not crash_site(test)
+    row = Text.assemble((_FAILED, "red"), shortened(test.id, room) if apart else name, (remark, "yellow"))
+    if apart:
+        yield from (row, screen.fitted(Text(" " * len(_FAILED) + message, "dim")))
+    else:
+        yield screen.fitted(row + Text(f"  {message}".rstrip(), "dim"))
+
+
+def _stacks(test: TestResult, screen: Screen, most: int) -> Iterator[Text]:
+    for position, stack in enumerate(stacks_of(test)[:3]):
+        frames = [frame for frame in reversed(stack.frames) if is_inside(frame.path)][:8]
+        if frames:
+            text = f"{stack.label}: {', from '.join(dict.fromkeys(map(frame_text, frames)))}"
+            yield from screen.wrapped(text, "dim", len(_FAILED), 1 if position else most)
+
+
+def _closing(
+    ranking: Ranking, shown: Sequence[Suspect], sharing: Counter[int], screen: Screen, detail: _Detail
+) -> Iterator[Text]:
+    """All that stands below the suspects."""
+    last = max((suspect.rank for suspect in shown), default=0)
+    if hidden := sharing[last] - sum(suspect.rank == last for suspect in shown):
+        yield Text(f"{'':{excerpts.MARGIN}}and {hidden:,} more tied at rank {last}", "dim")
+    if ranking.failures or ranking.lines:
+        yield from [Text()] * detail.spacious
+    if ranking.failures and not ranking.lines and not ranking.changes:
+        yield Text(caveats.no_suspects(ranking), "yellow")
+    spots = caveats.blind_spot_notes(ranking)
+    for note in (caveats.doubt_note(ranking), *spots[: detail.causes + 1]):
+        yield from screen.wrapped(note, "yellow")
+    if (more := len(spots) - detail.causes - 1) > 0:
+        yield Text(f"And {counted(more, 'more blind spot')}, which --top 10 shows.", "yellow")
+    base = base_note(ranking)  # if it needs two rows, they part between its sentences
+    sentences = [base] if cell_len(base) <= screen.width else base.replace("). ", ").\n", 1).split("\n")
+    for note in (*sentences, caveats.interpreter_note(ranking)):
+        yield from screen.wrapped(note, "dim")
+    if ranking.lines:
         best = ranking.lines[0]
         meaning = "chance of being the fault" if ranking.calibrated else "score"
-        yield Text()
-        footer = f"Ranked by {meaning} ({ranking.model}). More: faultloc explain {best.path}:{best.line}"
-        yield Text(printable(footer), "dim")
-
-
-def _failures(tests: Sequence[TestResult], shown: int, width: int) -> Iterator[Text]:
-    for test in tests[:shown]:
-        name = Text.assemble(("  FAILED ", "red"), printable(test.id), (" (flaky)" * test.flaky, "yellow"))
-        message = printable(test.message.strip().partition("\n")[0])
-        yield _fitted(name + Text(f"  {message}", "dim"), max(width, name.cell_len))
-    if len(tests) > shown:
-        yield Text(f"  and {len(tests) - shown:,} more", "dim")
-
-
-def _suspects(ranking: Ranking, lines: Sequence[Suspect], top: int, screen: _Screen, reasons: bool) -> Iterator[Text]:
-    root, width, colour = screen
-    shown, sharing = lines[: top or None], Counter(suspect.rank for suspect in lines)
-    for suspect in shown:
-        link = Style(link=(root / suspect.path).as_uri()) if root else Style()
-        heading = Text.assemble(
-            (f"{'=' * (sharing[suspect.rank] > 1)}{suspect.rank}".rjust(4), "bold"),
-            (score_text(ranking, suspect).rjust(7), "bold yellow"),
-            "  ",
-            (f"{printable(suspect.path)}:{suspect.line}", Style(color="cyan") + link),
-            (f"  in {printable(suspect.function)}" if suspect.function else "", "dim"),
-        )
-        code = source_lines(ranking, suspect, _SOURCE_LINES, colour)
-        if not reasons:
-            yield _fitted(Text("  ").join([heading, *code[:1]]), max(width, heading.cell_len))
-            continue
-        yield heading
-        yield from (_fitted(Text(" " * 13) + line, width) for line in code)
-        yield _fitted(Text(" " * 13 + printable(_reason(suspect.why, width - 13)), "dim"), width)
-        if suspect.hint:
-            yield Text(" " * 13 + printable(f"hint: {suspect.hint}"), "green")
-    if shown and (hidden := sum(suspect.rank == shown[-1].rank for suspect in lines[len(shown) :])):
-        yield Text(f"{'':13}and {hidden:,} more tied at rank {shown[-1].rank}", "dim")
-
-
-def _reason(why: Sequence[str], width: int) -> str:
-    """As many whole reasons as fit."""
-    count = next((count for count in range(len(why), 1, -1) if len("; ".join(why[:count])) <= width), 1)
-    return "; ".join(why[:count])
-
-
-def source_lines(ranking: Ranking, suspect: Suspect, most: int, colour: bool) -> list[Text]:
-    """A statement's first lines, highlighted and without their common indent."""
-    lines = ranking.sources.get(suspect.path, "").split("\n", suspect.end_line)[suspect.line - 1 : suspect.end_line]
-    lines = [line[:400].expandtabs(4).replace("\f", "").rstrip() for line in lines]
-    indent = min((len(line) - len(line.lstrip()) for line in lines if line), default=0)
-    code = "\n".join(printable(line[indent:]) for line in lines[:most])
-    text = Text(code)
-    if colour:  # a lexer takes long to build
-        language = _LANGUAGES.get(Path(suspect.path).suffix) or Syntax.guess_lexer(suspect.path)
-        text = Syntax(code, language, theme="ansi_dark").highlight(code)
-    rows = list(text.split())
-    if rows and len(lines) > most:
-        rows[-1].append(" …", "dim")
-    return rows
-
-
-def _fitted(text: Text, width: int) -> Text:
-    text.truncate(width, overflow="ellipsis")
-    return text
+        model = "" if ranking.model == "default" else f" ({ranking.model})"
+        order, command = f"By {meaning}{model}.", f"More: faultloc explain {shlex.quote(f'{best.path}:{best.at}')}"
+        fits = cell_len(f"{order} {command}") <= screen.width
+        yield from (Text(printable(row), "dim") for row in ([f"{order} {command}"] if fits else [order, command]))

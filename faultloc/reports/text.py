@@ -33,4 +33,16 @@ def score_text(ranking: Ranking, suspect: Suspect) -> str:
     score = suspect.score
     if not ranking.calibrated:
         return f"{score:.2f}" if abs(score) < 100 else f"{score:.0f}"
+    score = min(score, 0.99)  # rounding must not promise certainty
     return f"{score:.0%}" if score >= 0.095 else f"{score:.1%}" if score >= 0.001 else "<0.1%"
+
+
+def brief(text: str, limit: int = 200) -> str:
+    """The first line of a text, printable and cut to about `limit` characters."""
+    line = text.strip().partition("\n")[0]
+    return printable(line[:limit]) + ("…" if len(line) > limit else "")
+
+
+def short_commit(commit: str) -> str:
+    """A commit's id as people write it."""
+    return commit[:7] if re.fullmatch("[0-9a-f]{40,64}", commit) else brief(commit)

@@ -48,7 +48,7 @@ def test_sarif_is_valid_and_has_all_that_github_requires(validator, ranking):
     assert len(run["results"]) == len(ranking.lines)
     for result in run["results"]:
         place = result["locations"][0]["physicalLocation"]
-        assert (result["ruleId"], list(result["partialFingerprints"])) == (rule["id"], ["primaryLocationLineHash"])
+        assert (result["ruleId"], list(result["partialFingerprints"])) == (rule["id"], ["faultlocStatement/v1"])
         assert place["region"].keys() == {"startLine", "startColumn", "endLine", "endColumn"}
         assert re.fullmatch(r"(?!/)[\w.~/%-]+", place["artifactLocation"]["uri"], re.ASCII)
 
@@ -67,7 +67,7 @@ def test_sarif_places_the_statement_and_links_the_failing_tests():
 
 def test_sarif_fingerprints_outlast_edits_above_and_tell_twins_apart():
     def fingerprints(ranking):
-        return [result["partialFingerprints"]["primaryLocationLineHash"] for result in results(ranking)]
+        return [result["partialFingerprints"]["faultlocStatement/v1"] for result in results(ranking)]
 
     lines = cart_ranking().lines
     shifted = tuple(each._replace(line=each.line + 2, end_line=each.end_line + 2) for each in lines)
