@@ -15,17 +15,27 @@ from faultloc_instrument.project.language import language_of
 from faultloc_instrument.python.interpreter import find_interpreter
 from faultloc_instrument.request import Request, no_progress
 from faultloc_instrument.runs.run import Source
+from faultloc_instrument.runs.wording import listing
 from faultloc_instrument.system.files import decode, encoding_of
-from faultloc_instrument.system.git import LOCAL_CLONE, git
+from faultloc_instrument.system.git import LOCAL_CLONE, GitError, git, is_partial_clone
+from faultloc_instrument.trees import grammar_for
 
+INCOMPLETE = "needs files that this clone lacks"
 _SOURCE_FOLDERS = ("src", "lib")
+_OLD_NAMES = Path(__file__).with_name("guest")
 
 
 @dataclass(frozen=True)
 class Checkout:
-    """A private copy of a project. `request` is the caller's, pointed at the copy."""
+    """A private copy of a project, in `clone`, of the repository at `original`.
+
+    `request` is the caller's, pointed at the copy. `lacking` lists the submodules that had to be left empty.
+    """
 
     request: Request
+    original: Path
+    clone: Path
+    lacking: list[str]
 
     def git(self, *arguments: str) -> bytes:
         """Run git in the copy."""
@@ -34,7 +44,10 @@ class Checkout:
     def take(self, commit: str, paths: Iterable[str]) -> None:
         """Make these files as they are in another commit, without moving HEAD."""
         if listed := [f":(literal){path}" for path in paths]:
-            self.git("restore", "--staged", "--worktree", f"--source={commit}", "--", *listed)
+            try:
+                self.git("restore", "--staged", "--worktree", f"--source={commit}", "--", *listed)
+            finally:  # missing files are the better reason, whether or not git noticed them
+                self.lacking[:] = _complete(self.original, self.clone)
 
     def overwrite(self, sources: Iterable[Source]) -> None:
         """Make the files as a run saw them."""
@@ -62,24 +75,65 @@ def checkout(request: Request, commit: str) -> Iterator[Checkout]:
     top = Path(os.fsdecode(git(request.root, "rev-parse", "--show-toplevel").rstrip(b"\n")))
     with tempfile.TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True) as folder:
         clone = Path(folder).resolve() / top.name
-        flags = ("--quiet", "--shared", "--no-checkout", "--no-tags", "--template=")
-        git(top, "clone", *flags, str(top), str(clone), env=LOCAL_CLONE)
-        git(clone, "checkout", "--quiet", "--detach", commit, env={"GIT_LFS_SKIP_SMUDGE": "1"})
+        lacking = _check_out(top, clone, commit)
         root = clone / request.root.relative_to(top.resolve())
         _copy_generated(request.root, root)
         # The project's environment has the user's own tree installed; the copy must come before it.
         folders = [*(root / name for name in _SOURCE_FOLDERS if (root / name).is_dir()), root]
         inherited = request.env.get("PYTHONPATH", os.environ.get("PYTHONPATH", ""))
-        search_path = os.pathsep.join(filter(None, (*map(str, folders), inherited)))
-        yield Checkout(
-            replace(
-                request,
-                root=root,
-                python=find_interpreter(request.root, request.python) if language_of(request) == "python" else None,
-                env={**request.env, "PYTHONPATH": search_path},
-                progress=no_progress,
-            )
+        search_path = os.pathsep.join(filter(None, (*map(str, folders), inherited, str(_OLD_NAMES))))
+        plugins = request.env.get("PYTEST_PLUGINS", os.environ.get("PYTEST_PLUGINS", ""))
+        env = {"PYTHONPATH": search_path, "PYTEST_PLUGINS": f"{plugins},faultloc_old_names".lstrip(",")}
+        python = find_interpreter(request.root, request.python) if language_of(request) == "python" else None
+        moved = replace(request, root=root, python=python, env={**request.env, **env}, progress=no_progress)
+        yield Checkout(moved, top, clone, lacking)
+
+
+def remedy_for_missing_files(root: Path) -> str:
+    """What to do about a repository that lacks some files of its own commits."""
+    if is_partial_clone(root):
+        return "This is a partial clone, and faultloc fetches nothing. Mine in a clone made without --filter."
+    return "The repository seems damaged. Check it with `git fsck`, or mine in a new clone."
+
+
+def _check_out(original: Path, clone: Path, commit: str) -> list[str]:
+    """Fill the folder `clone` with a commit and its submodules. Returns the submodules that could not be had."""
+    if not (clone / ".git").exists():
+        flags = ("--quiet", "--shared", "--no-checkout", "--no-tags", "--template=")
+        git(original, "clone", *flags, str(original), str(clone), env=LOCAL_CLONE)
+    try:
+        git(clone, "checkout", "--quiet", "--force", "--detach", commit, env={"GIT_LFS_SKIP_SMUDGE": "1"})
+    except GitError as error:
+        if is_partial_clone(original):
+            raise InputError(remedy_for_missing_files(original), "incomplete-clone") from error
+        raise
+    return _complete(original, clone)
+
+
+def _complete(original: Path, clone: Path) -> list[str]:
+    """Make sure that the files in the index are there, as git leaves out what it cannot read, and still succeeds.
+
+    Submodules are taken from the original's own. Returns those that it does not have at the commit needed.
+    """
+    missing, lacking = [], []
+    for entry in filter(None, git(clone, "ls-files", "-z", "--stage").split(b"\0")):
+        details, _, path = os.fsdecode(entry).partition("\t")
+        mode, commit, _ = details.split()
+        if mode != "160000":
+            missing += [] if os.path.lexists(clone / path) else [path]
+        elif not (original / path / ".git").exists():
+            lacking.append(path)
+        else:
+            try:
+                lacking += [f"{path}/{inner}" for inner in _check_out(original / path, clone / path, commit)]
+            except GitError:
+                lacking.append(path)
+    # Some mirrors leave out large data files for good, and most tests do without them.
+    if missing and (is_partial_clone(original) or any(map(grammar_for, missing))):
+        raise InputError(
+            f"git cannot read {listing(missing)}. {remedy_for_missing_files(original)}", "incomplete-clone"
         )
+    return lacking
 
 
 def _copy_generated(original: Path, root: Path) -> None:

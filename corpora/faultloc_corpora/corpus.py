@@ -29,13 +29,18 @@ Faults = Mapping[str, tuple[int, ...]]
 """Faulty line numbers for each path."""
 
 
+def faults_as_text(faults: Faults) -> str:
+    """Such as `shop/cart.py:3,4 shop/tax.py:9`."""
+    return " ".join(f"{path}:{','.join(map(str, lines))}" for path, lines in faults.items())
+
+
 @dataclass(frozen=True)
 class Bug:
     """A label, and where its run is.
 
     `name` is unique in its corpus and safe as a file name. `commit` is the fix, or the commit that a fault was seeded
     in. `time` orders one project's bugs. Bugs of one `version` are left out together. In an `omission` the fix only
-    added code, and the faults are its neighbours.
+    added code, and the faults are its neighbours. A `feature` commit brought something new, and mended no wrong line.
     """
 
     name: str
@@ -47,6 +52,7 @@ class Bug:
     time: int = 0
     omission: bool = False
     run_file: Path = Path()
+    feature: bool = False
 
     def load(self) -> Run:
         """Read the bug's run."""
@@ -63,11 +69,23 @@ class Corpus:
         """Store a bug."""
         bug = replace(bug, run_file=self.folder / f"{bug.name}.run")
         save_run(run, bug.run_file)
-        label = {name: getattr(bug, name) for name in ("project", "origin", "commit", "time", "omission")}
+        self.label(bug)
+        return bug
+
+    def label(self, bug: Bug) -> None:
+        """Store a bug's label, and leave its run as it is."""
+        label = {name: getattr(bug, name) for name in ("project", "origin", "commit", "time", "omission", "feature")}
         LABEL.save(
             self.folder / f"{bug.name}.json", {**label, "program_version": bug.version, "faults": dict(bug.faults)}
         )
-        return bug
+
+    def unlabel(self, name: str) -> None:
+        """Take a bug out. Its run stays, so that it can be labelled again without running tests."""
+        (self.folder / f"{name}.json").unlink(missing_ok=True)
+
+    def has_run(self, name: str) -> bool:
+        """Whether a run of this name is stored, with or without a label."""
+        return (self.folder / f"{name}.run").is_file()
 
     def skip(self, name: str, reason: str, detail: str = "") -> None:
         """Record why an attempt gave no bug, so that it is not made again."""
@@ -75,7 +93,7 @@ class Corpus:
 
     def has(self, name: str) -> bool:
         """Whether a bug of this name is stored."""
-        return (self.folder / f"{name}.json").is_file() and (self.folder / f"{name}.run").is_file()
+        return (self.folder / f"{name}.json").is_file() and self.has_run(name)
 
     def skipped(self, name: str) -> tuple[str, str] | None:
         """The reason and detail, if this attempt was skipped."""
@@ -116,6 +134,7 @@ def _read_label(path: Path) -> Bug:
             time=int(label["time"]),
             omission=bool(label["omission"]),
             run_file=path.with_suffix(".run"),
+            feature=bool(label.get("feature")),
         )
 
 

@@ -40,6 +40,12 @@ class Summary:
         if detail:
             self.examples.setdefault(reason, f"{name}: {detail}")
 
+    def absorb(self, other: Summary) -> None:
+        """Add the counts of further attempts."""
+        self.kept += other.kept
+        self.skipped += other.skipped
+        self.examples = other.examples | self.examples
+
 
 def project_name(root: Path) -> str:
     """The folder's name, fit for use in file names."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count as counting
@@ -22,9 +22,10 @@ from faultloc_instrument.runs.splice import carried_over, spliced
 from faultloc_instrument.trees import parse
 
 from .checkout import checkout, head_of
-from .corpus import Bug, Corpus
+from .corpus import Bug, Corpus, Faults, faults_as_text
 from .harvest import Skip, Summary, harvest, project_name
 from .labels import blamed_lines
+from .mining import is_mended
 from .mutations import Mutant, Mutator
 from .parallel import Workers
 
@@ -49,28 +50,40 @@ class _OutOfTime(Exception):
     pass
 
 
-def seed_faults(request: Request, corpus: Corpus, count: int, workers: Workers, seed: int = 0) -> Summary:
-    """Plant faults in copies of the project's HEAD, one at a time, until `count` of them make a test fail.
+def seed_faults(
+    request: Request,
+    corpus: Corpus,
+    count: int,
+    workers: Workers,
+    seed: int = 0,
+    commit: str = "",
+    places: Collection[str] = (),
+) -> Summary:
+    """Plant faults in copies of `commit`, or of HEAD, one at a time, until `count` of them make a test fail.
 
     The same `seed` gives the same faults, so a run that was killed goes on, and a larger `count` adds to a smaller.
+    `places` holds the labels that an earlier run kept, such as `shop/cart.py:3`, and spares the attempts elsewhere.
     """
-    ground = _survey(request)
-    mutants = islice(_mutants(ground.clean, seed), ATTEMPTS_FOR_EACH * (count + 1))
+    commit = commit or head_of(request.root)
+    if places and corpus.folder.is_dir():
+        stored = [bug for bug in corpus.bugs() if bug.origin == "seeded" and bug.commit == commit]
+        if sum(faults_as_text(bug.faults) in places for bug in stored) >= count:
+            return Summary(count)
+    ground = _survey(request, commit)
+    mutants: Iterator[Mutant] = islice(_mutants(ground.clean, seed), ATTEMPTS_FOR_EACH * (count + 1))
+    if places:
+        mutants = (mutant for mutant in mutants if faults_as_text(_faults(ground.clean, mutant)) in places)
     summary = Summary()
 
     def progress(phase: str, done: int, total: int) -> None:
         request.progress("Seeding faults", summary.kept + sum(map(corpus.has, batch)), count)
 
     while batch := {_name(ground, mutant): mutant for mutant in islice(mutants, count - summary.kept)}:
-        part = harvest(corpus, batch, partial(_attempt, ground), workers, progress)
-        summary.kept += part.kept
-        summary.skipped += part.skipped
-        summary.examples = part.examples | summary.examples
+        summary.absorb(harvest(corpus, batch, partial(_attempt, ground), workers, progress))
     return summary
 
 
-def _survey(request: Request) -> _Ground:
-    commit = head_of(request.root)
+def _survey(request: Request, commit: str) -> _Ground:
     with checkout(request, commit) as copy:
         started = time.monotonic()
         run = collect(replace(copy.request, progress=request.progress, recheck=False))
@@ -128,8 +141,7 @@ def _attempt(ground: _Ground, mutant: Mutant) -> tuple[Bug, Run] | Skip:
     original = clean.sources[clean.index[mutant.path]]
     # The clean run's history goes with the lines, so the planted one is as old as the one that it replaces.
     expected = carried_over(clean, {mutant.path: mutant.applied(original.lines)})
-    faulty = expected.sources[clean.index[mutant.path]]
-    if not (faults := _faulty_lines(mutant, faulty, original)):
+    if not (faults := _faults(clean, mutant)):
         return Skip("leaves no statement to blame", place)
     try:
         run = _observe(ground, mutant, expected)
@@ -141,16 +153,18 @@ def _attempt(ground: _Ground, mutant: Mutant) -> tuple[Bug, Run] | Skip:
     if not run.having("failed"):
         return Skip("makes no test fail", place)
     name, project = _name(ground, mutant), project_name(ground.request.root)
-    labels = {mutant.path: faults}
-    return Bug(name, project, labels, "seeded", ground.commit, ground.commit[:12], ground.time, not mutant.rows), run
+    return Bug(name, project, faults, "seeded", ground.commit, ground.commit[:12], ground.time, not mutant.rows), run
 
 
-def _faulty_lines(mutant: Mutant, faulty: Source, original: Source) -> tuple[int, ...]:
+def _faults(clean: Run, mutant: Mutant) -> Faults:
     """An omission blames its neighbours, just as the fix that puts it back would."""
     if mutant.rows:
-        return (mutant.line,)
+        return {mutant.path: (mutant.line,)}
+    original = clean.sources[clean.index[mutant.path]]
+    faulty = Source(mutant.path, mutant.applied(original.lines).text)
     hunk = mutant.first, 0, mutant.first, mutant.last - mutant.first + 1
-    return tuple(sorted(set.union(*blamed_lines(faulty, original, [hunk]))))
+    lines = set.union(*blamed_lines(faulty, original, [hunk]))
+    return {mutant.path: tuple(sorted(lines))} if lines else {}
 
 
 def _observe(ground: _Ground, mutant: Mutant, expected: Run) -> Run:
@@ -176,6 +190,7 @@ def _observe(ground: _Ground, mutant: Mutant, expected: Run) -> Run:
         failed = tuple(test.id for test in again.tests if test.outcome == "failed" and not test.flaky)
         copy.overwrite([clean.sources[file]])
         control = run_tests(replace(request, only=failed, trace=False, recheck=False)).tests if failed else ()
-    caused = {test.id for test in control if test.outcome == "passed"}
+    with_fault = {test.id: test for test in again.tests}
+    caused = {test.id for test in control if test.id in with_fault and is_mended(with_fault[test.id], test)}
     shown = [position for position, test in enumerate(again.tests) if test.outcome != "failed" or test.id in caused]
     return spliced(expected, again.keeping(shown), set(asked))
