@@ -25,7 +25,7 @@ _MENDS = re.compile(
 
 
 def is_feature(subject: str, files: Iterable[tuple[Source, Source]], new_test_code: str) -> bool:
-    """Whether the commit's subject announces a feature, or its new tests use a name that the commit brings.
+    """Whether the commit's subject announces a feature, or all its new tests use a name that the commit brings.
 
     `files` holds each changed file of the product, before and after. "Add support for tuples (fixes #12)" announces a
     feature, and "Add a missing check" does not. "Fix the rounding" is taken at its word.
@@ -35,11 +35,13 @@ def is_feature(subject: str, files: Iterable[tuple[Source, Source]], new_test_co
         return False
     if _ANNOUNCES.match(subject) and not _MENDS.search(subject):
         return True
+    uses = []
     for before, after in files:
         known = set(re.findall(r"\w+", before.text))
-        if any(re.search(use, new_test_code) for name, use in _offered(after) if name not in known):
-            return True
-    return False
+        uses += [use for name, use in _offered(after) if name not in known]
+    # A fix may bring a helper and test that too, but then another of its tests shows the bug without it.
+    tests = re.split(r"def test\w*", new_test_code)[1:] or [new_test_code]
+    return all(any(re.search(use, test) for use in uses) for test in tests)
 
 
 def _offered(source: Source) -> set[tuple[str, str]]:
