@@ -13,10 +13,12 @@ from pathlib import Path
 from typing import Literal
 
 from faultloc_instrument.errors import InputError
+from faultloc_instrument.runs.masked import masked
 from faultloc_instrument.runs.run import Run
 from faultloc_instrument.runs.runfile import load_run, save_run
 from faultloc_instrument.system.files import read_text
 from faultloc_instrument.system.formats import Format
+from faultloc_instrument.system.masking import Secrets
 
 _REMEDY = "Delete it and run `faultloc mine` again, which fills in what is missing."
 LABEL = Format("bug", 1, _REMEDY)
@@ -68,7 +70,7 @@ class Corpus:
     def add(self, bug: Bug, run: Run) -> Bug:
         """Store a bug."""
         bug = replace(bug, run_file=self.folder / f"{bug.name}.run")
-        save_run(run, bug.run_file)
+        save_run(masked(run), bug.run_file)
         self.label(bug)
         return bug
 
@@ -89,7 +91,7 @@ class Corpus:
 
     def skip(self, name: str, reason: str, detail: str = "") -> None:
         """Record why an attempt gave no bug, so that it is not made again."""
-        SKIP.save(self.folder / "skipped" / f"{name}.json", {"reason": reason, "detail": detail})
+        SKIP.save(self.folder / "skipped" / f"{name}.json", {"reason": reason, "detail": Secrets().mask(detail)})
 
     def has(self, name: str) -> bool:
         """Whether a bug of this name is stored."""

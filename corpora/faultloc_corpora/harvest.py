@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 
 from faultloc_instrument.request import Progress
 from faultloc_instrument.runs.run import Run
+from faultloc_instrument.system.masking import Secrets
 
 from .corpus import Bug, Corpus
 from .parallel import Workers
@@ -38,7 +39,7 @@ class Summary:
         """Note one skipped attempt."""
         self.skipped[reason] += 1
         if detail:
-            self.examples.setdefault(reason, f"{name}: {detail}")
+            self.examples.setdefault(reason, f"{name}: {Secrets().mask(detail)}")
 
     def absorb(self, other: Summary) -> None:
         """Add the counts of further attempts."""

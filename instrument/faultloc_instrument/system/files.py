@@ -15,6 +15,7 @@ from typing import BinaryIO
 from ..errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20
+STATE_FOLDER = ".faultloc"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -63,11 +64,18 @@ def read_text(path: Path) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Open a new file that takes the place of `path` only once it is whole and on disk."""
-    path = Path(os.path.realpath(path))
+    """Open a new file that takes the place of `path` only once it is whole and on disk.
+
+    A link is followed, except within `.faultloc`, where it may have come with a cloned project: there it is replaced.
+    """
+    in_state = STATE_FOLDER in path.parent.parts
+    if in_state:
+        refuse_links(path.parent)
+    else:
+        path = Path(os.path.realpath(path))
     draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+        if not in_state and path.exists() and not path.is_file():  # a device or a pipe must not be replaced
             with path.open("wb") as stream:
                 yield stream
             return
@@ -93,9 +101,23 @@ def write_text(path: Path, text: str) -> None:
         stream.write(text.encode("utf-8", "replace"))
 
 
+def refuse_links(folder: Path) -> None:
+    """Raise `InputError` if `.faultloc`, or a folder on the way from there to this one, is a symbolic link."""
+    for step in (folder, *folder.parents):
+        if os.path.islink(step):
+            raise InputError(
+                f"{step} is a symbolic link, and faultloc writes through none in {STATE_FOLDER}, because a cloned "
+                "project could aim it at any of your files. Delete the link.",
+                "linked-state",
+            )
+        if step.name == STATE_FOLDER:
+            return
+
+
 def state_folder(root: Path) -> Path:
     """The project's `.faultloc` folder, made if need be. It keeps itself out of git."""
-    folder = root / ".faultloc"
+    folder = root / STATE_FOLDER
+    refuse_links(folder)
     if not (folder / ".gitignore").is_file():
         write_text(folder / ".gitignore", "*\n")
     return folder
