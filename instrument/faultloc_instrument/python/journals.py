@@ -82,6 +82,7 @@ class Journals:
         self.hits: defaultdict[Scope, Hits] = defaultdict(list)
         self.import_hits: defaultdict[Scope, Hits] = defaultdict(list)  # of imports that succeeded within the scope
         self.uses: defaultdict[Scope, set[Scope]] = defaultdict(set)
+        self.unseen: list[tuple[Any, ...]] = []  # a scope, then facts about code that ran there untraced
         self._processes: dict[str, dict[str, Process]] = {"runner": {}, "child": {}}
 
     def poll(self) -> list[Process]:
@@ -143,6 +144,8 @@ class Journals:
                     self.uses[process.owner, scope].update((process.owner, other) for other in others)
                 case ("file", _, path):
                     process.files.append(self.paths.setdefault(path, len(self.paths)))
+                case ("unseen", scope, *facts):
+                    self.unseen.append(((process.owner, scope), *facts))
                 case ("import",):
                     process.imports.append([])
                 case ("imported", succeeded) if process.imports:

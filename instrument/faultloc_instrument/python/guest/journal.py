@@ -8,6 +8,7 @@
     ("import",), ("imported", succeeded)  bracket the import of a project module
     ("begin", scope, kind, id, path, line), ("end", scope, result)     bracket a test, a rerun or a collector
     ("uses", scope, scopes)               those scopes, of shared fixtures, count for this one
+    ("unseen", scope, *facts)             code ran whose lines cannot be recorded
     ("note", key, value)                  anything else
 
 `NAME.live` is mapped into memory: the current scope, then the hits that are not yet in the journal, up to a zero.

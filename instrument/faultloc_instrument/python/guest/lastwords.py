@@ -6,11 +6,13 @@ import faulthandler
 import os
 import signal
 from contextlib import suppress
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from .failures import Timeout
 from .journal import real
-from .observer import Observer
+
+if TYPE_CHECKING:
+    from .observer import Observer
 
 TIME_IS_UP = signal.SIGXCPU  # not SIGALRM, which tests and pytest-timeout use
 

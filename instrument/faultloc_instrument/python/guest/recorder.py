@@ -13,7 +13,7 @@ from .project import Project
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Callable
 
 OWNER = "FAULTLOC_OWNER"  # in the environment: the runner whose tests started this process
 NOBODY = "nobody"  # the owner of processes that are not to be traced
@@ -33,6 +33,7 @@ class Recorder:
         self.tracer = tracers.Tracer(self)
         self.is_starting = True
         self.failed_import: BaseException | None = None
+        self.on_import: list[Callable[[ModuleSpec], None]] = []  # each is called when any module has been imported
         self.scope = 0
         self._paths: list[str] = []
         self._scopes = 0
@@ -117,17 +118,18 @@ class Recorder:
         """The number of a project file, and 0 for any other."""
         number = self.numbers.get(filename)
         if number is None:
-            number = 0
             name = filename.rpartition("/")[2]
             # Template engines compile Python under a template's name, with lines that are not the template's.
             path = self.project.relative(filename) if name.endswith((".py", ".pyw")) or "." not in name else None
-            if path:
-                with self._lock:
-                    self._paths.append(path)
-                    number = len(self._paths)
-                    self.journal.write(("file", number, path))
-            self.numbers[filename] = number
+            number = self.numbers[filename] = self.number_for(path) if path else 0
         return number
+
+    def number_for(self, path: str) -> int:
+        """A new number for the file at this path from the root, whatever kind of file it is."""
+        with self._lock:
+            self._paths.append(path)
+            self.journal.write(("file", len(self._paths), path))
+            return len(self._paths)
 
     def hit(self, packed: bytes) -> None:
         """Keep one hit."""
@@ -171,6 +173,8 @@ class Recorder:
         """Mark where the import of a project module begins or ends."""
         if spec.name == "greenlet" and not begins and get_ident() == self._thread:
             self.resume()
+        for listener in () if begins else self.on_import:
+            listener(spec)
         if self._stopped or not isinstance(spec.origin, str) or not self.number_of(spec.origin):
             return
         if begins:
