@@ -17,7 +17,7 @@ import numpy as np
 
 from faultloc_engine import MLN, Database, infer, parse_mln
 from faultloc_engine.core.arrays import Floats
-from faultloc_engine.inference.methods import Method
+from faultloc_engine.queries.methods import Method
 
 MODEL = """
 Smokes(person)

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import average_precision_score, roc_auc_score
 
+from faultloc_engine.core.text import read_text
 from faultloc_engine.formats.bif import read_bif
-from faultloc_engine.formats.text import read_text
 from faultloc_engine.learning.graphical import BayesianNetwork, Samples, read_structure
 from faultloc_engine.learning.relational import RDNBoost, read_srlearn
 

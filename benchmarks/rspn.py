@@ -20,8 +20,8 @@ from sklearn.metrics import average_precision_score
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.database import Database, all_rows
+from faultloc_engine.core.text import read_text
 from faultloc_engine.formats.db import read_db
-from faultloc_engine.formats.text import read_text
 from faultloc_engine.tractable import RSPN, SPN, Example
 
 AREAS = ("ai", "graphics", "language", "systems", "theory")

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from faultloc_engine.formats.mln import parse_mln, read_mln, write_mln
     from faultloc_engine.formats.models import read_model
     from faultloc_engine.formats.tables import add_array, read_table
-    from faultloc_engine.inference.methods import infer
-    from faultloc_engine.inference.result import Result
     from faultloc_engine.mln.model import MLN
+    from faultloc_engine.queries.methods import infer
+    from faultloc_engine.queries.result import Result
 
 _HOMES = {
     "core.database": ("Database",),
@@ -31,8 +31,8 @@ _HOMES = {
     "formats.mln": ("parse_mln", "read_mln", "write_mln"),
     "formats.models": ("read_model",),
     "formats.tables": ("add_array", "read_table"),
-    "inference.methods": ("infer",),
-    "inference.result": ("Result",),
+    "queries.methods": ("infer",),
+    "queries.result": ("Result",),
     "mln.model": ("MLN",),
 }
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from faultloc_engine.approximate.cubed_evidence import CubedEvidence, Relation
 from faultloc_engine.approximate.cubes import Budget, Cube, join, members, merged, overlay, project, size
-from faultloc_engine.approximate.evidence import CubedEvidence, Relation
 from faultloc_engine.approximate.templates import Template, open_groundings
 from faultloc_engine.core.arrays import Floats, Ints, offsets
 from faultloc_engine.core.factor_graph import TABLE, FactorGraph

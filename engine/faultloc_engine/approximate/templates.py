@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from faultloc_engine.approximate.cubed_evidence import MAX_AXES, CubedEvidence, Relation
 from faultloc_engine.approximate.cubes import Budget, Cube, join, merged, partitions, size
-from faultloc_engine.approximate.evidence import MAX_AXES, CubedEvidence, Relation
 from faultloc_engine.core.arrays import Bools
 from faultloc_engine.core.database import Database
 from faultloc_engine.core.formulas import Atom, Equals, Formula, Term, Var, free_variables, subformulas

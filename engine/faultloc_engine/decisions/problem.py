@@ -16,9 +16,9 @@ from faultloc_engine.errors import ModelError
 from faultloc_engine.inference import messages as kernel
 from faultloc_engine.inference.bounds import bound_marginals
 from faultloc_engine.mln.evidence import Evidence
+from faultloc_engine.mln.ground_network import GroundNetwork
 from faultloc_engine.mln.grounding import default_limit, ground
 from faultloc_engine.mln.model import MLN
-from faultloc_engine.mln.network import GroundNetwork
 
 NO_ERROR: Floats = np.empty(0)
 

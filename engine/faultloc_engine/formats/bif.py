@@ -14,8 +14,7 @@ from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.core.formulas import quoted
 from faultloc_engine.core.schema import suggestion
-from faultloc_engine.errors import FormatError, ModelError
-from faultloc_engine.formats.text import (
+from faultloc_engine.core.text import (
     QUOTED,
     StrPath,
     excerpt,
@@ -26,6 +25,7 @@ from faultloc_engine.formats.text import (
     unquote,
     write_text,
 )
+from faultloc_engine.errors import FormatError, ModelError
 
 MAX_TABLE = 50_000_000
 _SUM_TOLERANCE = 0.02  # published tables are rounded

@@ -15,10 +15,8 @@ from faultloc_engine.core.arrays import Floats, Ints, row_keys
 from faultloc_engine.core.database import UNKNOWN, Database, value_text
 from faultloc_engine.core.formulas import BARE_CONSTANT
 from faultloc_engine.core.schema import NAME, Schema
-from faultloc_engine.errors import ContradictionError, FormatError
-from faultloc_engine.formats.logic import parse_domain
-from faultloc_engine.formats.mln import DOMAIN_START, NUMBER, domain_text
-from faultloc_engine.formats.text import (
+from faultloc_engine.core.syntax import parse_domain
+from faultloc_engine.core.text import (
     QUOTED,
     StrPath,
     excerpt,
@@ -29,6 +27,8 @@ from faultloc_engine.formats.text import (
     unquote,
     write_text,
 )
+from faultloc_engine.errors import ContradictionError, FormatError
+from faultloc_engine.formats.mln import DOMAIN_START, NUMBER, domain_text
 
 _CONSTANT = rf"(?:{BARE_CONSTANT}|{QUOTED})"
 _ATOM = rf"({NAME})\s*\(\s*((?:{_CONSTANT}\s*(?:,\s*{_CONSTANT}\s*)*)?)\)"

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from faultloc_engine.core.formulas import Atom, Formula, Not, Var, constant_text, map_children, subformulas
 from faultloc_engine.core.schema import NAME, Domain
+from faultloc_engine.core.syntax import EitherSign, marks_variables, parse_declaration, parse_domain, parse_formula
+from faultloc_engine.core.text import QUOTED, StrPath, excerpt, located, read_text, strip_comments, tidy, write_text
 from faultloc_engine.errors import FormatError
-from faultloc_engine.formats.logic import EitherSign, marks_variables, parse_declaration, parse_domain, parse_formula
-from faultloc_engine.formats.text import QUOTED, StrPath, excerpt, located, read_text, strip_comments, tidy, write_text
 from faultloc_engine.mln.model import HARD, MLN, Rule
 
 MAX_STARS = 10

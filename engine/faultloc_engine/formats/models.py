@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from faultloc_engine.core.database import Database
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.core.schema import NAME, Schema
+from faultloc_engine.core.text import QUOTED, StrPath, excerpt, located, read_text, strip_comments, suffix, unquote
 from faultloc_engine.errors import FormatError
 from faultloc_engine.formats.bif import parse_bif
 from faultloc_engine.formats.db import read_db
 from faultloc_engine.formats.mln import parse_mln
 from faultloc_engine.formats.tables import read_arrays, read_table
-from faultloc_engine.formats.text import QUOTED, StrPath, excerpt, located, read_text, strip_comments, suffix, unquote
 from faultloc_engine.formats.uai import parse_uai, parse_uai_evidence
 from faultloc_engine.mln.model import MLN
 

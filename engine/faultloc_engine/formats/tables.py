@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from faultloc_engine.core.database import UNKNOWN, Database, all_rows
 from faultloc_engine.core.schema import Predicate, Schema, suggestion
+from faultloc_engine.core.text import MAX_BYTES, StrPath, excerpt, located, read_text
 from faultloc_engine.errors import FormatError, ModelError
 from faultloc_engine.formats.db import Listing, guess_schema
-from faultloc_engine.formats.text import MAX_BYTES, StrPath, excerpt, located, read_text
 
 Row = tuple[int, list[str]]
 _SAMPLE = 1000  # rows from which the layout is judged

@@ -8,8 +8,8 @@ import numpy as np
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.factor_graph import TABLE, FactorGraph
+from faultloc_engine.core.text import StrPath, excerpt, located, read_text, tidy, write_text
 from faultloc_engine.errors import FormatError, TooLargeError
-from faultloc_engine.formats.text import StrPath, excerpt, located, read_text, tidy, write_text
 
 MAX_STATES = 10_000_000  # over all variables
 _MAX_WRITTEN_CLAUSE = 20

@@ -11,14 +11,14 @@ from faultloc_engine.core.arrays import Ints
 from faultloc_engine.core.database import Database, all_rows
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.text import excerpt
 from faultloc_engine.errors import ModelError, TooLargeError
 from faultloc_engine.formats.db import parse_atom
-from faultloc_engine.formats.text import excerpt
-from faultloc_engine.inference.questions import Facts, MarkovQuestion, Model, Query, as_model
 from faultloc_engine.mln.changeable import reopened, values_in, with_values
 from faultloc_engine.mln.evidence import is_known
 from faultloc_engine.mln.grounding import default_limit, ground
 from faultloc_engine.mln.model import MLN
+from faultloc_engine.queries.questions import Facts, MarkovQuestion, Model, Query, as_model
 
 
 class Changeable(NamedTuple):

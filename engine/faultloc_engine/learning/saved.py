@@ -2,7 +2,7 @@
 
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.learning import graphical, relational
-from faultloc_engine.learning.graphical.network import TableNetwork
+from faultloc_engine.learning.graphical.table_network import TableNetwork
 from faultloc_engine.storage import StrPath, read_document, reporting_damage
 
 _CLASSES: tuple[type[TableNetwork | relational.RelationalModel], ...] = (

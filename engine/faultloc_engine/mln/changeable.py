@@ -9,7 +9,7 @@ from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.core.database import UNKNOWN, Database
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.mln.evidence import Evidence
-from faultloc_engine.mln.network import GroundNetwork
+from faultloc_engine.mln.ground_network import GroundNetwork
 
 
 def overridden(evidence: Evidence, facts: Mapping[str, tuple[Ints, Floats | float]]) -> Evidence:

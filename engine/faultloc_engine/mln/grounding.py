@@ -18,8 +18,8 @@ from faultloc_engine.core.schema import Predicate
 from faultloc_engine.errors import ContradictionError, TooLargeError
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.features import NO_RULE, FeatureBuilder, Groundings, is_quantified, literal_codes
+from faultloc_engine.mln.ground_network import GroundNetwork, assemble
 from faultloc_engine.mln.model import MLN, Rule
-from faultloc_engine.mln.network import GroundNetwork, assemble
 from faultloc_engine.mln.pruning import Candidates, density
 from faultloc_engine.mln.symmetry import Symmetry
 

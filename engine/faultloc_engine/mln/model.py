@@ -114,7 +114,7 @@ class MLN(Schema):
         return MLN(self, rules, self.utilities)
 
     def _rule(self, formula: Formula | str, weight: float | None) -> Rule:
-        from faultloc_engine.formats.logic import parse_formula  # Lark loads only for those who write text
+        from faultloc_engine.core.syntax import parse_formula  # Lark loads only for those who write text
 
         parsed, marked = parse_formula(formula) if isinstance(formula, str) else (formula, ())
         return self.checked(Rule(parsed, weight, marked))

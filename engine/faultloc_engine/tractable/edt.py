@@ -12,7 +12,7 @@ import numpy as np
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.distributions import Bernoulli, log, log_factorial
-from faultloc_engine.tractable.settings import check_choice, check_number
+from faultloc_engine.core.settings import check_choice, check_number
 
 
 class Counts(NamedTuple):

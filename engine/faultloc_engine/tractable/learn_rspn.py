@@ -11,9 +11,9 @@ from faultloc_engine.core.distributions import Distribution, family_named
 from faultloc_engine.core.parts import Forest
 from faultloc_engine.tractable.classes import PartClass
 from faultloc_engine.tractable.edt import Counts, edt_named
-from faultloc_engine.tractable.evidence import Evidence
 from faultloc_engine.tractable.nodes import Leaf, Node, Part
 from faultloc_engine.tractable.passes import upward
+from faultloc_engine.tractable.rspn_evidence import Evidence
 from faultloc_engine.tractable.structure import Search
 
 

@@ -6,15 +6,15 @@ from typing import Any, Self
 import numpy as np
 
 from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import EngineError, ModelError
 from faultloc_engine.storage import Storable
 from faultloc_engine.tractable.classes import PartClass, index_classes, parse_classes
-from faultloc_engine.tractable.evidence import Evidence
 from faultloc_engine.tractable.example import Example
-from faultloc_engine.tractable.grounding import ClassCircuit, Grounding, Inferred
 from faultloc_engine.tractable.learn_rspn import RSPNLearner
 from faultloc_engine.tractable.nodes import Node, Product, class_of, nodes_from_data, nodes_to_data
-from faultloc_engine.tractable.settings import check_count, check_number, fitted
+from faultloc_engine.tractable.rspn_evidence import Evidence
+from faultloc_engine.tractable.rspn_grounding import ClassCircuit, Grounding, Inferred
 from faultloc_engine.tractable.splits import Clusterer, IndependenceTest, g_test, naive_bayes_mixture
 from faultloc_engine.tractable.structure import Search
 

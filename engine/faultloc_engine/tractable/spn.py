@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.core.distributions import Bernoulli, Categorical, as_floats, family_named
+from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import ContradictionError, EngineError, ModelError
 from faultloc_engine.storage import Storable
 from faultloc_engine.tractable.circuit import Circuit, Univariates
 from faultloc_engine.tractable.nodes import Leaf, Node, nodes_from_data, nodes_to_data, scopes
-from faultloc_engine.tractable.settings import check_count, check_number, fitted
 from faultloc_engine.tractable.splits import Clusterer, IndependenceTest, g_test, naive_bayes_mixture
 from faultloc_engine.tractable.structure import Search
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultloc_engine.core.arrays import Bools, Floats, Ints, groups
+from faultloc_engine.core.settings import check_count, check_number
 from faultloc_engine.errors import EngineError
 from faultloc_engine.tractable.nodes import Node, Product, Sum
-from faultloc_engine.tractable.settings import check_count, check_number
 from faultloc_engine.tractable.splits import Clusterer, IndependenceTest
 
 

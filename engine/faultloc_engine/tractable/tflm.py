@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.distributions import MAX_MAGNITUDE, Distribution, as_floats, family_named
 from faultloc_engine.core.parts import Forest, Indices
+from faultloc_engine.core.settings import check_choice, check_count, check_number, fitted
 from faultloc_engine.errors import EngineError
 from faultloc_engine.storage import Storable
 from faultloc_engine.tractable.em import expectation_maximisation, initial_subclasses
 from faultloc_engine.tractable.grammar import Grammar, Layout
 from faultloc_engine.tractable.regression import SubclassRegressions
-from faultloc_engine.tractable.settings import check_choice, check_count, check_number, fitted
 from faultloc_engine.tractable.subclasses import max_product, sum_product
 
 Values = Mapping[str, ArrayLike]

@@ -73,9 +73,9 @@ def infer(
 ) -> None:
     """Compute the probabilities of atoms given a model and evidence."""
     import faultloc_engine as engine
+    from faultloc_engine.core.text import read_text, strip_comments
     from faultloc_engine.formats.models import parse_model, read_evidence, read_observations
-    from faultloc_engine.formats.text import read_text, strip_comments
-    from faultloc_engine.inference.questions import Facts
+    from faultloc_engine.queries.questions import Facts
 
     queries = list(query or ())
     if query_file:

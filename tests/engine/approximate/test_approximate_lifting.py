@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from faultloc_engine import Database, FactorGraph, GraphBuilder, infer, parse_mln
-from faultloc_engine.approximate import bound_marginals, evidence
+from faultloc_engine.approximate import bound_marginals, cubed_evidence
 from faultloc_engine.approximate.construction import cubed_networks
 from faultloc_engine.errors import ContradictionError, EngineError, NotLiftableError, TooLargeError
 from faultloc_engine.inference.bp import belief_propagation
@@ -55,7 +55,7 @@ def test_lifting_on_exact_hypercubes_gives_ground_bps_answer(rng):
     if (expected := ground_bp(model, database, query)) is None:
         return
     try:
-        *_, network = cubed_networks(model, evidence.CubedEvidence(Evidence(model, database, query), 0))
+        *_, network = cubed_networks(model, cubed_evidence.CubedEvidence(Evidence(model, database, query), 0))
     except NotLiftableError:  # too many terms
         return
     result = infer(model, database, query, noise=0)
@@ -143,7 +143,7 @@ def test_noise_is_reported_and_its_bound_is_informative():
 
 
 def test_evidence_without_blocks_is_lifted_by_colours_or_refused(monkeypatch):
-    monkeypatch.setattr(evidence, "_STEPS", 10)
+    monkeypatch.setattr(cubed_evidence, "_STEPS", 10)
     question = clubs(4, 3, 0.1)
     assert infer(*question, noise=0)["Smokes(1)"] == pytest.approx(infer(*question, method="bp")["Smokes(1)"])
     with pytest.raises(TooLargeError, match="too little block structure"):

@@ -3,7 +3,7 @@ import pytest
 
 from faultloc_engine import MLN, Database, parse_mln
 from faultloc_engine.core.formulas import free_variables
-from faultloc_engine.formats.logic import parse_formula
+from faultloc_engine.core.syntax import parse_formula
 from faultloc_engine.mln.model import HARD, Rule
 from support.worlds import Worlds, random_problem, seeded
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from faultloc_engine import Database, parse_db, parse_mln, read_db, read_dbs, read_mln, write_db
+from faultloc_engine.core import text as text_format
 from faultloc_engine.errors import EngineError, FormatError
-from faultloc_engine.formats import text as text_format
 from faultloc_engine.formats.db import format_db
 from support.worlds import random_problem, seeded
 

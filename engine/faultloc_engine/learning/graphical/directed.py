@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from faultloc_engine.core.arrays import Floats
+from faultloc_engine.core.settings import check_choice, check_count, check_number
 from faultloc_engine.errors import ModelError
 from faultloc_engine.learning.estimator import Progress, warn_unconverged
 from faultloc_engine.learning.graphical.expectation import CliqueTree, Scope
-from faultloc_engine.learning.graphical.network import Data, TableNetwork, as_samples
 from faultloc_engine.learning.graphical.samples import MISSING, Samples
 from faultloc_engine.learning.graphical.search import SCORES, FamilyScores, hill_climb, penalty
-from faultloc_engine.tractable.settings import check_choice, check_count, check_number
+from faultloc_engine.learning.graphical.table_network import Data, TableNetwork, as_samples
 
 COMPLETIONS = 32  # of each row, in structural EM
 _STRUCTURAL_ROUNDS = 30

@@ -12,9 +12,9 @@ import numpy as np
 from faultloc_engine.core.arrays import Floats, Ints, row_keys
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.text import StrPath, excerpt, located, read_text
 from faultloc_engine.errors import FormatError, ModelError, TooLargeError
 from faultloc_engine.formats.tables import table_rows
-from faultloc_engine.formats.text import StrPath, excerpt, located, read_text
 from faultloc_engine.inference.junction_tree import JunctionTree
 
 MISSING = -1

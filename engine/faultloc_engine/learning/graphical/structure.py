@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
+from faultloc_engine.core.text import StrPath, excerpt, located, read_text, strip_comments, suffix
 from faultloc_engine.errors import FormatError
 from faultloc_engine.formats.bif import read_bif
-from faultloc_engine.formats.text import StrPath, excerpt, located, read_text, strip_comments, suffix
 from faultloc_engine.formats.uai import parse_uai
 from faultloc_engine.learning.graphical.samples import Samples, state_names, states_of
 

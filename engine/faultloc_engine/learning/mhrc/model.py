@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.database import Database
+from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import EngineError, ModelError
 from faultloc_engine.learning.mhrc.atoms import Atoms
 from faultloc_engine.learning.mhrc.clustering import Clustering
 from faultloc_engine.learning.mhrc.report import Hierarchy, describe
 from faultloc_engine.learning.mhrc.vocabulary import Vocabulary
 from faultloc_engine.storage import Storable
-from faultloc_engine.tractable.settings import check_count, check_number, fitted
 
 
 class MHRC(Storable):

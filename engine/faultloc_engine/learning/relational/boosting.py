@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from faultloc_engine.core.arrays import Bools, Floats
+from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.learning.estimator import Databases, Progress, as_databases
 from faultloc_engine.learning.relational.conjunctions import Conjunctions
 from faultloc_engine.learning.relational.examples import gather
@@ -18,7 +19,6 @@ from faultloc_engine.learning.relational.refinement import Refiner
 from faultloc_engine.learning.relational.tree import Node
 from faultloc_engine.learning.relational.trees import DecisionTree, TreeModel
 from faultloc_engine.learning.relational.worlds import Worlds
-from faultloc_engine.tractable.settings import check_count, check_number, fitted
 
 MAX_STEP = 4.0  # in log odds: far from the optimum, a Newton step on a rare class overshoots without bound
 BAGGED_SHARE = 0.5

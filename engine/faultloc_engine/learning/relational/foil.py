@@ -11,6 +11,7 @@ import numpy as np
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.joins import Bindings
 from faultloc_engine.core.schema import Schema
+from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import EngineError
 from faultloc_engine.learning.estimator import Progress
 from faultloc_engine.learning.relational.clauses import Clause, ClauseSearch
@@ -22,7 +23,6 @@ from faultloc_engine.learning.relational.refinement import Refiner
 from faultloc_engine.learning.relational.tree import Node, Split
 from faultloc_engine.learning.relational.worlds import Worlds
 from faultloc_engine.mln.model import MLN
-from faultloc_engine.tractable.settings import check_count, check_number, fitted
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

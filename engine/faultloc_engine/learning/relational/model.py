@@ -13,16 +13,16 @@ from faultloc_engine.core.arrays import Floats, Ints, find, row_keys
 from faultloc_engine.core.database import Database
 from faultloc_engine.core.joins import Bindings
 from faultloc_engine.core.schema import Schema
+from faultloc_engine.core.settings import check_count, fitted
 from faultloc_engine.errors import EngineError, ModelError
-from faultloc_engine.inference.questions import Facts, MarkovQuestion, Query, as_database
-from faultloc_engine.inference.result import Result
 from faultloc_engine.learning.estimator import Databases, Progress, as_databases, settings_of
 from faultloc_engine.learning.relational.examples import MAX_CLASSES, Examples, Target, gather
 from faultloc_engine.learning.relational.worlds import Worlds
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.model import MLN
+from faultloc_engine.queries.questions import Facts, MarkovQuestion, Query, as_database
+from faultloc_engine.queries.result import Result
 from faultloc_engine.storage import Storable
-from faultloc_engine.tractable.settings import check_count, fitted
 
 
 class Evaluation(NamedTuple):

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from faultloc_engine.core.schema import NAME, Schema
+from faultloc_engine.core.text import excerpt
 from faultloc_engine.errors import ModelError
-from faultloc_engine.formats.text import excerpt
 
 MAX_VALUES = 50  # a type with more constants is tested for single ones only where a mode or a `!` asks for it
 MAX_NUMBER_VALUES = 8

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from faultloc_engine.core.database import Database
 from faultloc_engine.core.schema import NAME, Schema
+from faultloc_engine.core.text import QUOTED, StrPath, excerpt, located, read_text, strip_comments, unquote
 from faultloc_engine.errors import FormatError, ModelError
 from faultloc_engine.formats.db import Listing, guess_schema
-from faultloc_engine.formats.text import QUOTED, StrPath, excerpt, located, read_text, strip_comments, unquote
 from faultloc_engine.learning.relational.modes import parse_mode
 
 _CONSTANT = rf"{QUOTED}|'[^'\n]*'|[^\s,()'\"]+"

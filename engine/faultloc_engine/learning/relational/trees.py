@@ -13,9 +13,8 @@ from faultloc_engine.core.arrays import Bools, Floats
 from faultloc_engine.core.formulas import Atom, Var, atom_name
 from faultloc_engine.core.joins import Bindings, count_matches, match
 from faultloc_engine.core.schema import Schema
+from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import EngineError
-from faultloc_engine.inference.questions import Facts, Query
-from faultloc_engine.inference.result import Result
 from faultloc_engine.learning.estimator import Progress
 from faultloc_engine.learning.relational.aggregates import Aggregates
 from faultloc_engine.learning.relational.conjunctions import Conjunctions
@@ -34,7 +33,8 @@ from faultloc_engine.learning.relational.refinement import Refiner
 from faultloc_engine.learning.relational.tree import Node, predict
 from faultloc_engine.learning.relational.worlds import Worlds
 from faultloc_engine.mln.model import MLN
-from faultloc_engine.tractable.settings import check_count, check_number, fitted
+from faultloc_engine.queries.questions import Facts, Query
+from faultloc_engine.queries.result import Result
 
 _SHOWN_CLASSES = 4
 

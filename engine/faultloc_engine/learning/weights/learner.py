@@ -14,6 +14,7 @@ from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.database import Database
 from faultloc_engine.core.formulas import Not, Var, atoms, free_variables
 from faultloc_engine.core.schema import Schema
+from faultloc_engine.core.settings import check_choice, check_count, check_number, fitted
 from faultloc_engine.errors import EngineError, TooLargeError
 from faultloc_engine.formats.mln import format_mln, write_mln
 from faultloc_engine.learning.estimator import Databases, Progress, as_databases, warn_unconverged
@@ -22,7 +23,6 @@ from faultloc_engine.learning.weights.pseudo import PseudoLikelihood
 from faultloc_engine.learning.weights.worlds import aligned, fingerprint
 from faultloc_engine.mln.model import MLN, Rule
 from faultloc_engine.storage import StrPath
-from faultloc_engine.tractable.settings import check_choice, check_count, check_number, fitted
 
 MAX_RULES = 100_000
 

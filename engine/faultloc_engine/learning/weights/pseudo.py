@@ -20,9 +20,9 @@ from faultloc_engine.errors import EngineError
 from faultloc_engine.learning.weights.worlds import opened
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.features import NO_RULE
+from faultloc_engine.mln.ground_network import GroundNetwork
 from faultloc_engine.mln.grounding import ground
 from faultloc_engine.mln.model import MLN
-from faultloc_engine.mln.network import GroundNetwork
 
 
 class PseudoLikelihood:

@@ -12,9 +12,9 @@ from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.core.schema import suggestion
 from faultloc_engine.errors import EngineError, NotLiftableError, TooLargeError
 from faultloc_engine.inference.junction_tree import MAX_ENTRIES, JunctionTree
-from faultloc_engine.inference.questions import Facts, GraphQuestion, MarkovQuestion, Model, Query, as_model
-from faultloc_engine.inference.result import Result
 from faultloc_engine.mln.model import MLN
+from faultloc_engine.queries.questions import Facts, GraphQuestion, MarkovQuestion, Model, Query, as_model
+from faultloc_engine.queries.result import Result
 
 if TYPE_CHECKING:
     from faultloc_engine.inference.bp import Beliefs
@@ -180,7 +180,7 @@ def _lifted_bp(question: Question, settings: _Settings) -> Result:
 def _approximate(
     question: Question, settings: _Settings, levels: int | None, noise: int | None, bounds: bool
 ) -> Result:
-    from faultloc_engine.approximate.answer import Approximation
+    from faultloc_engine.queries.approximate_lifting import Approximation
 
     answer = Approximation(
         levels, noise, bounds, settings.potential_tolerance, settings.max_groundings, lambda g: _beliefs(g, settings)

@@ -12,15 +12,15 @@ from faultloc_engine.core.database import Database
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.core.formulas import Atom, Term, Var, atom_name
 from faultloc_engine.core.schema import Predicate, suggestion
+from faultloc_engine.core.text import QUOTED, excerpt
 from faultloc_engine.errors import EngineError, ModelError
 from faultloc_engine.formats.db import parse_atom, parse_db
 from faultloc_engine.formats.mln import parse_mln
 from faultloc_engine.formats.models import is_path, parse_observations, read_evidence, read_model, read_observations
-from faultloc_engine.formats.text import QUOTED, excerpt
-from faultloc_engine.inference.result import AtomMarginals
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.grounding import ground
 from faultloc_engine.mln.model import MLN
+from faultloc_engine.queries.result import AtomMarginals
 
 Model = MLN | FactorGraph | str | os.PathLike[str]
 Facts = Database | Mapping[Any, Any] | str | os.PathLike[str] | Iterable[str | Atom] | None

@@ -6,9 +6,8 @@ import copy
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
+from faultloc_engine.core.settings import check_count, fitted
 from faultloc_engine.errors import EngineError
-from faultloc_engine.inference.questions import Facts, Query
-from faultloc_engine.inference.result import Result
 from faultloc_engine.learning.estimator import Databases, Progress, settings_of
 from faultloc_engine.learning.relational.boosting import RDNBoost
 from faultloc_engine.learning.relational.examples import Target
@@ -16,7 +15,8 @@ from faultloc_engine.learning.relational.export import weighted_formulas
 from faultloc_engine.learning.relational.model import Answer, RelationalModel, Unknowns, model_schema, training_worlds
 from faultloc_engine.learning.relational.trees import DecisionTree, ProbabilityTree, TreeModel
 from faultloc_engine.mln.model import MLN
-from faultloc_engine.tractable.settings import check_count, fitted
+from faultloc_engine.queries.questions import Facts, Query
+from faultloc_engine.queries.result import Result
 
 _LEARNERS: dict[str, type[TreeModel]] = {learner.KIND: learner for learner in (ProbabilityTree, RDNBoost, DecisionTree)}
 

@@ -10,8 +10,8 @@ from lark import Lark, Token, Transformer, UnexpectedInput, v_args
 from faultloc_engine.core import formulas as logic
 from faultloc_engine.core.formulas import BARE_CONSTANT, Atom, Formula, Term, Var
 from faultloc_engine.core.schema import NAME
+from faultloc_engine.core.text import QUOTED, excerpt, unquote
 from faultloc_engine.errors import FormatError
-from faultloc_engine.formats.text import QUOTED, excerpt, unquote
 
 MAX_DEPTH = 50
 MAX_FORMULA_LENGTH = 1_000_000

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_engine.approximate.construction import CubedNetwork, cubed_networks
+from faultloc_engine.approximate.cubed_evidence import CubedEvidence
 from faultloc_engine.approximate.early_stopping import Propagate, lifted_beliefs, solve_at
-from faultloc_engine.approximate.evidence import CubedEvidence
 from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.errors import ContradictionError, EngineError, NotLiftableError, TooLargeError
 from faultloc_engine.inference.bounds import bound_marginals
 from faultloc_engine.inference.bp import Beliefs
-from faultloc_engine.inference.questions import GraphQuestion, MarkovQuestion
-from faultloc_engine.inference.result import AtomMarginals
 from faultloc_engine.mln.changeable import reopened, values_in, with_values
+from faultloc_engine.mln.ground_network import GroundNetwork
 from faultloc_engine.mln.grounding import ground
-from faultloc_engine.mln.network import GroundNetwork
+from faultloc_engine.queries.questions import GraphQuestion, MarkovQuestion
+from faultloc_engine.queries.result import AtomMarginals
 
 Probability = Callable[[str, Ints], Floats]
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.factor_graph import FactorGraph
+from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import ModelError
 from faultloc_engine.learning.estimator import settings_of
 from faultloc_engine.learning.graphical.expectation import CliqueTree, Scope
 from faultloc_engine.learning.graphical.samples import Samples, States, state_names
 from faultloc_engine.storage import Storable
-from faultloc_engine.tractable.settings import check_count, check_number, fitted
 
 Data = Samples | Mapping[str, Iterable[Any]]
 

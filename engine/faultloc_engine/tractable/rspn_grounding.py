@@ -15,9 +15,9 @@ from faultloc_engine.errors import ContradictionError, ModelError, TooLargeError
 from faultloc_engine.tractable.circuit import Circuit
 from faultloc_engine.tractable.classes import PartClass
 from faultloc_engine.tractable.edt import EDT, Counts
-from faultloc_engine.tractable.evidence import Evidence
 from faultloc_engine.tractable.nodes import Leaf, Node, Part, scopes
 from faultloc_engine.tractable.passes import downward, upward
+from faultloc_engine.tractable.rspn_evidence import Evidence
 
 MAX_GROUND_NODES = 100_000_000
 

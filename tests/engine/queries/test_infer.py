@@ -4,7 +4,7 @@ import pytest
 
 from faultloc_engine import MLN, Database, EngineError, Exists, GraphBuilder, infer, variables
 from faultloc_engine.errors import NotLiftableError
-from faultloc_engine.inference import methods
+from faultloc_engine.queries import methods
 from support.worlds import Worlds, random_problem, seeded
 
 SMOKERS = "Smokes(person)\nFriends(person, person)\n-0.5 Smokes(x)\n0.1 Smokes(x) ^ Friends(x, y) => Smokes(y)\n"

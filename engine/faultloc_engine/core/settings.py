@@ -1,4 +1,4 @@
-"""Checks that the tractable estimators share."""
+"""Checks of the settings that estimators are given."""
 
 import math
 import numbers

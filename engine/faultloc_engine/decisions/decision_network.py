@@ -18,8 +18,8 @@ from faultloc_engine.errors import ContradictionError, EngineError, ModelError
 from faultloc_engine.incremental.efbp import EFBP, checked_threshold, internals
 from faultloc_engine.incremental.markov import atom_row
 from faultloc_engine.inference.colour_passing import checked_levels
-from faultloc_engine.inference.questions import Facts, Model, as_database, as_model
 from faultloc_engine.mln.model import MLN
+from faultloc_engine.queries.questions import Facts, Model, as_database, as_model
 
 SearchName = Literal["auto", "greedy", "lifted", "exhaustive"]
 Inference = Literal["efbp", "efbp-star", "bp", "lifted-bp", "exact"]
