@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.runs.run import Run
+from faultloc_instrument.runs.run import Frame, Run, TestResult
 
 from ..evidence.candidates import spectrum_of
 from ..evidence.causes import group_failures
@@ -50,6 +50,11 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False) -> Ranking
     )
     lines = suspects_of(spectrum, model, numbers, None)
     paths = {suspect.path for suspect in lines}
-    paths |= {frame.path for test in ranking.failures[:MAX_LISTED_TESTS] for frame in test.frames}
+    paths |= {frame.path for test in ranking.failures[:MAX_LISTED_TESTS] for frame in _frames(test)}
+    paths |= {edit.path for edit in ranking.changes} | {test.path for test in ranking.failures[:MAX_LISTED_TESTS]}
     sources = {source.path: source.text for source in run.sources if source.path in paths}
     return replace(ranking, lines=lines, groups=groups, warnings=(*run.warnings, *warnings), sources=sources)
+
+
+def _frames(test: TestResult) -> tuple[Frame, ...]:
+    return (*test.frames, *(frame for stack in test.stacks for frame in stack.frames))

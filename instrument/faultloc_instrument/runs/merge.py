@@ -45,6 +45,7 @@ def merge_runs(named: Sequence[tuple[str, Run]]) -> Run:
         values=tuple(dict.fromkeys(value for run in runs for value in run.values)),
         base=next((run.base for run in runs if run.base), None),
         edits=tuple(dict.fromkeys(edit for run in runs for edit in run.edits)),
+        edited_texts={path: text for run in runs for path, text in run.edited_texts.items()},
         extent=next((run.extent for run in runs if run.extent != "whole"), "whole"),
         unrun=sum(run.unrun for run in runs),
     )
@@ -108,4 +109,4 @@ def _joined_history(runs: list[Run], tables: list[Ids], size: int) -> History | 
     for history, table in sorted(known, key=lambda pair: pair[0].depth):
         whole.age[table] = np.where(history.age > history.depth, depth + 1, history.age)
         whole.changes[table], whole.fixes[table] = history.changes, history.fixes
-    return whole
+    return replace(whole, commits=max((history.commits for history, _ in known), key=len))

@@ -47,6 +47,7 @@ class TestResult:
     written, if that is known. A `flaky` test failed, and then passed when it was run again. `at_base` is how a failing
     test fared before the user's changes. `doubt` is the chance that the outcome is wrong, where it had to be read from
     a program's output. `command` is a shell command that runs this test alone, from the project's folder.
+    `obstacle` gives the cause and the remedy if the test failed for want of something in the set-up, such as a package.
     """
 
     __test__ = False
@@ -64,6 +65,7 @@ class TestResult:
     at_base: AtBase = "unknown"
     doubt: float = 0.0
     command: str = ""
+    obstacle: str = ""
 
 
 @dataclass(frozen=True)
@@ -85,18 +87,29 @@ class Source:
         return self.text.split("\n")
 
 
+@dataclass(frozen=True, slots=True)
+class Commit:
+    """A commit's short id, its subject, and its age in days when the run was gathered."""
+
+    id: str
+    subject: str
+    days: int
+
+
 @dataclass(frozen=True)
 class History:
     """What version control knows of each line id of a run, looking back `depth` commits.
 
     `age`: 0 for an uncommitted line, `k` if the `k`-th newest commit last changed it, `depth + 1` if it is older.
     `changes` and `fixes`: how many of those commits, and how many that read as bug fixes, touched its place.
+    `commits[k - 1]` is the `k`-th newest, where the run has kept that.
     """
 
     depth: int
     age: Ids
     changes: Ids
     fixes: Ids
+    commits: tuple[Commit, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -183,7 +196,8 @@ class Run:
 
     Every physical line has an id: the lines of all `sources`, in order, counted from 0. `covered[t]` holds the
     sorted ids that test `t` executed, and `startup` those executed outside any test, as by imports. `setup` records
-    how the run was gathered, under keys such as "language". `edits` are the changes since `base`. Unless `extent` is
+    how the run was gathered, under keys such as "language". `edits` are the changes since `base`, and
+    `edited_texts` holds the text of the edited files that are not among the `sources`, such as data. Unless `extent` is
     "whole", only a part of the suite was run, and `unrun` counts the tests that are known to have been left out.
     """
 
@@ -199,6 +213,7 @@ class Run:
     values: tuple[Value, ...] = ()
     base: Base | None = None
     edits: tuple[Edit, ...] = ()
+    edited_texts: Mapping[str, str] = field(default_factory=dict)
     extent: Extent = "whole"
     unrun: int = 0
 

@@ -19,6 +19,7 @@ from .run import (
     AtBase,
     Base,
     BlindSpot,
+    Commit,
     Edit,
     Extent,
     Frame,
@@ -35,7 +36,7 @@ from .run import (
 
 RUN = Format("run", 2, "Make one with `faultloc collect --output FILE`.")
 MAX_UNPACKED_BYTES = 8 * 2**30
-_Record = TypeVar("_Record", Base, BlindSpot, Edit, Value)
+_Record = TypeVar("_Record", Base, BlindSpot, Commit, Edit, Value)
 _HISTORY = ("age", "changes", "fixes")
 _TEST_FIELDS = {field.name: field.default for field in fields(TestResult)}
 
@@ -57,6 +58,8 @@ def save_run(run: Run, path: Path, with_values: bool = False) -> None:
             "values": [asdict(value) for value in run.values if with_values],
             "base": run.base and asdict(run.base),
             "edits": [asdict(edit) for edit in run.edits],
+            "edited_texts": dict(run.edited_texts),
+            "commits": [asdict(commit) for commit in run.history.commits] if run.history else [],
             "extent": run.extent,
             "unrun": run.unrun,
         }
@@ -106,6 +109,7 @@ def load_run(path: Path) -> Run:
             if member.read(1):
                 raise ValueError("more coverage than tests")
         depth = document["history_depth"]
+        commits = tuple(record_from_json(Commit, commit) for commit in document.get("commits", ()))
         run = Run(
             sources=tuple(
                 Source(_text(s["path"]), _text(s["text"]), bool(s["is_test"]), tuple(map(int, s["executable"])))
@@ -115,13 +119,16 @@ def load_run(path: Path) -> Run:
             covered=covered,
             startup=array("startup"),
             warnings=tuple(map(_text, document["warnings"])),
-            history=None if depth is None else History(int(depth), *map(array, _HISTORY)),
+            history=None
+            if depth is None
+            else History(int(depth), array("age"), array("changes"), array("fixes"), commits),
             trials=tuple(Trial(**trial) for trial in document["trials"]),
             setup=dict(document["setup"]),
             blind_spots=tuple(record_from_json(BlindSpot, spot) for spot in document.get("blind_spots", ())),
             values=tuple(record_from_json(Value, value) for value in document.get("values", ())),
             base=record_from_json(Base, document["base"]) if document.get("base") else None,
             edits=tuple(record_from_json(Edit, edit) for edit in document.get("edits", ())),
+            edited_texts={path: _text(text) for path, text in document.get("edited_texts", {}).items()},
             extent=one_of(Extent, document.get("extent", "whole")),
             unrun=int(document.get("unrun", 0)),
         )
@@ -154,6 +161,7 @@ def test_from_json(record: dict[str, Any]) -> TestResult:
         ),
         at_base=one_of(AtBase, record.get("at_base", "unknown")),
         doubt=min(max(float(record.get("doubt", 0.0)), 0.0), 1.0),
+        obstacle=_text(record.get("obstacle", "")),
         command=_text(record.get("command", "")),
     )
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .merge import merge_runs
-from .run import History, Ids, Run, Source
+from .run import Ids, Run, Source
 
 
 class Moved(NamedTuple):
@@ -55,7 +55,7 @@ def carried_over(run: Run, files: Mapping[str, Moved]) -> Run:
     history = run.history
     if history:
         age = spread(history.age, history.depth + 1)
-        history = History(history.depth, age, spread(history.changes, 0), spread(history.fixes, 0))
+        history = replace(history, age=age, changes=spread(history.changes, 0), fixes=spread(history.fixes, 0))
     covered, startup = tuple(map(renumbered, run.covered)), renumbered(run.startup)
     return replace(run, sources=sources, tests=tests, covered=covered, startup=startup, history=history, trials=())
 
