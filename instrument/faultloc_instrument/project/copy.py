@@ -1,4 +1,4 @@
-"""The private copy of a project in which it is built and tested, kept between runs so that builds are incremental.
+"""The private copy of a project, in which C is built and changes are undone. It is kept, so that the next use is quick.
 
 It lies in the user's cache folder. Inside the project, a build that globs for `*.c` would compile the copies.
 """
@@ -14,9 +14,10 @@ import shutil
 import stat
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import CollectionError
 from ..system.files import write_text
@@ -31,7 +32,19 @@ _LEFT_OUT = re.compile(
 )
 _SIBLING = re.compile(r"\.\./([\w+-][\w.+-]*)")
 
+LINK = 0o120000
 Stamp = list[int]
+
+
+class Blob(NamedTuple):
+    """A file's content, and its mode as git writes that. The content of a `LINK` is its target."""
+
+    data: bytes
+    mode: int
+
+
+Overlay = Mapping[str, Blob | bytes | None]
+"""Paths at which the copy is to differ from the project. Plain bytes keep the file's mode; `None` is no file."""
 
 
 class PrivateCopy:
@@ -42,7 +55,8 @@ class PrivateCopy:
         self.tree = folder / "tree" / _safe_name(root)
         self.originals: dict[str, Stamp] = {}
         self._copies: dict[str, Stamp] = {}
-        self.overlay: dict[str, bytes] = {}
+        self.overlay: Overlay = {}
+        self.left_out: Collection[str] = ()
         self._built: list[str] = []
         self.recipe = ""
         with suppress(OSError, ValueError, TypeError):
@@ -63,29 +77,66 @@ class PrivateCopy:
         try:
             for path in set(self._contents()).difference(self._built):
                 remove(self.tree / path)
-            for path in project_files(self.root):
+            for path in project_files(self.root, self.left_out):
                 source, copy = self.root / path, self.tree / path
                 if path in self.overlay:
-                    self.originals[path] = []
-                    if not copy.is_file() or copy.read_bytes() != self.overlay[path]:
-                        remove(copy)
-                        copy.write_bytes(self.overlay[path])
-                        changed.append(path)
                     continue
                 self.originals[path] = _stamp(source)
                 edited = known.get(path) != self.originals[path]
                 if (edited or self._copies.get(path) != _stamp(copy)) and self._copy(source, copy, fresh) and edited:
                     changed.append(path)
-            for path in known.keys() - self.originals.keys():
+            for path in known.keys() - self.originals.keys() - self.overlay.keys():
                 changed.append(path)
                 with suppress(OSError):
                     (self.tree / path).unlink()
+            changed += self._cover(self.overlay)
+            self.originals |= {path: [] for path, content in self.overlay.items() if content is not None}
         except OSError as error:
             raise CollectionError(
                 f"Cannot copy the project to {self.tree}: {error}. Free some space there, or set XDG_CACHE_HOME.",
                 "cannot-copy",
             ) from error
         return None if fresh else changed
+
+    def lay(self, overlay: Overlay, originals: Overlay) -> None:
+        """Take another overlay without reading the project, and clear away what tests have left in the copy.
+
+        `originals` gives the project's own content for the paths of every overlay. So this is quicker than `sync`,
+        and an edit that the user makes meanwhile does not get in.
+        """
+        for path in set(self._contents()).difference(self._built):
+            remove(self.tree / path)
+        self._cover({**{path: originals.get(path) for path in self.overlay}, **overlay})
+        self.overlay = overlay
+
+    def _cover(self, overlay: Overlay) -> list[str]:
+        """Write the files that differ from what the copy has, and return their paths. No link is followed."""
+        changed = []
+        for path, content in sorted(overlay.items(), key=lambda item: item[1] is not None):
+            copy = self.tree / path
+            folders = [folder for folder in reversed(copy.parents) if self.tree in folder.parents]
+            obstacle = next((folder for folder in folders if folder.is_symlink() or folder.is_file()), None)
+            present = None if obstacle else read_blob(copy)
+            if isinstance(content, bytes):
+                content = Blob(content, present.mode if present and present.mode != LINK else 0o100644)
+            if present == content:
+                continue
+            changed.append(path)
+            remove(obstacle or copy)
+            if content is None:
+                continue
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            if content.mode == LINK:
+                copy.symlink_to(self._link_target(self.root / path, os.fsdecode(content.data)))
+            else:
+                copy.write_bytes(content.data)
+                copy.chmod(content.mode & 0o777)
+        return changed
+
+    def _link_target(self, link: Path, written: str) -> Path:
+        """Where a link must lead in the copy, so that nothing is written through it into the project."""
+        target = Path(os.path.normpath(link.parent / written))
+        return self.tree / target.relative_to(self.root) if target.is_relative_to(self.root) else target
 
     def commit(self) -> None:
         """Note the copy as the build left it. The next `sync` undoes what the tests add, or change of the project."""
@@ -126,8 +177,7 @@ class PrivateCopy:
             return False
         remove(copy)
         if source.is_symlink():
-            target = Path(os.path.normpath(source.parent / os.readlink(source)))
-            copy.symlink_to(self.tree / target.relative_to(self.root) if target.is_relative_to(self.root) else target)
+            copy.symlink_to(self._link_target(source, os.readlink(source)))
         elif os.access(source, os.R_OK):
             (shutil.copy2 if fresh else shutil.copy)(source, copy)
             copy.chmod(copy.stat().st_mode | stat.S_IWUSR)
@@ -136,7 +186,18 @@ class PrivateCopy:
         return True
 
 
-def project_files(root: Path) -> Iterator[str]:
+def read_blob(path: Path) -> Blob | None:
+    """A file or a link as it is on disk; `None` for anything else."""
+    with suppress(OSError):
+        mode = path.lstat().st_mode
+        if stat.S_ISLNK(mode):
+            return Blob(os.fsencode(os.readlink(path)), LINK)
+        if stat.S_ISREG(mode):
+            return Blob(path.read_bytes(), 0o100755 if mode & stat.S_IXUSR else 0o100644)
+    return None
+
+
+def project_files(root: Path, left_out: Collection[str] = ()) -> Iterator[str]:
     """The project's files, links and folders, each folder before its content; no build tree or environment."""
     folders = [""]
     while folders:
@@ -144,7 +205,7 @@ def project_files(root: Path) -> Iterator[str]:
         with suppress(PermissionError):
             for entry in sorted(os.scandir(root / prefix), key=lambda entry: entry.name):
                 path = prefix + entry.name
-                if _LEFT_OUT.fullmatch(entry.name):
+                if _LEFT_OUT.fullmatch(entry.name) or path in left_out:
                     continue
                 if entry.is_dir(follow_symlinks=False):
                     if not is_foreign_folder(root, path) and not os.path.exists(f"{entry.path}/faultloc-workspaces"):

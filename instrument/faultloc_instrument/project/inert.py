@@ -1,0 +1,61 @@
+"""Edits that seldom break a test: comments, layout, prints and logging, and the plain renaming of something."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+_STRING = r""""(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'"""
+_REST = r"\w+|[=!<>+*/%&|^-]=|\S"
+_PYTHON = re.compile(rf"#.*|({_STRING}|{_REST})")
+_C = re.compile(rf"//.*|/\*(?s:.*?)\*/|^\s*(?:/\*|\* |\*/|\*$).*|({_STRING}|{_REST})", re.M)
+_OTHER = re.compile(rf"({_REST})")
+_REPORTS = re.compile(
+    r"\s*(p?print|pprint\.pp\w*|breakpoint|ic|(\w+\.)*_*(log|logger|logging)\w*\.\w+|sys\.std(err|out)\.(write|flush)"
+    r"|f?printf|f?puts|perror|fflush|(\w+_)?(log|trace|dbg|debug)(_\w+)?)\s*\(|\s*(std::)?c(out|err|log)\s*<<"
+    r"|\s*(import (logging|pdb|pprint|sys)\s*$|\w+ = logging\.getLogger\(|#\s*include <(stdio\.h|iostream)>)",
+    re.IGNORECASE,
+)
+C_SUFFIXES = (".c", ".h", ".cc", ".cpp", ".cxx", ".hh", ".hpp", ".hxx", ".inl")
+
+
+def tokens(path: str, text: str) -> list[str]:
+    """The words and signs of some lines, without comments, and with one kind of quotation mark in Python."""
+    if path.endswith((".py", ".pyi")):
+        return [token.replace("'", '"') for token in _PYTHON.findall(text) if token]
+    return [token for token in (_C if path.endswith(C_SUFFIXES) else _OTHER).findall(text) if token]
+
+
+def only_reports(line: str) -> bool:
+    """Whether a line begins a statement that prints or logs."""
+    return _REPORTS.match(line) is not None
+
+
+def is_inert(path: str, old: Sequence[str], new: Sequence[str]) -> bool:
+    """Whether two runs of lines differ only in comments, layout, prints and logging.
+
+    >>> is_inert("a.py", ["x = f(a,b)"], ["print(a)", "x = f(", "    a, b,  # both", ")"])
+    True
+    >>> is_inert("a.py", ["    return x"], ["        return x"])
+    False
+    """
+    sides = [[line for line in lines if tokens(path, line) and not only_reports(line)] for lines in (old, new)]
+    before, after = (re.sub(r" ,(?= [)\]}])", "", " ".join(tokens(path, "\n".join(lines)))) for lines in sides)
+    if before != after:
+        return False
+    depths = [[len(line) - len(line.lstrip()) for line in lines] for lines in sides]
+    if path.endswith(C_SUFFIXES):
+        return True
+    return depths[0] == depths[1] if len(sides[0]) == len(sides[1]) else depths[0][0] == depths[1][0]
+
+
+def renames(pairs: Iterable[tuple[list[str], list[str]]]) -> dict[str, str]:
+    """The names that gave way to one other name in several lines, given each changed line's old and new tokens."""
+    seen: Counter[tuple[str, str]] = Counter()
+    for old, new in pairs:
+        if len(old) == len(new):
+            seen.update(
+                {(a, b) for a, b in zip(old, new, strict=True) if a != b and a.isidentifier() and b.isidentifier()}
+            )
+    return {old: new for (old, new), count in reversed(seen.most_common()) if count > 1}
