@@ -22,7 +22,7 @@ from ..runs.runfile import test_from_json
 from ..system.git import git
 from ..system.processes import ProcessTree
 from ..trees import Statement, Tree
-from .bench import MEMORY_BYTES, Bench, Change
+from .bench import MEMORY_BYTES, Change
 from .reach import Reach
 
 _GUEST = Path(__file__).parents[1] / "python" / "guest" / "experiments"
@@ -31,8 +31,11 @@ _GRACE = 0.25  # for the guest to report what it has when the time is up
 
 
 @contextmanager
-def open_bench(request: Request, run: Run) -> Iterator[Bench]:
-    """Start pytest on the user's own tree. Changed code exists only in the memory of its forks."""
+def open_bench(request: Request, run: Run, guarded: bool = True) -> Iterator[Forks]:
+    """Start pytest on a project. A small change exists only in the memory of its forks.
+
+    If `guarded`, the tests cannot write to the project's files; in a private copy they may.
+    """
     python = find_interpreter(request.root, request.python)
     ours, theirs = socket.socketpair()
     with ours, theirs, TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True) as name:
@@ -49,9 +52,10 @@ def open_bench(request: Request, run: Run) -> Iterator[Bench]:
             ours.makefile("rb") as answers,
         ):
             link.close()
-            bench = _Forks(request.root, run, ours, answers)
+            bench = Forks(request.root, run, ours, answers)
             places = {"root": str(request.root), "basetemp": str(folder / "tmp" / "pytest")}
-            bench.send({**places, "protected": _own_files(request.root, run), "memory": MEMORY_BYTES})
+            protected = _own_files(request.root, run) if guarded else []
+            bench.send({**places, "protected": protected, "memory": MEMORY_BYTES})
             yield bench
 
 
@@ -62,7 +66,9 @@ def _own_files(root: Path, run: Run) -> list[str]:
     return [*run.index, *os.fsdecode(tracked).split("\0")]
 
 
-class _Forks:
+class Forks:
+    """The host's end of the link to that pytest. It is a `Bench`."""
+
     def __init__(self, root: Path, run: Run, link: socket.socket, answers: IO[bytes]) -> None:
         self._root, self._run, self._link, self._answers = root, run, link, answers
         self._covered = {test.id: ids for test, ids in zip(run.tests, run.covered, strict=True)}
@@ -89,6 +95,19 @@ class _Forks:
                 "before": excerpt(change.tree, change.statement, change.tree.source.lines),
                 "after": excerpt(change.tree, change.statement, text.split("\n")),
             }
+        return self._ask(order, seconds)
+
+    def run_afresh(self, changed: list[str], tests: Mapping[str, float], deadline: float) -> list[TestResult] | None:
+        """Import the project as it is on disk now, and run the tests.
+
+        `None` means that it cannot be done here, as when pytest itself has imported one of the `changed` files.
+        """
+        seconds = deadline - time.monotonic()
+        order = {"tests": tests, "stop_after": len(tests), "seconds": seconds, "fresh": True, "change": None}
+        results = self._ask({**order, "changed": changed}, seconds) if self._is_up and seconds > 0 else None
+        return results if self._is_up else None
+
+    def _ask(self, order: Mapping[str, Any], seconds: float) -> list[TestResult] | None:
         self._link.settimeout(min(seconds, 10**6) + _GRACE)
         self.send(order)
         try:

@@ -3,7 +3,8 @@
 The *origin* stops pytest just before the first conftest file, so that none of the project is imported, and takes
 orders. It forks one *warm* process, which imports the project, collects test files as they are asked for, and forks
 an *experiment* for each order; that swaps code objects and runs the tests. A change to code that runs on import
-cannot be made so. Its experiment is forked from the origin, and imports the changed project itself.
+cannot be made so. Its experiment is forked from the origin, and imports the changed project itself. So is
+every experiment that undoes edits, for which the files of a private copy are changed on disk.
 
 It is loaded beside the collector's own plugin, so that tests are found and configured as they were for the run.
 
@@ -76,17 +77,21 @@ class Server:
                 _import_all(answer.pop("standard", ()))
             if not answer or "results" not in answer:
                 change = order["change"]
-                if change and (is_imported(change["path"]) or not compiles(change["text"])):
+                changed = [change["path"]] if change else order.get("changed", ())
+                if any(map(is_imported, changed)) or (change and not compiles(change["text"])):
                     answer = {"refused": True}
                 else:
                     pid, child = split()
                     if not pid:
                         self._is_fresh = True
+                        importlib.invalidate_caches()  # files may have come and gone
                         self._become_experiment(child, None)
                         allow(child, next(iter(order["tests"])), import_seconds)
                         return
                     answer = supervise(pid, child, order["seconds"])
+            standard = answer.pop("standard", ())
             self._above.send(answer)
+            _import_all(standard)
         leave()
 
     @pytest.hookimpl(hookwrapper=True, trylast=True)
@@ -200,7 +205,9 @@ class Server:
         return result if result["outcome"] == "failed" or test == _file(test) else None
 
     def _finish(self, imported: list[str] | None = None) -> NoReturn:
-        self._above.send({"imported": imported, "refused": bool(self._import and not self._import.used)})
+        standard = [name for name in list(sys.modules) if _is_standard(name)] if "changed" in self._order else []
+        refused = bool(self._import and not self._import.used)
+        self._above.send({"imported": imported, "standard": standard, "refused": refused})
         leave()
 
 

@@ -1,0 +1,145 @@
+"""From a change that breaks tests to the few lines that do: first whole hunks, and then their lines."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+from ...project.hunks import Hunk
+from ...runs.run import Run
+from .experiments import Experiments
+from .mixtures import OutOfTime
+from .order import REACHED, Order, Unit, blocks, together
+from .search import fewest
+
+MOST_CAUSES = 4
+_PROBES = 4  # tests that every narrowing must keep passing
+_BLOCKS = 8  # tried one at a time
+_NARROWING = 18  # experiments for one cause
+_GUESSES = 3
+_CONFIRMATIONS = 3  # for a cure that the test is not seen to run, and which may thus be luck
+
+
+@dataclass(frozen=True)
+class Cure:
+    """The `tests` pass without the `lines`, which are a part of the `hunks`."""
+
+    hunks: Unit
+    lines: Unit
+    tests: tuple[str, ...]
+
+
+class Cures:
+    """Searches one change. `found` keeps what is known when the time ends, and `flaky` the tests that wavered."""
+
+    def __init__(self, run: Run, experiments: Experiments, hunks: Sequence[Hunk], failing: Sequence[str]) -> None:
+        self._run, self._experiments, self._hunks, self._failing = run, experiments, hunks, failing
+        self.found: list[Cure] = []
+        self.flaky: list[str] = []
+
+    def explain(self, tests: Sequence[str]) -> None:
+        """Find a cure for each of the tests, all of which pass without the whole change."""
+        changed = {hunk.file.path for hunk in self._hunks}
+        pending = sorted(tests, key=lambda test: test.partition("::")[0] in changed)  # an edited test tells less
+        for _ in range(MOST_CAUSES):
+            if not pending:
+                return
+            order = Order(self._run, target := pending[0])
+            product = [hunk for hunk in self._hunks if not order.is_test(hunk)]
+            units = order.sorted(together(product))
+            if len(product) < len(self._hunks) and not any(
+                part and self._passes(part, [target]) for part in (units[:1], units)
+            ):
+                units = order.sorted(together(self._hunks))
+            self._search(units, pending, order)
+            if (
+                self.found
+                and _only_extends(self.found[-1], target)
+                and max(map(order.likelihood, product), default=0) >= REACHED
+            ):
+                self.found.pop()  # a check that was added to an old test is a new test in all but name
+                self.guess(target)
+            pending = [test for test in pending[1:] if not any(test in cure.tests for cure in self.found)]
+
+    def guess(self, test: str) -> None:
+        """For a new test: it may pass on the old code, or without one of the likeliest changes to old lines."""
+        order = Order(self._run, test)
+        product = [hunk for hunk in self._hunks if not order.is_test(hunk)]
+        units = order.sorted(together(product))
+        rewritten = [
+            (piece,) for hunk in product if order.likelihood(hunk) > 0.5 for piece in hunk.split() if piece.old
+        ]
+        guesses = [unit for unit in order.sorted(rewritten) if order.likelihood(unit[0]) > 0.5][:_GUESSES]
+        if not any(order.likelihood(hunk) > 0.1 for hunk in product) or not self._experiments.trusted([test], product):
+            return
+        if self._passes(units, [test]):
+            self._search(units, [test], order)
+        elif unit := next((unit for unit in guesses if self._passes([unit], [test])), None):
+            whole = tuple(hunk for hunk in product if hunk.file is unit[0].file and unit[0] in hunk.split())
+            self._accept(whole, unit, test, order)
+
+    def _passes(self, units: Sequence[Unit], tests: Sequence[str]) -> bool:
+        return len(self._experiments.passing(chain(*units), tests)) == len(tests)
+
+    def _search(self, units: list[Unit], pending: Sequence[str], order: Order) -> None:
+        target, best = pending[0], tuple(chain(*units))
+
+        def enough(part: Sequence[Unit]) -> bool:
+            nonlocal best
+            if (passes := self._passes(part, [target])) and sum(map(len, part)) <= len(best):
+                best = tuple(chain(*part))
+            return passes
+
+        try:
+            hunks = tuple(chain(*fewest(units, enough)))
+            if 1 < len(hunks) <= _BLOCKS:  # a name that two hunks took away may not tie them after all
+                hunks = tuple(chain(*fewest(order.sorted([(hunk,) for hunk in hunks]), enough)))
+            probes = [target, *self._experiments.passing(hunks, pending[1:_PROBES])] if _divisible(hunks) else []
+            lines = self._narrowed(hunks, probes, order) if probes else hunks
+        except OutOfTime:
+            if len(best) < len(self._hunks) or len(best) == 1:
+                self.found.append(Cure(best, best, (target,)))
+            raise
+        self._accept(hunks, lines, target, order)
+
+    def _narrowed(self, hunks: Unit, tests: Sequence[str], order: Order) -> Unit:
+        """The fewest lines of the hunks that will do, as far as a few experiments tell."""
+        pieces = [piece for hunk in hunks for piece in hunk.split()]
+        limit = self._experiments.count + _NARROWING
+
+        def enough(part: Sequence[Unit]) -> bool:
+            return self._experiments.count < limit and self._passes(part, tests)
+
+        options = [unit for unit in order.sorted([*blocks(pieces)]) if len(unit) < len(pieces)]
+        options = [unit for unit in options if max(map(order.likelihood, unit)) > 0.1]
+        # Taking a new line out often just switches a feature off. Putting an old one back shows more.
+        options.sort(key=lambda unit: (len(unit) > 1, not unit[0].old))
+        if len(pieces) <= 8 * _BLOCKS and (unit := next((u for u in options[:_BLOCKS] if enough([u])), None)):
+            pieces = list(unit)
+        singles = order.sorted([(piece,) for piece in pieces])
+        return tuple(chain(*fewest(singles, enough)))
+
+    def _accept(self, hunks: Unit, lines: Unit, target: str, order: Order) -> None:
+        """See the test pass once more, and learn which other tests pass with it."""
+        self.found.append(Cure(hunks, lines, (target,)))
+        others = [test for test in self._failing if not any(test in cure.tests for cure in self.found)]
+        passing = self._experiments.passing(lines, [target, *others], again=True)
+        doubts = _CONFIRMATIONS if max(map(order.likelihood, lines)) < REACHED else 0
+        steady = target in passing or bool(self._experiments.passing(lines, [target], again=True) and not doubts)
+        for _ in range(doubts):
+            steady = steady and self._experiments.still_fails(target)
+        self.found.pop()
+        if steady:
+            self.found.append(Cure(hunks, lines, tuple(dict.fromkeys((target, *passing)))))
+        else:
+            self.flaky.append(target)
+
+
+def _divisible(hunks: Unit) -> bool:
+    return any(max(len(hunk.old), len(hunk.new)) > 1 for hunk in hunks)
+
+
+def _only_extends(cure: Cure, test: str) -> bool:
+    """Whether the cure does nothing but take added lines out of the test's own file."""
+    return test in cure.tests and all(not h.old and h.file.path == test.partition("::")[0] for h in cure.lines)

@@ -1,0 +1,158 @@
+"""Running tests on a mixture of old and new code, in the project's private copy."""
+
+from __future__ import annotations
+
+import os
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+from ...errors import CollectionError, InputError
+from ...project.copy import Blob, Overlay, PrivateCopy, open_copy
+from ...project.layout import is_foreign_folder
+from ...python.redirect import Redirection
+from ...request import Request, no_progress
+from ...runs.run import Run, TestResult
+from ...system.git import git
+
+MAX_IGNORED_BYTES = 100 * 2**20
+_PYTEST_SETTINGS = re.compile(rb"(?ms)^\[(?:tool[.:])?pytest.*?(?=^\[(?!tool\.pytest)|\Z)")
+Results = dict[str, TestResult]
+
+
+class OutOfTime(Exception):
+    """The budget ended before an experiment did."""
+
+
+class Mixtures(Protocol):
+    """What a language must offer so that edits can be undone."""
+
+    def run(self, overlay: Overlay, originals: Overlay, tests: Mapping[str, float], deadline: float) -> Results | None:
+        """Run tests, each with a limit in seconds, on the project with other content in some files.
+
+        `originals` has the project's own content of those files. Tests that do not exist are left out of the answer.
+        `None` means that the mixture does not build.
+        """
+
+    def be_exact(self) -> bool:
+        """Give up any short cut, since a failure did not come back. False if none was taken."""
+
+
+@contextmanager
+def open_mixtures(request: Request, run: Run, changed: Iterable[str]) -> Iterator[Mixtures]:
+    """`changed` are the paths that overlays may hold. The user's own files are only read."""
+    request = replace(request, progress=no_progress, trace=False, recheck=False)
+    with ExitStack() as stack:
+        copy = stack.enter_context(open_copy(request.root, request.env))
+        yield _C(request, copy) if run.setup.get("language") == "c" else _Python(request, run, copy, changed, stack)
+
+
+class _Overdue:
+    """A progress callback that stops a collector at the deadline."""
+
+    def __init__(self, deadline: float) -> None:
+        self._deadline = deadline
+
+    def __call__(self, phase: str, done: int, total: int) -> None:
+        if time.monotonic() > self._deadline:
+            raise OutOfTime
+
+
+def _asking(request: Request, tests: Mapping[str, float], deadline: float) -> Request:
+    limit = min(2 + 4 * max(tests.values()), max(deadline - time.monotonic(), 0.1))  # the machine may be busy
+    return replace(request, only=tuple(tests), timeout=limit, progress=_Overdue(deadline))
+
+
+class _C:
+    """The copy is the one in which the run's own build stands, so only what a mixture changes is compiled."""
+
+    def __init__(self, request: Request, copy: PrivateCopy) -> None:
+        self._request, self._copy = request, copy
+
+    def run(self, overlay: Overlay, originals: Overlay, tests: Mapping[str, float], deadline: float) -> Results | None:
+        from ...c.build import Build
+        from ...c.collect import run_suite
+
+        self._copy.overlay = overlay
+        request = _asking(self._request, tests, deadline)
+        try:
+            build = Build(request, self._copy)
+            build.update()
+            return {test.id: test for test in run_suite(build, request).tests}
+        except CollectionError:
+            return None
+
+    def be_exact(self) -> bool:
+        return False
+
+
+class _Python:
+    """Experiments are forks of one pytest that has not yet imported the project; or else each starts its own."""
+
+    def __init__(self, request: Request, run: Run, copy: PrivateCopy, changed: Iterable[str], stack: ExitStack) -> None:
+        from ..python_bench import open_bench
+
+        copy.left_out = set(_bulky(request.root))
+        copy.sync("python")
+        copy.commit()
+        self._copy = copy
+        python = Path(run.setup["python"]) if "python" in run.setup else request.python
+        self._redirection = Redirection(replace(request, python=python), copy.tree, changed, copy.folder)
+        self._request = self._redirection.request
+        self._forks: Callable[..., list[TestResult] | None] | None = None
+        self._stack = stack.enter_context(ExitStack())
+        with suppress(CollectionError):
+            self._forks = self._stack.enter_context(open_bench(self._request, run, guarded=False)).run_afresh
+
+    def run(self, overlay: Overlay, originals: Overlay, tests: Mapping[str, float], deadline: float) -> Results | None:
+        from ...python.collect import collect_python
+
+        self._copy.lay(overlay, originals)
+        results = None
+        if self._forks and all(_settings(overlay[path]) == _settings(originals.get(path)) for path in overlay):
+            results = self._forks([str(self._copy.tree / path) for path in overlay], tests, deadline)
+        if results is None and time.monotonic() < deadline:
+            with suppress(CollectionError):
+                results = list(collect_python(_asking(self._request, tests, deadline)).tests)
+        if path := self._redirection.read_from_original():
+            raise CollectionError(f"the tests read {path} by its full path, so a copy of it has no effect", "not-copy")
+        if results is None:
+            return None
+        return {test.id: test for test in results if overlay.get(test.id.partition("::")[0], b"") is not None}
+
+    def be_exact(self) -> bool:
+        forks, self._forks = self._forks, None
+        self._stack.close()
+        return forks is not None
+
+
+def _settings(content: Blob | bytes | None) -> list[bytes]:
+    """pytest's own sections of a file, which a pytest that is already running would not read again."""
+    return _PYTEST_SETTINGS.findall(content.data if isinstance(content, Blob) else content or b"")
+
+
+def _bulky(root: Path) -> Iterator[str]:
+    """The files and folders that git ignores and that are too big to copy, such as data sets."""
+    listed = b""
+    with suppress(InputError):
+        listed = git(root, "ls-files", "-z", "--others", "--ignored", "--exclude-standard", "--directory", timeout=10)
+    for path in filter(None, (os.fsdecode(name).rstrip("/") for name in listed.split(b"\0"))):
+        total = 0
+        for file in _files(root, path):
+            with suppress(OSError):
+                total += max(os.lstat(file).st_size, 2**13)  # many small files take as long as a big one
+            if total > MAX_IGNORED_BYTES:
+                yield path
+                break
+
+
+def _files(root: Path, path: str) -> Iterator[str]:
+
+    if not (root / path).is_dir() or (root / path).is_symlink():
+        yield str(root / path)
+    elif not is_foreign_folder(root, path):
+        yield from (os.path.join(folder, name) for folder, _, names in os.walk(root / path) for name in names)

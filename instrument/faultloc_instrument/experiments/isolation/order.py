@@ -1,0 +1,137 @@
+"""Which hunks to undo first, and which to undo together."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+
+from ...project.changes import is_prose
+from ...project.hunks import Hunk, indent
+from ...project.inert import is_inert
+from ...project.layout import is_test_path
+from ...runs.run import Run
+from ...system.files import decode
+from ...trees import Tree, parse
+from ...trees.tree import grammar_for
+
+Unit = tuple[Hunk, ...]
+REACHED = 1.0
+"""A hunk that the test ran has at least this likelihood."""
+_NAME = re.compile(rb"[A-Za-z_]\w+")
+
+
+class Order:
+    """Rough likelihoods that a hunk made one test fail. They save experiments, and decide nothing."""
+
+    def __init__(self, run: Run, test_id: str) -> None:
+        self._run = run
+        position = next(n for n, test in enumerate(run.tests) if test.id == test_id)
+        self._frames = [(frame.path, frame.line) for frame in run.tests[position].frames]
+        self._ran = {path: set(lines.tolist()) for path, lines in run.by_path(run.covered[position]).items()}
+        for path, line in self._frames:
+            self._ran.setdefault(path, set()).add(line)
+        self._counts = {}
+        for outcome in ("failed", "passed"):
+            ids = np.concatenate([run.startup[:0], *(run.covered[test] for test in run.having(outcome)[:2000])])
+            self._counts[outcome] = np.bincount(ids, minlength=int(run.offsets[-1]))
+        self._failing = len(run.having("failed"))
+        self._tree = cache(self._parse)
+        self.likelihood = cache(self._likelihood)
+        lines = (
+            source.lines[line - 1]
+            for path, numbers in self._ran.items()
+            if path in run.index
+            for source in [run.sources[run.index[path]]]
+            for line in numbers
+            if line <= len(source.lines)
+        )
+        self._words = set(_NAME.findall("\n".join((run.tests[position].message, *lines)).encode(errors="replace")))
+
+    def sorted(self, units: Sequence[Unit]) -> list[Unit]:
+        """The likeliest first; of two alike, the shorter."""
+        return sorted(units, key=lambda unit: (-max(map(self.likelihood, unit)), sum(len(h.new) for h in unit)))
+
+    def is_test(self, hunk: Hunk) -> bool:
+        """Whether a hunk is in the tests, their fixtures or their data."""
+        file = self._run.index.get(hunk.file.path)
+        return is_test_path(hunk.file.path) if file is None else self._run.sources[file].is_test
+
+    def _parse(self, path: str) -> Tree:
+        return parse(self._run.sources[self._run.index[path]])
+
+    def _likelihood(self, hunk: Hunk) -> float:
+        path = hunk.file.path
+        if (hunk.old or hunk.new) and is_inert(path, [*map(decode, hunk.old)], [*map(decode, hunk.new)]):
+            return 0.02
+        weight = self._of_code(hunk) if path in self._run.index else self._of_file(path)
+        return weight * (0.3 if self.is_test(hunk) else 1)
+
+    def _of_file(self, path: str) -> float:
+        """For a file of which no line was recorded, there is only its name."""
+        named = not self._words.isdisjoint(_NAME.findall(os.fsencode(os.path.splitext(path)[0]))[-2:])
+        return 0.01 if is_prose(path) else (0.2 if grammar_for(path) else 0.9) if named else 0.15
+
+    def _of_code(self, hunk: Hunk) -> float:
+        path, (first, last) = hunk.file.path, hunk.span
+        tree, ran = self._tree(path), self._ran.get(path, set())
+        near = range(first, last + 1) if hunk.new else (first - 1, first, hunk.start, hunk.start + 1)
+        statements = [tree.statements[at] for at in {tree.owner[n] for n in near if 0 < n < len(tree.owner)} if at]
+        lines = ran.intersection(n for s in statements for n in range(s.line, s.end_line + 1))
+        if lines:
+            ids = np.array(sorted(lines)) + self._run.offsets[self._run.index[path]] - 1
+            failed, passed = self._counts["failed"][ids], self._counts["passed"][ids]
+            ochiai = float((failed / np.sqrt(np.maximum(self._failing * (failed + passed), 1))).max())
+            depths = [depth for depth, (at, line) in enumerate(reversed(self._frames)) if at == path and line in lines]
+            return REACHED + ochiai + (1 / math.sqrt(1 + depths[0]) if depths else 0)
+        scopes = [tree.statements[s.scope] for s in statements if s.scope]
+        if any(not ran.isdisjoint(range(scope.line, scope.last_line + 1)) for scope in scopes):
+            return 0.8  # a signature, or a branch that the test may have taken before
+        heads = [tree.source.lines[s.line - 1].encode(errors="replace") for s in statements if not s.scope]
+        if heads or not statements:  # a constant, a table, or something that is gone
+            return 0.3 if self._words.isdisjoint(_NAME.findall(b"".join((*heads, *hunk.old[:50])))) else 0.9
+        return 0.05
+
+
+def together(hunks: Sequence[Hunk]) -> list[Unit]:
+    """Join the hunks that take away one name, such as those of a rename: undoing only some of them breaks the code."""
+    kept = {name for file in {hunk.file for hunk in hunks} for name in _NAME.findall(b"".join(file.lines))}
+    leader = list(range(len(hunks)))
+
+    def find(at: int) -> int:
+        while leader[at] != at:
+            leader[at] = at = leader[leader[at]]
+        return at
+
+    first: dict[bytes, int] = {}
+    for at, hunk in enumerate(hunks):
+        code = b"".join(re.sub(rb"#.*|//.*", b"", line) for line in hunk.old) if grammar_for(hunk.file.path) else b""
+        for name in set(_NAME.findall(code)) - kept:
+            leader[find(at)] = find(first.setdefault(name, at))
+    units = defaultdict(list)
+    for at, hunk in enumerate(hunks):
+        units[find(at)].append(hunk)
+    return [tuple(unit) for unit in units.values()]
+
+
+def blocks(pieces: Sequence[Hunk]) -> Iterator[Unit]:
+    """The runs of one-line hunks that may be undone on their own: each line, with those that are nested in it."""
+    for at, piece in enumerate(pieces):
+        if not (line := b"".join(piece.new or piece.old)).strip():
+            continue
+        if piece.old and piece.new:
+            yield (piece,)
+        end = at + 1
+        while end < len(pieces) and pieces[end].file is piece.file and pieces[end].start <= pieces[end - 1].start + 1:
+            text = b"".join(pieces[end].new or pieces[end].old)
+            goes_on = indent(text) == indent(line) and re.match(rb"\s*([)\]}{]|else\b|elif\b|except\b|finally\b)", text)
+            if text.strip() and indent(text) <= indent(line) and not goes_on:
+                break
+            end += 1
+        if end > at + 1 or not (piece.old and piece.new):
+            yield tuple(pieces[at:end])
