@@ -5,14 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.runs.run import Frame, Run, TestResult
+from faultloc_instrument.runs.run import Edit, Frame, Run, TestResult
 
 from ..evidence.candidates import spectrum_of
 from ..evidence.causes import group_failures
 from ..evidence.spectrum import Spectrum
 from ..models.base import Model
 from ..models.formula import FormulaModel
-from ..ranking import MAX_LISTED_TESTS, Group, Ranking
+from ..ranking import MAX_LISTED_TESTS, Group, Ranking, Suspect
+from .blame import with_change
 from .suspects import suspects_of
 
 GROUP_SUSPECTS = 5
@@ -30,7 +31,7 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False) -> Ranking
         (),
         warnings=run.warnings,
         base=run.base,
-        changes=tuple(edit for edit in run.edits if edit.tests),
+        changes=_proven_edits(run),
         blind_spots=run.blind_spots,
         extent=run.extent,
         unrun=run.unrun,
@@ -40,20 +41,51 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False) -> Ranking
         return ranking
     if not failing and isinstance(model, FormulaModel):
         raise InputError(f"Every test passes, and {name} needs one that fails. Use --model default.", "no-failure")
-    spectrum, warnings = spectrum_of(run)
+    spectrum, warnings = spectrum_since_base(run)
     numbers = {test: number for number, test in enumerate(failing)}
-    causes = group_failures(spectrum)
+
+    def suspects(part: Spectrum) -> tuple[Suspect, ...]:
+        lines = suspects_of(part, model, numbers, None)
+        return with_change(part, lines, numbers) if ranking.calibrated else lines
+
+    causes = [] if ranking.changes else group_failures(spectrum)  # an experiment tells causes apart better
     groups = tuple(
-        Group(tuple(numbers[test] for test in tests), suspects_of(part, model, numbers, GROUP_SUSPECTS))
+        Group(tuple(numbers[test] for test in tests), suspects(Spectrum(spectrum.program, tests))[:GROUP_SUSPECTS])
         for tests in (causes if len(causes) > 1 else ())
-        for part in [Spectrum(spectrum.program, tests)]
     )
-    lines = suspects_of(spectrum, model, numbers, None)
+    lines = suspects(spectrum)
     paths = {suspect.path for suspect in lines}
     paths |= {frame.path for test in ranking.failures[:MAX_LISTED_TESTS] for frame in _frames(test)}
     paths |= {edit.path for edit in ranking.changes} | {test.path for test in ranking.failures[:MAX_LISTED_TESTS]}
-    sources = {source.path: source.text for source in run.sources if source.path in paths}
+    texts = {**run.edited_texts, **{source.path: source.text for source in run.sources}}
+    sources = {path: text for path, text in texts.items() if path in paths}
+    ranking = replace(ranking, changes=_likeliest_first(ranking.changes, lines))
     return replace(ranking, lines=lines, groups=groups, warnings=(*run.warnings, *warnings), sources=sources)
+
+
+def spectrum_since_base(run: Run) -> tuple[Spectrum, list[str]]:
+    """`spectrum_of`, less the tests that already failed at the base, if others did not."""
+    spectrum, warnings = spectrum_of(run)
+    fresh = [test for test in spectrum.failing if run.tests[test].at_base != "failed"]
+    return Spectrum(spectrum.program, fresh) if 0 < len(fresh) < len(spectrum.failing) else spectrum, warnings
+
+
+def _proven_edits(run: Run) -> tuple[Edit, ...]:
+    """The edits whose undoing makes tests of this run pass, with the cure of most tests first."""
+    failing = {run.tests[test].id for test in run.having("failed")}
+    edits = (replace(edit, tests=tuple(test for test in edit.tests if test in failing)) for edit in run.edits)
+    return tuple(sorted((edit for edit in edits if edit.tests), key=lambda edit: -len(edit.tests)))
+
+
+def _likeliest_first(edits: tuple[Edit, ...], lines: tuple[Suspect, ...]) -> tuple[Edit, ...]:
+    """Of edits that only work together, the one that holds the best suspect comes first."""
+
+    def best(edit: Edit) -> int:
+        own = (s.rank for s in lines[:200] if s.path == edit.path and edit.line <= s.at <= edit.end_line)
+        return next(own, len(lines) + 1)
+
+    causes = list(dict.fromkeys(edit.tests for edit in edits))
+    return tuple(sorted(edits, key=lambda edit: (causes.index(edit.tests), best(edit))))
 
 
 def _frames(test: TestResult) -> tuple[Frame, ...]:

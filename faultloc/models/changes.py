@@ -1,0 +1,76 @@
+"""How likely each changed line is to be the fault, given what undoing edits showed."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..evidence.changed_lines import FEATURES
+from ..evidence.formulas import Floats
+
+SHIPPED = Path(__file__).with_name("shipped") / "changes.json"
+MOST_PRIOR = 0.9
+"""In the benchmark the change always holds the fault. A user's new test may show an old bug, hence this limit."""
+_PENALTY = 0.5
+# Where the weights stay unless examples move them. Few slips are beside a new print, yet a print must count for little.
+_START = {"model": 0.7, "cure": 4, "cure_rewritten": 1, "cure_deleted": 1, "cure_alone": 1, "cure_of_all": 1,
+          "cure_leads_on": -2, "reached": 2, "beside": 1, "inert": -4, "familiar": -2, "test": -1.5, "header": -1,
+          "unrun": -2}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class ChangeModel:
+    """A softmax over the changed lines, with one weight for each of `FEATURES`.
+
+    `proven` is how often the fault is among them when undoing an edit cured a test, and `prior` how often otherwise.
+    """
+
+    weights: Floats
+    proven: float
+    prior: float
+
+    def shares(self, features: Floats) -> Floats:
+        """Each line's probability, given that the fault is in one of them."""
+        odds = np.exp((scores := features @ self.weights) - scores.max())
+        return np.asarray(odds / odds.sum())
+
+    @classmethod
+    def fit(cls, examples: Sequence[tuple[Floats, NDArray[np.bool_]]]) -> ChangeModel:
+        """Learn from slips, each given as the features of its changed lines and which of those are faulty."""
+        from scipy.optimize import minimize
+
+        start = np.array([_START.get(name, 0.0) for name in FEATURES], float)
+        usable = [(features, faulty) for features, faulty in examples if faulty.any()]
+
+        def loss(weights: Floats) -> tuple[float, Floats]:
+            value, slope = _PENALTY * np.square(weights - start).sum() / 2, _PENALTY * (weights - start)
+            for features, faulty in usable:
+                shares = cls(weights, 1, 1).shares(features) + 1e-300
+                value -= np.log(found := shares[faulty].sum())
+                slope = slope + (shares - shares * faulty / found) @ features
+            return float(value), slope
+
+        def how_often(with_cure: bool) -> float:
+            hits = [faulty.any() for rows, faulty in examples if rows[:, FEATURES.index("cure")].any() == with_cure]
+            return float(sum(hits) + 1) / (len(hits) + 2)
+
+        weights = minimize(loss, start, jac=True, method="L-BFGS-B").x
+        return cls(weights, how_often(True), min(how_often(False), MOST_PRIOR))
+
+    def save(self, path: Path) -> None:
+        weights = {name: round(float(weight), 3) for name, weight in zip(FEATURES, self.weights, strict=True)}
+        content = {"proven": round(self.proven, 3), "prior": round(self.prior, 3), "weights": weights}
+        path.write_text(json.dumps(content, indent=1) + "\n")
+
+
+@cache
+def shipped_change_model() -> ChangeModel:
+    """The numbers that `benchmarks/changes.py train` learned."""
+    content = json.loads(SHIPPED.read_text())
+    return ChangeModel(np.array([content["weights"][name] for name in FEATURES]), content["proven"], content["prior"])

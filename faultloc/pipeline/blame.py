@@ -1,0 +1,122 @@
+"""Joining what the model makes of the failures with what is known of the user's change, into one ranking."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from faultloc_instrument.runs.run import Run
+from faultloc_instrument.runs.wording import counted
+
+from ..evidence.changed_lines import Changed, changed_lines, features_of
+from ..evidence.formulas import Floats
+from ..evidence.spectrum import Spectrum
+from ..models.changes import ChangeModel, shipped_change_model
+from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
+
+_EDITED_TEST = 0.7  # a test that fails only as it was edited may be wrong, or may show a fault in older code
+_FAILED_BEFORE = 0.5  # the prior for a test that failed at the base too, though in other words
+_INERT = 0.02
+
+
+class Cause(NamedTuple):
+    """The `tests` that one cure makes pass, or none for the failures that no cure explains."""
+
+    tests: tuple[str, ...]
+    features: Floats
+
+
+def causes_of(spectrum: Spectrum, suspects: Sequence[Suspect]) -> tuple[list[Changed], list[Cause]]:
+    """The changed lines, and their features under each cause."""
+    run = spectrum.run
+    failing = {run.tests[test].id: test for test in spectrum.failing}
+    changed = changed_lines(spectrum.program, suspects, failing)
+    cured = [own for edit in run.edits if (own := tuple(test for test in edit.tests if test in failing))]
+    groups = [tests for tests in dict.fromkeys(cured) if any(one.cures(tests) for one in changed)]
+    rest = [position for test, position in failing.items() if not any(test in tests for tests in groups)]
+    if changed and (not groups or _stand_apart(run, rest, [one for one in changed if any(map(one.cures, groups))])):
+        groups.append(())
+    return changed, [Cause(tests, features_of(spectrum.program, changed, tests, len(failing))) for tests in groups]
+
+
+def _stand_apart(run: Run, tests: Sequence[int], cures: Sequence[Changed]) -> bool:
+    """Whether a test that was tried, and that no cure explains, ran none of their code. It has a cause of its own."""
+    spans = [(one.path, one.line, one.end_line) for one in cures if one.statement and one.statement.scope]
+    if len(spans) < len(cures):  # data and constants leave no trace in a test's lines
+        return False
+    for test in (test for test in tests if run.tests[test].at_base != "unknown"):
+        ran = run.by_path(run.covered[test])
+        if not any(
+            path in ran and ((ran[path] >= first - 1) & (ran[path] <= last)).any() for path, first, last in spans
+        ):
+            return True
+    return False
+
+
+def with_change(
+    spectrum: Spectrum, suspects: Sequence[Suspect], numbers: dict[int, int], model: ChangeModel | None = None
+) -> tuple[Suspect, ...]:
+    """Rerank the model's suspects, and add the changed lines that it does not know, such as those of data files.
+
+    Each cause gets an equal part of the probability. `numbers` gives each failing test's position in the ranking.
+    """
+    changed, causes = causes_of(spectrum, suspects) if spectrum.run.edits else ([], [])
+    if not causes:
+        return tuple(suspects)
+    model = model or shipped_change_model()
+    scores, left, parts = np.zeros(len(changed)), 0.0, []
+    for cause in causes:
+        mass = _mass(spectrum, suspects, changed, cause, model)
+        parts.append(mass * model.shares(cause.features) / len(causes))
+        scores, left = scores + parts[-1], left + (1 - mass) / len(causes)
+    entries = {id(one.suspect): None for one in changed}
+    result = [s._replace(score=s.score * left) for s in suspects if id(s) not in entries]
+    for at, one in enumerate(changed):
+        cause = causes[int(np.argmax([part[at] for part in parts]))]
+        score = float(scores[at]) + (one.suspect.score * left if one.suspect else 0.0)
+        result.append(_entry(spectrum, one, cause.tests, changed, numbers)._replace(score=float(f"{score:.9g}")))
+    return ranked(sorted(result, key=lambda suspect: (-suspect.score, suspect.path, suspect.line)))
+
+
+def _mass(
+    spectrum: Spectrum, suspects: Sequence[Suspect], changed: Sequence[Changed], cause: Cause, model: ChangeModel
+) -> float:
+    """The probability that the change holds the fault, beyond what the model gives its lines anyway."""
+    cure = [one for one in changed if one.cures(cause.tests)]
+    if cure:
+        only_tests = all(one.is_test for one in cure) and not any(not one.is_test and not one.inert for one in changed)
+        return _EDITED_TEST if only_tests else model.proven
+    failed_before = all(spectrum.run.tests[test].at_base == "failed" for test in spectrum.failing)
+    prior = _FAILED_BEFORE if failed_before else model.prior
+    # Bayes' rule: how much likelier the model finds the changed statements than an average one.
+    seen = sum(suspect.score for suspect in suspects)
+    average = seen / len(suspects) if seen else 1.0
+    weights = np.array([_INERT if one.inert else 1.0 for one in changed])
+    ratios = np.array([one.suspect.score / average if one.suspect else 1.0 for one in changed])
+    odds = prior / (1 - prior) * float(weights @ ratios) / max(float(weights.sum()), 1.0)
+    return (seen or 1.0) * odds / (1 + odds)
+
+
+def _entry(
+    spectrum: Spectrum, one: Changed, tests: tuple[str, ...], changed: Sequence[Changed], numbers: dict[int, int]
+) -> Suspect:
+    run = spectrum.run
+    listed = tuple(numbers[test] for test in spectrum.failing if run.tests[test].id in tests)[:MAX_LISTED_TESTS]
+    function = one.statement.function if one.statement else ""
+    entry = one.suspect or Suspect(0, one.path, one.line, one.end_line, function, 0.0, 0, 0, (), listed)
+    deleted = all(row.new is None for row in one.cures(tests) or one.rows)
+    passes = "the failing test passes" if len(spectrum.failing) == 1 else counted(len(tests), "failing test") + (
+        " passes" if len(tests) == 1 else " pass")  # fmt: skip
+    if one.cures(tests):
+        others = sum(bool(other.cures(tests)) and not other.inert for other in changed if other is not one)
+        how = "with the lines deleted here put back" if deleted else "without this edit"
+        reason = f"{passes} {how}" + (f" and {counted(others, 'other')}" if others else "")
+    else:
+        since = run.base.commit[:12] if run.base else "the base"
+        reason = f"lines were deleted here since {since}" if deleted else f"changed since {since}"
+        if tests and (origin := one.reached_from):
+            reason += f", and reached from the edit at {origin.path}:{origin.focus(tests)}"
+    why = entry.why if one.inert and not one.cures(tests) and entry.why else (reason, *entry.why)
+    return entry._replace(why=why, focus=one.focus(tests))
