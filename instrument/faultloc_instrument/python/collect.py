@@ -41,7 +41,7 @@ def collect_python(request: Request) -> Run:
         if supervisor.status == _NO_TESTS and not supervisor.journals.collected and request.only is None:
             exchange.configure(all_unittest_files=True)
             supervisor.run()
-        run = assemble(supervisor.journals, request.root, request.only)
+        run = supervisor.marked(assemble(supervisor.journals, request.root, request.only))
     if request.only is not None and "about" in supervisor.journals.notes:
         run = _with_mended_conftests(run, request)
     if not run.tests and (request.only is None or supervisor.status not in (0, _NO_TESTS)):

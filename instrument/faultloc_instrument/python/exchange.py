@@ -6,13 +6,13 @@ import marshal
 import os
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from ..project.layout import is_foreign_folder, is_test_path
-from .guest.searchpath import SOURCE_FOLDERS
+from ..project.workspace import SOURCE_FOLDERS, source_folders
+from .recipes import PYTEST
 
 DEFAULT_TIMEOUT = 60.0
 _GUEST = Path(__file__).with_name("guest")
@@ -22,12 +22,25 @@ _CACHE_DAYS = 14
 class Exchange:
     """`boot/` holds the guest, `runner/` and `child/` the journals, and `settings` what the guest is to do.
 
-    `managed` says that faultloc starts pytest and may steer it; otherwise the guest only watches.
+    `managed` says that faultloc starts the tests and may steer them; otherwise the guest only watches. `runner` is what
+    follows `python` in the command that runs them, from `cwd` or else the root.
     """
 
-    def __init__(self, folder: Path, root: Path, *, managed: bool, **settings: object) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        root: Path,
+        *,
+        managed: bool,
+        runner: tuple[str, ...] = PYTEST,
+        cwd: Path | None = None,
+        **settings: object,
+    ) -> None:
         self.folder = folder
         self.root = root
+        self.cwd = cwd or root
+        self.is_pytest = runner == PYTEST
+        self._runner = runner
         package = folder / "boot" / "faultloc_guest"
         for path in (package, folder / "runner", folder / "child"):
             path.mkdir(parents=True)
@@ -44,13 +57,27 @@ class Exchange:
             "coverage": list(coverage.submodule_search_locations or ()) if coverage else [],
         }
         if managed:
-            self._settings.update(bytecode=str(_bytecode_cache() or folder), search_path=_source_folders(root))
+            member = self.cwd.relative_to(root).as_posix()
+            self._settings.update(
+                bytecode=str(_bytecode_cache() or folder),
+                search_path={str(place.resolve()): names for place, names in source_folders(root, member).items()},
+                own_sources=[str((base / name).resolve()) for base in (root, self.cwd) for name in SOURCE_FOLDERS],
+                unittest=not self.is_pytest,
+            )
         self.configure(**settings)
 
     def configure(self, **settings: object) -> None:
         """Change settings for the processes that start from now on."""
         self._settings.update(settings)
         (self.folder / "settings").write_bytes(marshal.dumps(self._settings, 4))
+
+    def command(self, python: Path, test_args: Sequence[str], plugins: Sequence[str] = ()) -> list[str | Path]:
+        """The command that runs the tests, from `cwd`. pytest is to load these `plugins` after the guest's own."""
+        if not self.is_pytest:
+            self.configure(plugins=list(plugins))
+            return [python, *self._runner, *test_args]
+        loaded = (word for plugin in ("faultloc_guest.plugin", *plugins) for word in ("-p", plugin))
+        return [python, *PYTEST, *loaded, *test_args]
 
     def python_path(self, environment: Mapping[str, str]) -> str:
         """The value of PYTHONPATH under which a process records."""
@@ -66,32 +93,8 @@ class Exchange:
             storage = self.folder / "hypothesis"
             environment["HYPOTHESIS_STORAGE_DIRECTORY"] = str(storage)
             with suppress(OSError):  # its saved examples are what makes a rare failure happen again
-                shutil.copytree(self.root / ".hypothesis", storage)
+                shutil.copytree(self.cwd / ".hypothesis", storage)
         return environment
-
-
-def _source_folders(root: Path) -> dict[str, list[str]]:
-    """The folders that packages are imported from, here and in the parts of a larger repository, with their names."""
-    parts = [folder for folder in _subfolders(root, root) if not is_test_path(f"{folder.name}/x")]
-    parts += [folder for part in parts for folder in _subfolders(root, part)]
-    parts = [part for part in parts if any(os.path.isfile(part / name) for name in ("pyproject.toml", "setup.py"))]
-    main = [root / name for name in SOURCE_FOLDERS]
-    found = {}
-    for folder in [*main, *(part / "src" if os.path.isdir(part / "src") else part for part in parts)]:
-        if os.path.isdir(folder) and not os.path.exists(folder / "__init__.py"):
-            names = [path.name for path in _subfolders(root, folder) if any(path.glob("**/*.py"))]
-            names += [path.stem for path in sorted(folder.glob("*.py"))]
-            if names := [name for name in names if name.isidentifier() and not is_test_path(f"{name}.py")]:
-                found[str(folder.resolve())] = names
-    return found
-
-
-def _subfolders(root: Path, folder: Path) -> list[Path]:
-    try:
-        inside = sorted(Path(entry.path) for entry in os.scandir(folder) if entry.is_dir() and entry.name[0] != ".")
-    except OSError:
-        return []
-    return [path for path in inside if not is_foreign_folder(root, path.relative_to(root).as_posix())]
 
 
 def _bytecode_cache() -> Path | None:

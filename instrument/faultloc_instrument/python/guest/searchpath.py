@@ -13,29 +13,29 @@ if TYPE_CHECKING:
 
     from .journal import Journal
 
-SOURCE_FOLDERS = ("src", "lib", "python", "source")
 
-
-def install(folders: dict[str, list[str]], root: str, journal: Journal) -> None:
+def install(folders: dict[str, list[str]], own_sources: list[str], journal: Journal) -> None:
     """Put each folder on `sys.path`, just before any copy of a name that it offers.
 
-    With no such copy, a `src` at the root goes last, and the parts of a larger repository are left out.
+    With no such copy, one of `own_sources`, such as the project's `src`, goes last, and any other is left out.
     """
-    copies = {}
+    copies, displaced, here = {}, {}, os.getcwd()
     standard_library = os.path.realpath(os.path.dirname(os.__file__))
     for folder, names in folders.items():
-        is_main = os.path.dirname(folder) == root and os.path.basename(folder) in SOURCE_FOLDERS
         entries = [os.path.realpath(entry) for entry in sys.path]
         position = own = entries.index(folder) if folder in entries else len(entries)
         for index, entry in enumerate(entries[:own]):
-            for name in names if entry != standard_library else ():
+            for name in names if entry != standard_library and entry not in folders else ():
                 if _is_copy(f"{entry}/{name}", f"{folder}/{name}"):
                     copies[name] = f"{entry}/{name}"
                     position = min(position, index)
-        if position < own or (own == len(entries) and is_main):
+                    if folder != here:  # which comes first for plain `python -m pytest` too
+                        displaced[name] = copies[name]
+        if position < own or (own == len(entries) and folder in own_sources):
             sys.path.insert(position, folder)
+    if displaced:
+        journal.write(("note", "copies", displaced))
     if copies:
-        journal.write(("note", "copies", copies))
         sys.meta_path.append(_BuiltParts(copies))
 
 

@@ -21,7 +21,11 @@ def start(folder: str) -> Recorder:
     recorder = Recorder(folder, settings)
     if settings["managed"]:
         bytecode.install(settings["bytecode"], recorder.project)
-        searchpath.install(settings["search_path"], settings["root"], recorder.journal)
+        if original := os.environ.get("FAULTLOC_ORIGINAL"):
+            from . import relocate
+
+            relocate.install(original)
+        searchpath.install(settings["search_path"], settings["own_sources"], recorder.journal)
         if "faultloc_guest.plugin" in sys.argv:
             atexit.register(_blame_failed_import, recorder)
     if settings["trace"]:
