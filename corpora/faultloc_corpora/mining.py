@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ from pathlib import Path
 
 from faultloc_instrument.collect import collect, run_tests
 from faultloc_instrument.errors import FaultlocError
-from faultloc_instrument.project.history import parse_patches
+from faultloc_instrument.project.history import DAY, parse_patches
 from faultloc_instrument.project.layout import is_test_path
 from faultloc_instrument.request import Request, no_progress
 from faultloc_instrument.runs.run import Run, Source, TestResult
@@ -85,11 +86,20 @@ def _attempt(request: Request, fix: Fix) -> tuple[Bug, Run] | Skip:
         reason = INCOMPLETE if error.slug == "incomplete-clone" else "its tests could not be run"
         run = Skip(reason, str(error)[:500], lasting=False)
     if not isinstance(run, Skip):
-        return bug, run
+        return bug, _as_of(run, fix.time)
     if lacking:  # whatever the tests said, they may have said it for want of these
         remedy = f"{listing(lacking)}. Run `git submodule update --init --recursive`, without --depth."
         return Skip("needs a submodule's commit that this clone lacks", remedy, lasting=False)
     return run
+
+
+def _as_of(run: Run, moment: int) -> Run:
+    """The run with its commits as old as they were when the bug was fixed."""
+    if not run.history:
+        return run
+    since = int(time.time() - moment) // DAY
+    commits = tuple(replace(commit, days=max(commit.days - since, 0)) for commit in run.history.commits)
+    return replace(run, history=replace(run.history, commits=commits))
 
 
 def _patch(root: Path, fix: Fix, paths: Iterable[str], *flags: str) -> bytes:

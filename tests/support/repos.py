@@ -32,6 +32,13 @@ def commit(root, message, files):
     return git(root, "rev-parse", "HEAD").strip()
 
 
+def partial_clone(origin, clone):
+    """A clone that holds the files of its newest commit only."""
+    git(origin, "config", "uploadpack.allowFilter", "true")
+    git(origin, "clone", "-q", "--filter=blob:none", origin.as_uri(), str(clone))
+    return clone
+
+
 def faultloc(folder, *words, status=0):
     done = subprocess.run(
         [sys.executable, "-P", "-m", "faultloc", *map(str, words)], cwd=folder, capture_output=True, text=True

@@ -8,6 +8,7 @@ from __future__ import annotations
 import codecs
 import os
 import re
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,10 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..runs.run import Commit as CommitNote
 from ..runs.run import History, Ids, Run
-from ..system.git import PATCH_FLAGS, git
+from ..runs.wording import counted
+from ..system.git import PATCH_FLAGS, GitError, git, is_partial_clone
 
 DEPTH = 400
+DAY = 24 * 60 * 60
 TIMEOUT_SECONDS = 10.0
 FIX_WORDS = re.compile(
     r"\b(fix|bug|regress|crash|correct|incorrect|wrong|broke|repair|resolve|close[sd]? #|error|handle|prevent|avoid)",
@@ -44,7 +48,7 @@ class Change:
 
 @dataclass
 class Commit:
-    """A subject line, and the changes to each file."""
+    """The changes to each file, and the line that git wrote above them: the subject, in the format asked for."""
 
     subject: str
     changes: list[Change] = field(default_factory=list)
@@ -60,24 +64,26 @@ class Log(NamedTuple):
 def read_log(root: Path, suffixes: Sequence[str]) -> Log:
     """Ask git about the files with these suffixes. A project that git knows nothing of has an empty log."""
     paths = ("--", *(f"*{suffix}" for suffix in suffixes))
-    log = ("log", "--first-parent", "-m", "--root", "--patch", "--format=%x00%s", *PATCH_FLAGS)
+    flags = ("--patch", "--text", *PATCH_FLAGS)  # without --text, a `-diff` in .gitattributes hides the changes
+    log = ("log", "--first-parent", "-m", "--root", "--format=%x00%h %ct %s", *flags)
     try:
         if not git(root, "ls-files", *paths) or not git(root, "rev-list", "-1", "--ignore-missing", "HEAD", "--"):
             return Log([])
-        patches = b"\0\n" + git(root, "diff-index", "--patch", *PATCH_FLAGS, "HEAD", *paths, timeout=TIMEOUT_SECONDS)
+        patches = b"\0\n" + git(root, "diff-index", *flags, "HEAD", *paths, timeout=TIMEOUT_SECONDS)
         untracked = git(root, "ls-files", "-z", "--others", "--exclude-standard", *paths, timeout=TIMEOUT_SECONDS)
     except InputError as error:
         if not (root / ".git").exists():
             return Log([])
         return Log([], (f"The ranking lacks your edits and git's history. {error}",))
     warnings: tuple[str, ...] = ()
-    for depth in (DEPTH, DEPTH // 20):  # a huge history, or a clone that lacks old files, still has its newest commits
-        try:
-            patches += git(root, *log, f"-{depth}", *paths, timeout=TIMEOUT_SECONDS)
-            break
-        except InputError as error:
-            left = f"all but the newest {DEPTH // 20} commits of " if depth == DEPTH else ""
-            warnings = (f"The ranking lacks {left}git's history. {error}",)
+    try:
+        patches += git(root, *log, f"-{DEPTH}", *paths, timeout=TIMEOUT_SECONDS)
+    except GitError as error:  # a huge history, or a clone that lacks old files, still gives its newest commits
+        patches += (told := error.output.rpartition(b"\n\0")[0] if error.timed_out else error.output)
+        count = sum(bool(commit.changes) for commit in parse_patches(told))
+        cause = "This is a partial clone, and faultloc fetches nothing." if is_partial_clone(root) else str(error)
+        left = f"all but the newest {counted(count, 'commit')} of " if count else ""
+        warnings = (f"The ranking lacks {left}git's history. {cause}",)
     commits = parse_patches(patches)
     commits[0].changes += [Change("", os.fsdecode(path)) for path in untracked.split(b"\0") if path]
     return Log(commits, warnings)
@@ -130,8 +136,9 @@ def _history_of(run: Run, commits: Sequence[Commit]) -> History | None:
     for file, source in enumerate(run.sources):
         ids = np.arange(run.offsets[file], run.offsets[file + 1], dtype=np.int32)
         followed[source.path] = ids, ids - ids[0] + 1
+    notes = tuple(_note(commit.subject) for commit in commits[1:])
     for number, commit in enumerate(commits):
-        is_fix = bool(FIX_WORDS.search(commit.subject))
+        is_fix = bool(number and FIX_WORDS.search(notes[number - 1].subject))
         for change, (ids, lines) in [(c, followed.pop(c.new)) for c in commit.changes if c.new in followed]:
             if change.old:
                 written, near, older = _step_back(lines, change.hunks)
@@ -144,7 +151,12 @@ def _history_of(run: Run, commits: Sequence[Commit]) -> History | None:
             if number:
                 changes[ids[near]] += 1
                 fixes[ids[near]] += is_fix
-    return History(depth, age, changes, fixes)
+    return History(depth, age, changes, fixes, notes)
+
+
+def _note(header: str) -> CommitNote:
+    commit, moment, subject = header.split(" ", 2)
+    return CommitNote(commit, subject, max(int(time.time() - int(moment or 0)) // DAY, 0))
 
 
 def _step_back(lines: Ids, hunks: Sequence[Hunk]) -> tuple[np.ndarray, np.ndarray, Ids]:

@@ -34,8 +34,13 @@ def masked(run: Run, environment: Mapping[str, str] = os.environ) -> Run:
         stacks = tuple(replace(stack, message=mask(stack.message)) for stack in test.stacks)
         return replace(test, id=test_id, command=command, message=mask(test.message), stacks=stacks)
 
+    history = run.history and replace(
+        run.history, commits=tuple(replace(c, subject=secrets.mask_whole(c.subject)) for c in run.history.commits)
+    )
     return replace(
         run,
+        history=history,
+        edited_texts={path: secrets.mask_whole(text) for path, text in run.edited_texts.items()},
         sources=tuple(replace(source, text=secrets.mask_code(source.text)) for source in run.sources),
         tests=tuple(map(result, run.tests)),
         warnings=tuple(map(mask, run.warnings)),

@@ -1,10 +1,13 @@
 import random
+import time
+from dataclasses import astuple
 
 import pytest
 
 from faultloc_instrument.project.history import read_log, with_history
 from faultloc_instrument.runs.run import Source, build_run
-from support.repos import commit, git, write
+from faultloc_instrument.system.git import _ENVIRONMENT
+from support.repos import commit, git, partial_clone, write
 
 
 def history(root, path):
@@ -73,3 +76,60 @@ def test_a_git_that_is_too_slow_is_reported(tmp_path, monkeypatch):
     monkeypatch.setattr("faultloc_instrument.project.history.TIMEOUT_SECONDS", 1e-9)
 
     assert "lacks your edits and git's history. `git diff-index` took more" in read_log(tmp_path, [".py"]).warnings[0]
+
+
+def test_each_line_knows_its_last_commit(tmp_path, monkeypatch):
+    monkeypatch.setenv("GIT_COMMITTER_DATE", f"{int(time.time()) - 3 * 86400 - 60} +0000")
+    first = commit(tmp_path, "Start: é", {"a.py": "a\nb\n"})
+    monkeypatch.delenv("GIT_COMMITTER_DATE")
+    second = commit(tmp_path, "Change b", {"a.py": "a\nc\n"})
+
+    found = history(tmp_path, "a.py")
+
+    assert [astuple(found.commits[age - 1]) for age in found.age[:2]] == [
+        (first[:7], "Start: é", 3),
+        (second[:7], "Change b", 0),
+    ]
+
+
+def test_the_users_git_settings_change_nothing(tmp_path, monkeypatch):
+    rest = "".join(f"n{n} = {n}\n" for n in range(5))
+    commit(tmp_path, "Start", {"pkg/a.py": "a = 1\n" + rest})
+    git(tmp_path, "checkout", "-qb", "side")
+    commit(tmp_path, "Fix a", {"pkg/a.py": "a = 2\n" + rest})
+    git(tmp_path, "checkout", "-q", "-")
+    git(tmp_path, "merge", "-q", "--no-ff", "side", "-m", "Merge é")
+    write(tmp_path, {"pkg/a.py": "a = 2\n" + rest.replace("= 4", "= 5")})
+    plain = read_log(tmp_path, [".py"])
+    assert history(tmp_path, "pkg/a.py").age[:6].tolist() == [1, 2, 2, 2, 2, 0]
+
+    for setting in (
+        "log.diffMerges=combined",
+        "diff.noprefix=true",
+        "color.ui=always",
+        "i18n.logOutputEncoding=latin1",
+    ):
+        git(tmp_path, "config", *setting.split("="))
+    write(tmp_path, {".gitattributes": "*.py -diff\n"})
+    for name in ("GIT_LITERAL_PATHSPECS", "GIT_GLOB_PATHSPECS"):
+        monkeypatch.setenv(name, "1")
+    monkeypatch.setenv("GIT_DIFF_OPTS", "--unified=3")
+
+    assert read_log(tmp_path, [".py"]) == plain
+
+
+@pytest.mark.parametrize("old_git", [False, True])
+def test_a_partial_clone_gives_what_it_has_and_fetches_nothing(tmp_path, monkeypatch, old_git):
+    for step in range(3):
+        commit(tmp_path / "origin", f"Step {step}", {"a.py": f"a = {step}\nb = 0\n"})
+    clone = partial_clone(tmp_path / "origin", tmp_path / "clone")
+    commit(clone, "Mine", {"a.py": "a = 2\nb = 1\n"})
+    objects = sorted((clone / ".git/objects").rglob("*"))
+    if old_git:
+        monkeypatch.delitem(_ENVIRONMENT, "GIT_NO_LAZY_FETCH")
+
+    log = read_log(clone, [".py"])
+
+    assert sorted((clone / ".git/objects").rglob("*")) == objects
+    assert history(clone, "a.py").age[:2].tolist() == [2, 1]
+    assert "all but the newest 1 commit of git's history. This is a partial clone" in log.warnings[0]
