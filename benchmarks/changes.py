@@ -1,0 +1,219 @@
+"""How often is the slip in a real commit named first, and what does isolation cost?
+
+    python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N]
+    python benchmarks/changes.py isolate FOLDER [--again]
+    python benchmarks/changes.py report FOLDER [--misses]
+    python benchmarks/changes.py train FOLDER      writes faultloc/models/shipped/changes.json
+    python benchmarks/changes.py many [--hunks N]  one slip among many harmless hunks of a made-up project
+
+`plant` runs each suite, and saves the slips in FOLDER. `isolate` finds the base and the edits for each, as a branch and
+as uncommitted work. Train on one FOLDER, and report on another with other projects. Times are CPU seconds: isolation
+runs one process at a time, so on an idle machine they are close to the wall's.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import statistics
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+from slips import Slip, arrange, git, plant
+
+from faultloc.models import find_model
+from faultloc.models.changes import SHIPPED, ChangeModel
+from faultloc.pipeline.blame import causes_of, with_change
+from faultloc.pipeline.localize import rank_run, spectrum_since_base
+from faultloc.pipeline.suspects import suspects_of
+from faultloc.ranking import Suspect
+from faultloc_instrument.collect import SUFFIXES, run_tests
+from faultloc_instrument.experiments.isolation import with_changes
+from faultloc_instrument.project.history import read_log, with_history
+from faultloc_instrument.request import Request
+from faultloc_instrument.runs.run import Run
+from faultloc_instrument.runs.runfile import load_run, save_run
+
+MODES = ("branch", "uncommitted")
+_BUDGET = 300.0  # so that a busy machine changes no result; the report counts those over the default
+
+
+class Result(NamedTuple):
+    """`hits` has, for each method, the chances that the slip is first and in the first five; ties are drawn by lot."""
+
+    slip: Slip
+    mode: str
+    run: Run
+    group: str
+    hits: dict[str, tuple[float, float]]
+    first: Suspect | None
+
+
+def cpu_seconds() -> float:
+    return sum(os.times()[:4])
+
+
+def isolate(folder: Path, again: bool) -> None:
+    for slip in map(Slip.load, sorted(folder.glob("*.slip"))):
+        root, plain = (folder / "clones" / slip.project).resolve(), load_run(folder / f"{slip.name}.run")
+        for mode in (mode for mode in MODES if again or not (folder / f"{slip.name}.{mode}").exists()):
+            arrange(root, slip, mode == "branch")
+            run, request = with_history(plain, read_log(root, SUFFIXES)), Request(root, jobs=1)
+            if plain.setup["language"] == "c":  # a real run leaves its build behind
+                run_tests(replace(request, only=(), trace=False))
+            save_run(with_changes(request, run, 0), folder / f"{slip.name}.{mode}-not-isolated")
+            started = cpu_seconds()
+            run = with_changes(replace(request, isolate=True), run, 0, _BUDGET)
+            run = replace(run, setup={**run.setup, "seconds": f"{cpu_seconds() - started:.2f}"})
+            save_run(run, folder / f"{slip.name}.{mode}")
+            print(
+                slip.name, mode, run.setup.get("experiments"), run.setup["seconds"], run.warnings[len(plain.warnings) :]
+            )
+
+
+def isolated(folder: Path) -> Iterator[tuple[Slip, str, Run, Run]]:
+    for slip in map(Slip.load, sorted(folder.glob("*.slip"))):
+        for mode in MODES:
+            if (path := folder / f"{slip.name}.{mode}").exists():
+                yield slip, mode, load_run(path), load_run(Path(f"{path}-not-isolated"))
+
+
+def holds(slip: Slip, path: str, line: int, end_line: int) -> bool:
+    return path == slip.path and any(line <= faulty <= end_line for faulty in slip.lines)
+
+
+def chances(slip: Slip, scored: Sequence[tuple[float, Suspect]]) -> tuple[float, float]:
+    right = [score for score, one in scored if holds(slip, one.path, one.line, one.end_line)]
+    if not right:
+        return 0.0, 0.0
+    above, tied = sum(score > max(right) for score, _ in scored), sum(score == max(right) for score, _ in scored)
+
+    def within(top: int) -> float:
+        missed = [max(tied - right.count(max(right)) - n, 0) / (tied - n) for n in range(min(top - above, tied))]
+        return 1 - float(np.prod(missed))
+
+    return within(1), within(5)
+
+
+def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
+    _, model = find_model("default", Path.cwd())
+    lines = rank_run(run, "default", model).lines
+    spectrum, _ = spectrum_since_base(not_isolated)
+    numbers = {test: number for number, test in enumerate(run.having("failed"))}
+    by_model = suspects_of(spectrum, model, numbers, None)
+
+    def ochiai_if_changed(one: Suspect) -> float:
+        edits = (edit for edit in not_isolated.edits if edit.path == one.path)
+        changed = any(edit.line <= one.end_line and one.line <= edit.end_line for edit in edits)
+        return 2 * changed + one.failed / np.sqrt(len(spectrum.failing) * max(one.failed + one.passed, 1))
+
+    methods = {
+        "rank": [(one.score, one) for one in lines],
+        "--no-isolate": [(one.score, one) for one in with_change(spectrum, by_model, numbers)],
+        "changed lines by Ochiai": [(ochiai_if_changed(one), one) for one in by_model],
+    }
+    # Failures that could not be judged count with the first group, against it.
+    verdicts = {run.tests[test].at_base for test in run.having("failed")}
+    group = "new test" if "new" in verdicts and "passed" not in verdicts else "passed at the base"
+    hits = {name: chances(slip, scored) for name, scored in methods.items()}
+    return Result(slip, mode, run, group, hits, lines[0] if lines else None)
+
+
+def report(folder: Path, misses: bool) -> None:
+    results = [measure(*instance) for instance in isolated(folder)]
+    print(f"{len({r.slip.name for r in results})} commits of {len({r.slip.project for r in results})} projects")
+    for group in ("passed at the base", "new test"):
+        own = [result for result in results if result.group == group]
+        parts = {"all": own} | {mode: [r for r in own if r.mode == mode] for mode in MODES}
+        parts |= {kind: [r for r in own if r.slip.kind == kind] for kind in ("line", "deletion", "data")}
+        parts |= {name: [r for r in own if r.run.setup["language"] == name] for name in ("python", "c")}
+        for label, part in ((label, part) for label, part in parts.items() if part):
+            means = {name: 100 * np.mean([r.hits[name] for r in part], axis=0) for name in part[0].hits}
+            cells = "  ".join(f"{name} {first:.1f} / {five:.1f}" for name, (first, five) in means.items())
+            seconds = [float(r.run.setup["seconds"]) for r in part]
+            counts = [int(r.run.setup.get("experiments", 0)) for r in part]
+            cost = f"{statistics.median(seconds):.1f} s (most {max(seconds):.0f}), {statistics.median(counts):g} runs"
+            print(f"{group:19}{label:12}{len(part):4}  {cells}  {cost} (most {max(counts)})")
+    for low, high in ((0.9, 1.01), (0.7, 0.9), (0.5, 0.7), (0, 0.5)):
+        if part := [r for r in results if r.first and low <= r.first.score < high]:
+            said, right = np.mean([(r.first.score, r.hits["rank"][0]) for r in part if r.first], axis=0)
+            print(f"first suspect from {low:.0%}: {len(part)} times, said {said:.1%}, right {right:.1%}")
+    for r in results if misses else ():
+        if r.hits["rank"][0] < 1 and r.first:
+            cure = [f"{edit.path}:{edit.line}-{edit.end_line}" for edit in r.run.edits if edit.tests]
+            print(f"{r.slip.name} {r.mode} {r.group} {r.slip.kind} {r.slip.path}:{r.slip.lines}", end=" ")
+            print(f"first {r.first.path}:{r.first.at} {r.first.score:.0%} cure {cure[:6]}")
+
+
+def train(folder: Path) -> None:
+    _, model = find_model("default", Path.cwd())
+    examples = []
+    for slip, _, *runs in isolated(folder):
+        for run in runs:
+            spectrum, _ = spectrum_since_base(run)
+            numbers = {test: number for number, test in enumerate(run.having("failed"))}
+            changed, causes = causes_of(spectrum, suspects_of(spectrum, model, numbers, None))
+            faulty = np.array([holds(slip, one.path, one.line, one.end_line) for one in changed], bool)
+            examples += [(cause.features, faulty) for cause in causes[:1]]
+    ChangeModel.fit(examples).save(SHIPPED)
+    print(SHIPPED.read_text())
+
+
+def many(hunks: int) -> None:
+    """Every hunk changes a function that the failing test calls, so that coverage cannot tell them apart."""
+    counts, seconds = [], []
+    for seed in range(5):
+        with tempfile.TemporaryDirectory() as name:
+            root, wrong = Path(name).resolve(), Random(seed).randrange(hunks)
+            calls = "".join(f"    total += steps.step{n}(1)\n" for n in range(hunks))
+            test = f"import steps\ndef test_sum():\n    total = 0\n{calls}    assert total == {sum(range(hunks + 1))}\n"
+            (root / "test_steps.py").write_text(test)
+            (root / "steps.py").write_text("".join(f"def step{n}(x):\n    return x + {n}\n" for n in range(hunks)))
+            for words in ("init -q", "add .", "commit -qm start"):
+                git(root, *words.split())
+            text = "".join(f"def step{n}(x):\n    return {n + (n == wrong)} + x\n" for n in range(hunks))
+            (root / "steps.py").write_text(text)
+            request = Request(root, python=Path(sys.executable), isolate=True)
+            run = run_tests(request)
+            started = cpu_seconds()
+            run = with_changes(request, run, 0, _BUDGET)
+            seconds.append(cpu_seconds() - started)
+            counts.append(int(run.setup["experiments"]))
+            print(
+                "right" if [edit.line for edit in run.edits if edit.tests] == [2 * wrong + 2] else "WRONG", counts[-1]
+            )
+    print(f"{hunks} hunks: median {statistics.median(counts)} experiments, {statistics.median(seconds):.1f} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("what", choices=("plant", "isolate", "report", "train", "many"))
+    parser.add_argument("folder", type=Path, nargs="?", default=Path())
+    parser.add_argument("repositories", type=Path, nargs="*")
+    parser.add_argument("--python", type=Path)
+    parser.add_argument("--count", type=int, default=10, help="slips for each project")
+    parser.add_argument("--hunks", type=int, default=500)
+    parser.add_argument("--again", action="store_true")
+    parser.add_argument("--misses", action="store_true")
+    given = parser.parse_args()
+    if given.what == "plant":
+        given.folder.mkdir(parents=True, exist_ok=True)
+        for repository in given.repositories:
+            for slip in plant(repository.resolve(), given.folder, given.python, given.count):
+                print(slip.name, slip.kind, slip.path, *slip.lines, flush=True)
+    elif given.what == "isolate":
+        isolate(given.folder, given.again)
+    elif given.what == "report":
+        report(given.folder, given.misses)
+    else:
+        train(given.folder) if given.what == "train" else many(given.hunks)
+
+
+if __name__ == "__main__":
+    main()
