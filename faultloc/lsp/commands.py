@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import chain
 
 from lsprotocol import types
 from pygls.exceptions import JsonRpcInvalidParams
@@ -27,12 +26,12 @@ def run(editor: Editor, *arguments: object) -> None:
 
 
 def cancel(editor: Editor, *_: object) -> None:
-    """Interrupt the tests. The last ranking stays."""
+    """Interrupt the tests. If some have failed by then, those are ranked; else the last ranking stays."""
     editor.stop_run()
 
 
 def next_suspect(editor: Editor, *_: object) -> types.Location | None:
-    """Go down the ranking, beginning with the best suspect."""
+    """Go down the ranking, beginning with the edits that broke tests."""
     return _visit(editor, 1)
 
 
@@ -83,7 +82,7 @@ COMMANDS: dict[str, Callable[..., object]] = {
 
 def at_line(marks: list[Mark], line: int) -> list[Mark]:
     """The suspects on a line, best first."""
-    return [mark for mark in marks if mark.place.span.first <= line <= mark.place.span.last]
+    return [mark for mark in marks if mark.place.span.holds(line)]
 
 
 def _in_function(marks: list[Mark], line: int) -> list[Mark]:
@@ -114,17 +113,13 @@ def _rule_out(
 
 
 def _visit(editor: Editor, step: int) -> types.Location | None:
-    if view := editor.view(editor.projects.current()):
-        suspects = view.ranking.lines
-        start = 0 if editor.visited is None else max(editor.visited + step, 0)
-        onward = range(start, len(suspects)) if step > 0 else range(start, -1, -1)
-        for position in chain(onward, range(len(suspects))):
-            for _, place in view.project.marks([suspects[position]]):
-                editor.visited = position
-                where = view.range(place)
-                if editor.can("window.show_document.support"):
-                    cursor = types.Range(where.start, where.start)
-                    editor.window_show_document(types.ShowDocumentParams(place.uri, take_focus=True, selection=cursor))
-                return types.Location(place.uri, where)
-    editor.tell("There are no suspects. Run the tests first." if view is None else "There are no suspects.")
-    return None
+    view = editor.view(editor.projects.current())
+    if not view or not (stops := view.stops()):
+        editor.tell("There are no suspects. Run the tests first." if view is None else "There are no suspects.")
+        return None
+    editor.visited = 0 if editor.visited is None else max(editor.visited + step, 0) % len(stops)
+    where = view.location(stops[editor.visited])
+    if editor.can("window.show_document.support"):
+        cursor = types.Range(where.range.start, where.range.start)
+        editor.window_show_document(types.ShowDocumentParams(where.uri, take_focus=True, selection=cursor))
+    return where

@@ -5,6 +5,8 @@ from __future__ import annotations
 import asyncio
 import gc
 import logging
+import signal
+from collections.abc import Sequence
 from importlib.metadata import version
 from itertools import count
 from typing import Any
@@ -17,7 +19,7 @@ from pygls.lsp.server import LanguageServer
 from faultloc_instrument.errors import FaultlocError
 
 from ..reports.text import printable_lines
-from . import job
+from . import job, listing
 from .documents import Documents
 from .project import Project
 from .projects import Projects
@@ -27,8 +29,6 @@ from .views import View
 _WATCH_SECONDS = 0.2
 _TYPING_SECONDS = 0.05
 _REPLY_SECONDS = 2.0
-_NO_LISTING: dict[str, Any] = {"state": "idle", "summary": "", "failed": 0, "ruledOut": 0}
-_NO_LISTING |= {"warnings": [], "suspects": [], "groups": [], "failures": []}
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ class Editor(LanguageServer):
         self._published: dict[str, list[types.Diagnostic]] = {}
         self._listed: dict[str, Any] | None = None
         self._pending: asyncio.TimerHandle | None = None
-        self._run: tuple[str, asyncio.Event, asyncio.Task[None]] | None = None
+        self._run: tuple[str, job.Stop, asyncio.Task[None]] | None = None
         self._tokens = (f"faultloc-{number}" for number in count(1))
 
     def can(self, capability: str) -> Any:
@@ -103,14 +103,14 @@ class Editor(LanguageServer):
             self._pending.cancel()
             self._pending = None
         wanted: dict[str, list[types.Diagnostic]] = {}
-        listing = _NO_LISTING | {"running": self._run is not None}
+        listed = listing.EMPTY | {"running": self._run is not None}
         for project in self.projects:
             try:
                 if view := self.view(project):
                     for uri, diagnostic in view.diagnostics():
                         wanted.setdefault(uri, []).append(diagnostic)
                     if project is self.projects.current():
-                        listing |= view.listing()
+                        listed |= listing.listing(view)
             except (AttributeError, LookupError, TypeError, ValueError):  # well-formed JSON with the wrong things in it
                 logger.exception("Cannot show the ranking of %s", project.root)
                 project.clear()
@@ -121,25 +121,27 @@ class Editor(LanguageServer):
                 self.text_document_publish_diagnostics(types.PublishDiagnosticsParams(uri, wanted.get(uri, [])))
         self._published = wanted
         experimental = self.can("experimental")
-        if isinstance(experimental, dict) and experimental.get("faultlocRanking") and listing != self._listed:
-            self._listed = listing
-            self.protocol.notify("faultloc/ranking", listing)
+        if isinstance(experimental, dict) and experimental.get("faultlocRanking") and listed != self._listed:
+            self._listed = listed
+            self.protocol.notify("faultloc/ranking", listed)
 
-    def start_run(self, project: Project) -> None:
+    def start_run(self, project: Project, quick: bool = False) -> None:
         """Run a project's tests in the background, in place of any run that is under way."""
         previous = self._run[2] if self._run else None
-        self.stop_run()
-        token, stop = next(self._tokens), asyncio.Event()
-        self._run = token, stop, asyncio.create_task(self._run_tests(project, token, stop, previous))
+        if self._run:
+            self._run[1].signal = signal.SIGTERM
+        token, stop = next(self._tokens), job.Stop()
+        args = ("--quick", *self.settings.args) if quick else self.settings.args
+        self._run = token, stop, asyncio.create_task(self._run_tests(project, args, token, stop, previous))
         self.publish()
 
     def stop_run(self, token: object = None) -> None:
         """Interrupt the run, if there is one, and it has this progress token or none is given."""
         if self._run and token in (None, self._run[0]):
-            self._run[1].set()
+            self._run[1].signal = signal.SIGINT
 
     async def _run_tests(
-        self, project: Project, token: str, stop: asyncio.Event, previous: asyncio.Task[None] | None
+        self, project: Project, args: Sequence[str], token: str, stop: job.Stop, previous: asyncio.Task[None] | None
     ) -> None:
         def report(phase: str, done: int, total: int) -> None:
             if visible:
@@ -150,15 +152,15 @@ class Editor(LanguageServer):
         try:
             if previous:
                 await asyncio.wait([previous])
-            if not stop.is_set():
-                await job.rank(project.root, self.settings.args, report, stop)
+            if not stop.signal:
+                await job.rank(project.root, args, report, stop)
         except (FaultlocError, OSError) as error:
             self.tell(str(error).removeprefix("error: "), types.MessageType.Error)
         if self._run and self._run[0] == token:
             self._run = None
         self.refresh(force=True)
         if visible:
-            ending = "cancelled" if stop.is_set() else "done"
+            ending = "cancelled" if stop.signal else "done"
             self.work_done_progress.end(token, types.WorkDoneProgressEnd(message=ending))
             self.work_done_progress.tokens.pop(token, None)
 

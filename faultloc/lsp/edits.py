@@ -21,6 +21,10 @@ class Span(NamedTuple):
     last: int
     edited: bool
 
+    def holds(self, line: int) -> bool:
+        """Whether a line, counted from 0, is one of these."""
+        return self.first <= line <= self.last
+
 
 class LineMap:
     """Where the lines of an old text are in a new one. A change of indentation is no edit."""

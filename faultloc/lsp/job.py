@@ -9,6 +9,7 @@ import signal
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -17,14 +18,22 @@ from faultloc_instrument.system.processes import ProcessTree, describe_status
 
 _POLL_SECONDS = 0.05
 _CLEAN_UP_SECONDS = 3.0
+_RANKING_SECONDS = 15.0
 _KEPT_LINES = 30
 
 OnProgress = Callable[[str, int, int], None]
 """Takes the phase, and how many steps of how many are done; the total is 0 if it is not known."""
 
 
-async def rank(root: Path, args: Sequence[str], on_progress: OnProgress, stop: asyncio.Event) -> None:
-    """Rank a project, which stores its ranking. Setting `stop` interrupts it as Ctrl-C would.
+@dataclass
+class Stop:
+    """How to end a run early. After SIGINT it ranks what it has gathered, as on Ctrl-C; after SIGTERM it does not."""
+
+    signal: int = 0
+
+
+async def rank(root: Path, args: Sequence[str], on_progress: OnProgress, stop: Stop) -> None:
+    """Rank a project, which stores its ranking.
 
     Raises `CollectionError` with the command's own words if it fails. No process outlives the call.
     """
@@ -34,7 +43,7 @@ async def rank(root: Path, args: Sequence[str], on_progress: OnProgress, stop: a
     said: deque[str] = deque(maxlen=_KEPT_LINES)
     with TemporaryFile() as output, ProcessTree(command, cwd=root, env=env, output=output) as tree:
         offset, status = 0, None
-        while status is None and not stop.is_set():
+        while status is None and not stop.signal:
             await asyncio.sleep(_POLL_SECONDS)
             status = tree.wait(0)
             # The command writes at this file's own position, which `pread` leaves alone.
@@ -50,8 +59,8 @@ async def rank(root: Path, args: Sequence[str], on_progress: OnProgress, stop: a
             if latest:
                 on_progress(*latest)
         if status is None:
-            tree.send(signal.SIGINT)
-            await asyncio.to_thread(tree.wait, _CLEAN_UP_SECONDS)
+            tree.send(stop.signal)
+            await asyncio.to_thread(tree.wait, _RANKING_SECONDS if stop.signal == signal.SIGINT else _CLEAN_UP_SECONDS)
         elif status:
             raise CollectionError("\n".join(said) or f"`faultloc rank` {describe_status(status)}.", "rank-failed")
 

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from faultloc_instrument.runs.run import Edit
+
 from .. import state
 from ..ranking import Ranking, Suspect
+from ..reports.caveats import left_over
+from ..reports.changes import touches
+from ..reports.findings import span
 from .documents import Documents, Stamp, real, stamp_of
 from .edits import LineMap, Span
+
+_HEAD = 500
 
 Fact = frozenset[tuple[str, int]]
 """The statements, by path and line, that one "is fine" ruled out."""
@@ -33,17 +42,24 @@ class Mark(NamedTuple):
 class Project:
     """A folder that has, or may come to have, a ranking.
 
-    `ranking` is the stored one given the user's facts, or `None` if there is none or it was cleared.
+    `ranking` is the stored one given the user's facts, or `None` if there is none or it was cleared. It holds only the
+    leading suspects, so that a new fact costs the same whatever the project's size. `size` counts them all, and
+    `left_over` is the chance that the fault is in none.
     """
 
     def __init__(self, root: Path, documents: Documents) -> None:
         self.root = root
         self.ranking: Ranking | None = None
+        self.size = 0
+        self.left_over: float | None = None
         self.stamp: Stamp = None
         self.facts: list[Fact] = []
         self._documents = documents
         self._stored: Ranking | None = None
-        self._real: dict[str, Path] = {}
+        self._stored_left_over: float | None = None
+        self._positions: dict[str, dict[int, int]] = {}  # in the stored ranking, by path and line
+        self._fine: Fact = frozenset()
+        self._files: dict[str, tuple[Path, str]] = {}
         self._ranked_text: dict[str, list[str]] = {}
         self._maps: dict[str, tuple[list[str], LineMap]] = {}
 
@@ -54,15 +70,18 @@ class Project:
         self.stamp, previous, facts = stamp, self._stored, self.facts
         self.clear()
         self._stored = state.load_ranking(self.root)
-        if previous and self._stored:
-            self.facts = _carried_over(facts, previous, self._stored)
+        if self._stored:
+            self._stored_left_over = left_over(self._stored)
+            for position, suspect in enumerate(self._stored.lines):
+                self._positions.setdefault(suspect.path, {})[suspect.line] = position
+            self.facts = _carried_over(facts, previous, self._stored) if previous else []
         self._condition()
         return True
 
     def clear(self) -> None:
         """Show nothing until the next ranking."""
         self.ranking = self._stored = None
-        self.facts, self._real, self._ranked_text, self._maps = [], {}, {}, {}
+        self.facts, self._positions, self._files, self._ranked_text, self._maps = [], {}, {}, {}, {}
 
     def rule_out(self, suspects: Iterable[Suspect]) -> None:
         """Rank again, given that these are not the fault."""
@@ -77,36 +96,64 @@ class Project:
     def marks(self, suspects: Iterable[Suspect]) -> Iterator[Mark]:
         """The suspects that are still in their files."""
         for suspect in suspects:
-            if place := self.place(suspect.path, suspect.line, suspect.end_line):
+            if place := self.place(suspect.path, *span(suspect)):
                 yield Mark(suspect, place)
+
+    def paths_of(self, file: Path) -> set[str]:
+        """The ranking's names for the file with this real path, if that has a suspect or an edit."""
+        edited = (edit.path for edit in self.ranking.changes) if self.ranking else ()
+        return {path for path in (*self._positions, *edited) if self._file(path)[0] == file}
 
     def marks_in(self, file: Path) -> list[Mark]:
         """All suspects of the file with this real path, best first."""
-        lines = self.ranking.lines if self.ranking else ()
-        paths = {path for path in {suspect.path for suspect in lines} if self._file(path) == file}
-        return list(self.marks(suspect for suspect in lines if suspect.path in paths))
+        if not self.ranking:
+            return []
+        paths = self.paths_of(file)
+        reranked = {(each.path, each.line): each for each in self.ranking.lines if each.path in paths}
+        found = (each for path in paths for each in self._stored_in(path) if (path, each.line) not in self._fine)
+        return list(self.marks(reranked.get((each.path, each.line), each) for each in found))
+
+    def is_dismissed(self, edit: Edit) -> bool:
+        """Whether the user has ruled out every statement that an edit lies in."""
+        if not self._fine:
+            return False
+        held = {(each.path, each.line) for each in self._stored_in(edit.path) if touches(edit, each)}
+        return bool(held) and held <= self._fine
 
     def place(self, path: str, line: int, end_line: int) -> Place | None:
         """Where some lines, counted from 1 when the tests ran, are now."""
-        file = self._file(path)
+        file, uri = self._file(path)
         lines = self._documents.lines(file)
         if path not in self._maps or self._maps[path][0] is not lines:
             if path not in self._ranked_text:  # a ranking need not hold the text of tests
                 text = self._stored.sources.get(path) if self._stored else None
                 self._ranked_text[path] = self._documents.saved(file) if text is None else text.split("\n")
             self._maps[path] = lines, LineMap(self._ranked_text[path], lines)
-        span = self._maps[path][1].span(line, end_line)
-        return span and Place(self._documents.uri(file) or (self.root / path).as_uri(), span, lines)
+        now = self._maps[path][1].span(line, end_line)
+        return now and Place(self._documents.uri(file) or uri, now, lines)
 
-    def _file(self, path: str) -> Path:
-        if path not in self._real:
-            self._real[path] = real(self.root / path)
-        return self._real[path]
+    def _stored_in(self, path: str) -> list[Suspect]:
+        lines = self._stored.lines if self._stored else ()
+        return [lines[position] for position in self._positions.get(path, {}).values()]
+
+    def _file(self, path: str) -> tuple[Path, str]:
+        """A file's real path, and its URI."""
+        if path not in self._files:
+            self._files[path] = real(self.root / path), Path(os.path.normpath(self.root / path)).as_uri()
+        return self._files[path]
 
     def _condition(self) -> None:
-        self.ranking = self._stored
-        if self._stored and (fine := frozenset().union(*self.facts)):
-            self.ranking = self._stored.given_fine(lambda suspect: (suspect.path, suspect.line) in fine)
+        if not (stored := self._stored):
+            return
+        fine = self._fine = frozenset().union(*self.facts)
+        out = [at for path, line in fine if (at := self._positions.get(path, {}).get(line)) is not None]
+        end = _HEAD + len(out)
+        # Those that are ruled out further down come along, since their probability is shared among the rest.
+        head = replace(stored, lines=(*stored.lines[:end], *(stored.lines[at] for at in out if at >= end)))
+        self.ranking = head.given_fine(lambda suspect: (suspect.path, suspect.line) in fine) if fine else head
+        self.size = len(stored.lines) - len(out)
+        kept = max(1 - sum(stored.lines[at].score for at in out), 1e-12)
+        self.left_over = self._stored_left_over and self._stored_left_over / kept
 
 
 def _carried_over(facts: list[Fact], old: Ranking, new: Ranking) -> list[Fact]:
@@ -119,8 +166,8 @@ def _carried_over(facts: list[Fact], old: Ranking, new: Ranking) -> list[Fact]:
     moved = {}
     for suspect in old.lines:
         if (key := (suspect.path, suspect.line)) in fine and suspect.path in maps:
-            span = maps[suspect.path].span(suspect.line, suspect.end_line)
-            if span and not span.edited:
-                moved[key] = suspect.path, span.first + 1
+            now = maps[suspect.path].span(suspect.line, suspect.end_line)
+            if now and not now.edited:
+                moved[key] = suspect.path, now.first + 1
     carried = (frozenset(moved[key] for key in fact if key in moved) for fact in facts)
     return [fact for fact in carried if fact]

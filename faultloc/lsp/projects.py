@@ -66,10 +66,17 @@ class Projects:
     def marks_in(self, uri: str) -> tuple[Project, list[Mark]] | None:
         """A file's suspects, from the latest ranking that has any."""
         if file := path_of(uri):
-            for project in sorted(self, key=lambda each: -each.stamp[1] if each.stamp else 0):
+            for project in self.showing(uri):
                 if marks := project.marks_in(real(file)):
                     return project, marks
         return None
+
+    def showing(self, uri: str) -> list[Project]:
+        """The projects whose ranking has a suspect or an edit in a file, the latest first."""
+        if not (file := path_of(uri)):
+            return []
+        found = (project for project in self if project.paths_of(real(file)))
+        return sorted(found, key=lambda each: -each.stamp[1] if each.stamp else 0)
 
     def _in_workspace(self, folder: Path) -> bool:
         return any(map(folder.is_relative_to, self._folders))

@@ -11,11 +11,13 @@ from typing import Any
 from lsprotocol import types
 
 from .commands import COMMANDS, FUNCTION_IS_FINE, LINE_IS_FINE, at_line
+from .documents import path_of, real
 from .editor import Editor
+from .hover import hover
 from .project import Mark
 from .views import View
 
-_SOURCE_SUFFIXES = (".py", ".c", ".h")
+_SOURCE_SUFFIXES = (".py", ".c", ".h", ".cc", ".cpp", ".cxx", ".c++", ".hh", ".hpp", ".hxx", ".inl", ".ipp", ".tpp")
 
 
 def serve() -> None:
@@ -93,9 +95,10 @@ def _changed(editor: Editor, params: types.DidChangeTextDocumentParams) -> None:
 
 def _saved(editor: Editor, params: types.DidSaveTextDocumentParams) -> None:
     uri = params.text_document.uri
-    wanted = editor.settings.run_on_save and editor.settings.trusted and uri.endswith(_SOURCE_SUFFIXES)
-    if wanted and (project := editor.projects.to_run(uri)):
-        editor.start_run(project)
+    if not (editor.settings.run_on_save and editor.settings.trusted):
+        return
+    if (uri.endswith(_SOURCE_SUFFIXES) or editor.projects.showing(uri)) and (project := editor.projects.to_run(uri)):
+        editor.start_run(project, quick=True)
 
 
 def _closed(editor: Editor, params: types.DidCloseTextDocumentParams) -> None:
@@ -104,10 +107,15 @@ def _closed(editor: Editor, params: types.DidCloseTextDocumentParams) -> None:
 
 
 def _hover(editor: Editor, params: types.HoverParams) -> types.Hover | None:
-    if not (found := _shown_at(editor, params.text_document.uri, params.position.line)):
+    uri, line = params.text_document.uri, params.position.line
+    found = _shown_at(editor, uri, line)
+    view = found[0] if found else editor.view(next(iter(editor.projects.showing(uri)), None))
+    if not view or not (file := path_of(uri)):
         return None
+    paths = view.project.paths_of(real(file))
+    here = (each for each in view.changes if each.edit.path in paths and each.place and each.place.span.holds(line))
     formats = editor.can("text_document.hover.content_format") or ()
-    return found[0].hover(found[1], markdown=types.MarkupKind.Markdown in formats)
+    return hover(view, next(here, None), found[1] if found else None, types.MarkupKind.Markdown in formats)
 
 
 def _code_actions(editor: Editor, params: types.CodeActionParams) -> list[types.CodeAction]:
@@ -131,8 +139,7 @@ def _code_actions(editor: Editor, params: types.CodeActionParams) -> list[types.
 
 def _shown_at(editor: Editor, uri: str, line: int) -> tuple[View, Mark] | None:
     if (found := editor.projects.marks_in(uri)) and (view := editor.view(found[0])):
-        shown = view.shown()
         for mark in at_line(found[1], line):
-            if (mark.suspect.path, mark.suspect.line) in shown:
+            if view.is_shown(mark.suspect):
                 return view, mark
     return None

@@ -55,9 +55,12 @@ def left_over(ranking: Ranking) -> float | None:
     return max(0.0, 1 - sum(suspect.score for suspect in ranking.lines)) if ranking.calibrated else None
 
 
-def doubt_note(ranking: Ranking) -> str:
-    """A sentence if much of the probability is left over, or no suspect has much of it."""
-    if not ranking.lines or (rest := left_over(ranking)) is None:
+def doubt_note(ranking: Ranking, rest: float | None = None) -> str:
+    """A sentence if much of the probability is left over, or no suspect has much of it.
+
+    A caller whose ranking holds only the leading suspects gives what is left over as `rest`.
+    """
+    if not ranking.lines or (rest := left_over(ranking) if rest is None else rest) is None:
         return ""
     if rest >= _MUCH:
         return f"The chance is {min(rest, 0.99):.0%} that the fault is in none of the ranked lines."
@@ -86,7 +89,7 @@ def all_warnings(ranking: Ranking) -> list[str]:
     return [*ranking.warnings, *blind_spot_notes(ranking)]
 
 
-def notes(ranking: Ranking) -> list[str]:
-    """The remarks that qualify a ranking but are no warnings."""
-    found = (extent_note(ranking) if ranking.failures else "", doubt_note(ranking), interpreter_note(ranking))
+def notes(ranking: Ranking, rest: float | None = None) -> list[str]:
+    """The remarks that qualify a ranking but are no warnings. `rest` is as for `doubt_note`."""
+    found = (extent_note(ranking) if ranking.failures else "", doubt_note(ranking, rest), interpreter_note(ranking))
     return [note for note in found if note]

@@ -9,23 +9,29 @@ from __future__ import annotations
 import base64
 import gzip
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
 from html import escape
 from importlib.resources import files
 from string import Template
 from typing import Any, get_args
 
-from faultloc_instrument.runs.run import TestResult
+from faultloc_instrument.runs.run import Edit, Frame, Stack, TestResult
 
 from ..ranking import Level, Ranking, Suspect
-from .caveats import outcome
-from .findings import heat, reasons, statement
+from .caveats import all_warnings, is_green, no_suspects, notes, outcome
+from .changes import base_note, causes, diff_lines, origin, proof
+from .failures import crash_site, innermost, remarks, stacks_of, symptom
+from .findings import heat, reasons, span, statement
 from .quoting import json_text
-from .text import brief, printable, printable_lines, score_text
+from .text import brief, printable, printable_lines, score_text, short_commit
 
 _SCRIPTS = ("dom.js", "source.js", "evidence.js", "report.js")
 _COMPRESS_FROM = 100_000
 _PLAIN_ROWS = 20
+_DIFF_LINES = 40
+_STACKS = 4
 # (characters of the message, frames of the stack) for the first failures, and for the rest.
 _DETAILED_FAILURES, _DETAILED, _SHORT = 200, (4000, 40), (300, 4)
 
@@ -39,7 +45,8 @@ def render(ranking: Ranking, top: int | None) -> str:
         data = base64.b64encode(gzip.compress(data.encode(), 6, mtime=0)).decode()
     return Template(_asset("report.html")).substitute(
         policy=f"default-src 'none'; base-uri 'none'; style-src '{_digest(style)}'; script-src '{_digest(script)}'",
-        outcome=outcome(ranking),
+        title=_escaped(": ".join(filter(None, (brief(ranking.setup.get("project", "")), outcome(ranking))))),
+        opening="\n".join(_plain_opening(ranking)),
         style=style,
         rows="\n".join(_plain_row(ranking, suspect) for suspect in ranking.top(top)[:_PLAIN_ROWS]),
         data=data,
@@ -66,13 +73,29 @@ class _Encoder:
             self._failure(test, *(_DETAILED if position < _DETAILED_FAILURES else _SHORT))
             for position, test in enumerate(ranking.failures)
         ]
+        changes = [
+            {
+                "proof": proof(ranking, cause),
+                "tests": [ranking.failures.index(test) for test in cause.tests[:_PLAIN_ROWS]],
+                "count": len(cause.tests),
+                "edits": [(self._id(edit.path), edit.line, origin(edit), _diff(edit)) for edit in cause.edits],
+            }
+            for cause in causes(ranking)
+        ]
+        self._paths.update(edit.path for edit in ranking.changes)
         sources = [(self._id(path), self._id(text)) for path, text in ranking.sources.items() if path in self._paths]
         return {
             "model": printable(ranking.model),
             "calibrated": ranking.calibrated,
             "passed": ranking.passed,
             "skipped": ranking.skipped,
-            "warnings": [printable_lines(warning) for warning in ranking.warnings],
+            "unrun": ranking.unrun,
+            "about": _about(ranking),
+            "warnings": [printable_lines(warning) for warning in all_warnings(ranking)],
+            "notes": [note for note in (base_note(ranking), *notes(ranking)) if note],
+            "empty": "Nothing failed." if is_green(ranking) else no_suspects(ranking),
+            "changes": changes,
+            "marks": self._marks(),
             "groups": [group.tests for group in ranking.groups],
             "views": views,
             "failures": failures,
@@ -83,13 +106,13 @@ class _Encoder:
     def _suspects(self, ordered: Sequence[Suspect]) -> list[tuple[object, ...]]:
         suspects = ordered[: self._top or None]
         self._paths.update(suspect.path for suspect in suspects)
-        best = suspects[0].score if suspects else 0
+        best = 1 if self._ranking.calibrated else suspects[0].score if suspects else 0
         return [
             (
                 suspect.rank,
                 self._id(suspect.path),
-                suspect.line,
-                suspect.end_line - suspect.line,
+                first,
+                last - first,
                 self._id(suspect.function),
                 self._id(score_text(self._ranking, suspect)),
                 round(100 * suspect.score / best) if best > 0 else 0,
@@ -99,28 +122,67 @@ class _Encoder:
                 [self._id(reason) for reason in suspect.why],
                 suspect.tests,
                 self._id(suspect.hint),
+                [self._id(value) for value in suspect.values],
             )
             for suspect in suspects
+            for first, last in [span(suspect)]
         ]
 
     def _failure(self, test: TestResult, characters: int, depth: int) -> tuple[object, ...]:
         message = test.message[:characters] + ("…" if len(test.message) > characters else "")
-        kept = test.frames if len(test.frames) <= depth else (test.frames[0], *test.frames[1 - depth :])
+        words = map(self._id, (test.kind, remarks(test), symptom(test), message, test.command))
+        return brief(test.id, 500), *words, [self._stack(stack, depth) for stack in stacks_of(test)[:_STACKS]]
+
+    def _stack(self, stack: Stack, depth: int) -> tuple[object, ...]:
+        kept = stack.frames if len(stack.frames) <= depth else (stack.frames[0], *stack.frames[1 - depth :])
         self._paths.update(frame.path for frame in kept)
-        frames = [(self._id(frame.path), frame.line, self._id(frame.function)) for frame in kept]
-        kind = f"{test.kind}, flaky" if test.flaky else test.kind
-        return brief(test.id, 500), self._id(kind), self._id(message), frames, len(test.frames) - len(kept)
+        frames = [(self._id(frame.path), frame.line, self._id(frame.function)) for frame in reversed(kept)]
+        return self._id(stack.label), self._id(brief(stack.message)), frames, len(stack.frames) - len(kept)
+
+    def _marks(self) -> list[tuple[int, int, int]]:
+        """The lines that get a label in the source: breaking edits, and where a program crashed or freed its memory."""
+        marks = [(Frame(edit.path, edit.line), "breaking edit") for edit in self._ranking.changes]
+        for test in filter(crash_site, self._ranking.failures[:_DETAILED_FAILURES]):
+            marks += [(frame, stack.label) for stack in stacks_of(test) if (frame := innermost(stack.frames))]
+        return list(dict.fromkeys((self._id(frame.path), frame.line, self._id(label)) for frame, label in marks))
 
     def _id(self, text: str) -> int:
         return self._strings.setdefault(text, len(self._strings))
 
 
+def _about(ranking: Ranking) -> list[str]:
+    """The project, its commit and the date of the run, as far as they are known."""
+    project, commit, date = (ranking.setup.get(key, "") for key in ("project", "commit", "date"))
+    with suppress(ValueError):
+        date = f"{datetime.fromisoformat(date):%Y-%m-%d %H:%M %Z}" if "T" in date else date
+    return [part for part in (brief(project), commit and f"commit {short_commit(commit)}", brief(date)) if part]
+
+
+def _diff(edit: Edit) -> list[str]:
+    return [printable(line) for line in diff_lines(edit, _DIFF_LINES, 400)]
+
+
+def _plain_opening(ranking: Ranking) -> Iterator[str]:
+    """What stands above the table for viewers that run no script."""
+    remarks = (", ".join(_about(ranking)), *all_warnings(ranking), base_note(ranking), *notes(ranking))
+    yield from (f"<p>{_escaped(remark)}</p>" for remark in remarks if remark)
+    for cause in causes(ranking):
+        yield f"<h2>{proof(ranking, cause)}</h2>"
+        for edit in cause.edits:
+            lines = (f"{edit.path}:{edit.line}, {origin(edit)}", *_diff(edit))
+            yield f"<pre>{'&#10;'.join(map(_escaped, lines))}</pre>"
+
+
 def _plain_row(ranking: Ranking, suspect: Suspect) -> str:
     """A row of the table for viewers that run no script, such as a CI server's preview."""
     source = brief("\n".join(statement(ranking, suspect)))
-    place = printable(f"{suspect.path}:{suspect.line}")
+    place = printable(f"{suspect.path}:{suspect.at}")
     cells = (str(suspect.rank), score_text(ranking, suspect), place, source, reasons(suspect))
-    return "<tr>" + "".join(f"<td>{escape(cell).replace('##[', '##&#91;')}</td>" for cell in cells) + "</tr>"
+    return "<tr>" + "".join(f"<td>{_escaped(cell)}</td>" for cell in cells) + "</tr>"
+
+
+def _escaped(text: str) -> str:
+    return escape(printable(text)).replace("##[", "##&#91;")
 
 
 def _asset(name: str) -> str:

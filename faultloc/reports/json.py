@@ -42,12 +42,22 @@ def render(ranking: Ranking, top: int | None) -> str:
 
 def entry(suspect: Suspect) -> dict[str, Any]:
     """One element of `lines`."""
-    fields = suspect._asdict()
-    fields["focus"] = suspect.at
-    del fields["tests"]
-    for optional in ("hint", "values"):
-        if not fields[optional]:
-            del fields[optional]
+    fields = {
+        "rank": suspect.rank,
+        "path": suspect.path,
+        "line": suspect.line,
+        "end_line": suspect.end_line,
+        "focus": suspect.at,
+        "function": suspect.function,
+        "score": suspect.score,
+        "failed": suspect.failed,
+        "passed": suspect.passed,
+        "why": suspect.why,
+    }
+    if suspect.hint:
+        fields["hint"] = suspect.hint
+    if suspect.values:
+        fields["values"] = suspect.values
     return fields
 
 

@@ -23,7 +23,10 @@ from .text import counted, printable
 
 
 class _Detail(NamedTuple):
-    """The most to show of each thing. `spacious` allows blank rows, and a second row for a failure's message."""
+    """The most to show of each thing. `spacious` allows blank rows, and a second row for a failure's message.
+
+    With `in_group` 0 the failures are not grouped, and with `prose_rows` 0 a suspect is one row, without reasons.
+    """
 
     tests: int
     causes: int
@@ -41,7 +44,9 @@ _DETAILS = (  # the first that fits the screen is taken
     _Detail(2, 3, 3, 4, 1, 2, True),
     _Detail(2, 3, 3, 4, 1, 1, False),
     _Detail(1, 2, 2, 2, 1, 1, False),
-    _Detail(1, 1, 1, 2, 1, 1, False),
+    _Detail(1, 2, 2, 2, 0, 1, False),
+    _Detail(1, 2, 1, 2, 0, 0, False),
+    _Detail(1, 1, 1, 2, 0, 0, False),
 )
 _WANTED_EXCERPTS = 3
 _LEAST_NAME = 28
@@ -70,7 +75,7 @@ def render(
     rows = list(_opening(ranking, screen, detail))
     for suspect in shown:
         rows += _entry(ranking, [suspect], sharing, screen, detail.prose_rows)
-    return screen.printed([*rows, *_closing(ranking, shown, sharing, screen, detail)])
+    return screen.printed([*rows, *_ties(shown, sharing), *_closing(ranking, screen, detail)])
 
 
 def _one_screen(ranking: Ranking, screen: Screen, room: int) -> list[Text]:
@@ -78,24 +83,28 @@ def _one_screen(ranking: Ranking, screen: Screen, room: int) -> list[Text]:
     sharing = Counter(suspect.rank for suspect in ranking.lines)
     wanted = min(len(groups), 1 if ranking.changes or ranking.groups else _WANTED_EXCERPTS)
     for detail in _DETAILS:
-        rows, shown, count = list(_opening(ranking, screen, detail)), list[Suspect](), 0
-        closing = list(_closing(ranking, shown, sharing, screen, detail))
+        rows, closing = list(_opening(ranking, screen, detail)), list(_closing(ranking, screen, detail))
+        shown: list[Suspect] = []
+        count = 0
         for group in groups:
-            entry = _entry(ranking, group, sharing, screen, detail.prose_rows if count == 0 else 1)
-            ending = list(_closing(ranking, [*shown, *group], sharing, screen, detail))
-            if count and screen.height([*rows, *entry, *ending]) > room:
+            members = group if detail.prose_rows else group[:1]
+            entry = _entry(ranking, members, sharing, screen, min(detail.prose_rows, 1) if count else detail.prose_rows)
+            if count and screen.height([*rows, *entry, *_ties([*shown, *members], sharing), *closing]) > room:
                 break
-            rows, shown, closing, count = rows + entry, [*shown, *group], ending, count + 1
-        if screen.height([*rows, *closing]) <= room and count >= (wanted if detail.spacious else min(wanted, 1)):
+            rows, shown, count = rows + entry, [*shown, *members], count + 1
+        rows += [*_ties(shown, sharing), *closing]
+        if screen.height(rows) <= room and (count >= wanted or not detail.spacious):
             break
-    return [*rows, *closing]
+    return rows
 
 
 def _entry(
     ranking: Ranking, group: Sequence[Suspect], sharing: Counter[int], screen: Screen, prose_rows: int
 ) -> list[Text]:
-    heading = excerpts.heading(ranking, group[0], sharing[group[0].rank] > 1, screen)
-    return [heading, *excerpts.excerpt(ranking, group, screen, prose_rows)]
+    tied = sharing[group[0].rank] > 1
+    if not prose_rows:
+        return [excerpts.one_row(ranking, group[0], tied, screen)]
+    return [excerpts.heading(ranking, group[0], tied, screen), *excerpts.excerpt(ranking, group, screen, prose_rows)]
 
 
 def _opening(ranking: Ranking, screen: Screen, detail: _Detail) -> Iterator[Text]:
@@ -114,14 +123,14 @@ def _opening(ranking: Ranking, screen: Screen, detail: _Detail) -> Iterator[Text
         yield Text(f"And {counted(hidden, 'more cause')} among your edits, which --top 10 shows.", "dim")
     cured = {test.id for cause in found for test in cause.tests}
     if others := [test for test in ranking.failures if test.id not in cured]:
-        if ranking.groups:
+        if ranking.groups and detail.in_group:
             yield from _groups(ranking, cured, screen, detail)
         else:
             yield from (*gap, Text("Also failing:", "bold")) if found else ()
             yield from _failures(others, screen, detail)
     if ranking.lines:
         yield Text()
-        if ranking.groups and others:
+        if ranking.groups and others and detail.in_group:
             yield Text("All failures together", "bold")
 
 
@@ -163,7 +172,7 @@ def _failures(tests: Sequence[TestResult], screen: Screen, detail: _Detail, coun
     for test in shown:
         yield from _failure(test, screen, detail.spacious)
         if test is crashed:
-            yield from _stacks(test, screen, detail.prose_rows)
+            yield from _stacks(test, screen, max(detail.prose_rows, 1))
     if count and len(tests) > len(shown):
         yield Text(f"  and {len(tests) - len(shown):,} more", "dim")
 
@@ -190,13 +199,14 @@ def _stacks(test: TestResult, screen: Screen, most: int) -> Iterator[Text]:
             yield from screen.wrapped(text, "dim", len(_FAILED), 1 if position else most)
 
 
-def _closing(
-    ranking: Ranking, shown: Sequence[Suspect], sharing: Counter[int], screen: Screen, detail: _Detail
-) -> Iterator[Text]:
-    """All that stands below the suspects."""
+def _ties(shown: Sequence[Suspect], sharing: Counter[int]) -> Iterator[Text]:
     last = max((suspect.rank for suspect in shown), default=0)
     if hidden := sharing[last] - sum(suspect.rank == last for suspect in shown):
         yield Text(f"{'':{excerpts.MARGIN}}and {hidden:,} more tied at rank {last}", "dim")
+
+
+def _closing(ranking: Ranking, screen: Screen, detail: _Detail) -> Iterator[Text]:
+    """All that stands below the suspects."""
     if ranking.failures or ranking.lines:
         yield from [Text()] * detail.spacious
     if ranking.failures and not ranking.lines and not ranking.changes:

@@ -26,6 +26,6 @@ def to_html(markdown):
 
 def live_markup(markdown):
     """How often each element occurs, code aside. Outside code there must be no mention, reference or emoji."""
-    outside = re.sub("<code>[^<]*</code>", "", to_html(markdown))
+    outside = re.sub("<code[^>]*>[^<]*</code>", "", to_html(markdown))
     assert not re.search(r"@\w|#\d|:\w+:|\$", outside)
     return dict(Counter(re.findall(r"<([\w!]+)", outside)))

@@ -15,6 +15,20 @@ export interface Suspect {
   why: string;
 }
 
+export interface Edit {
+  /** None if its lines or its file are gone. */
+  location?: Location | null;
+  path: string;
+  origin: string;
+  diff: string[];
+}
+
+/** Edits without which some failing tests pass. */
+export interface Cause {
+  proof: string;
+  edits: Edit[];
+}
+
 export interface Group {
   summary: string;
   suspects: Suspect[];
@@ -28,25 +42,28 @@ export interface Failure {
 }
 
 export interface Listing {
-  /** `missing` is the extension's own: there is no server. */
-  state: "idle" | "passing" | "failing" | "missing";
+  /** `partial`: nothing failed, but not all tests ran. `missing` is the extension's own: there is no server. */
+  state: "idle" | "passing" | "partial" | "failing" | "missing";
   running: boolean;
   summary: string;
   failed: number;
   ruledOut: number;
   warnings: string[];
+  notes: string[];
+  causes: Cause[];
   suspects: Suspect[];
   groups: Group[];
   failures: Failure[];
 }
 
 export function emptyListing(state: Listing["state"]): Listing {
-  return { state, running: false, summary: "", failed: 0, ruledOut: 0, warnings: [], suspects: [], groups: [], failures: [] };
+  const lists = { warnings: [], notes: [], causes: [], suspects: [], groups: [], failures: [] };
+  return { state, running: false, summary: "", failed: 0, ruledOut: 0, ...lists };
 }
 
-/** `cart.py:12`, by the line that the suspect is on now. */
-export function shortPlace(suspect: Suspect): string {
-  return `${suspect.path.split("/").at(-1)}:${suspect.location.range.start.line + 1}`;
+/** `cart.py:12`, by the line that the suspect or edit is on now. */
+export function shortPlace({ path, location }: Suspect | Edit): string {
+  return `${path.split("/").at(-1)}${location ? `:${location.range.start.line + 1}` : ""}`;
 }
 
 export function opening({ uri, range: { start } }: Location): vscode.Command {

@@ -2,7 +2,7 @@
 
 import * as vscode from "vscode";
 import { heatIcon } from "./heat";
-import { type Failure, type Listing, opening, shortPlace, type Suspect } from "./listing";
+import { type Cause, type Edit, type Failure, type Listing, opening, shortPlace, type Suspect } from "./listing";
 
 export class Row extends vscode.TreeItem {
   children: Row[] = [];
@@ -19,6 +19,23 @@ function suspectRow(suspect: Suspect): Row {
   row.contextValue = suspect.function ? "suspectInFunction" : "suspect";
   row.command = opening(suspect.location);
   return row;
+}
+
+/** An edit's place and commit, and a row for each line of its diff. */
+function editRows(edit: Edit): Row[] {
+  const place = Object.assign(new Row(shortPlace(edit)), { description: edit.origin, iconPath: new vscode.ThemeIcon("git-commit") });
+  const tooltip = [`Edit of ${edit.path}, ${edit.origin}`, ...edit.diff].join("\n");
+  const lines = edit.diff.map((line) => Object.assign(new Row(line), { iconPath: new vscode.ThemeIcon("blank") }));
+  return [place, ...lines].map((row) => Object.assign(row, { tooltip, command: edit.location ? opening(edit.location) : undefined }));
+}
+
+function causeRow({ proof, edits }: Cause): Row {
+  return Object.assign(new Row(proof, vscode.TreeItemCollapsibleState.Expanded), { children: edits.flatMap(editRows) });
+}
+
+function remarkRows({ warnings, notes }: Listing): Row[] {
+  const row = (icon: string) => (text: string) => Object.assign(new Row(text), { iconPath: new vscode.ThemeIcon(icon) });
+  return [...warnings.map(row("warning")), ...notes.map(row("info"))];
 }
 
 function groupRow(label: string, summary: string, suspects: Suspect[], state: vscode.TreeItemCollapsibleState): Row {
@@ -63,10 +80,12 @@ class Tree implements vscode.TreeDataProvider<Row> {
 }
 
 /** The status item's text, tooltip and command. */
-function status({ state, running, summary, failed, suspects: [best] }: Listing): [string, string, string] {
+function status({ state, running, summary, failed, causes, suspects }: Listing): [string, string, string] {
+  const best = causes[0]?.edits[0] ?? suspects[0];
   if (state === "missing") return ["$(warning) faultloc", "The faultloc command could not be started", "faultloc.restart"];
   if (running) return ["$(debug-stop) faultloc", "Cancel the run", "faultloc.cancelRun"];
   if (state === "passing") return ["$(pass) faultloc", `${summary}. Run the tests again`, "faultloc.runTests"];
+  if (state === "partial") return ["$(circle-large-outline) faultloc", `${summary}. Run all the tests`, "faultloc.runTests"];
   if (state === "idle") return ["$(play) faultloc", "Run the tests and rank", "faultloc.runTests"];
   const place = best ? `: ${shortPlace(best).replaceAll("$(", "\\$(")}` : ""; // `$(name)` would become an icon
   return [`$(target) ${failed} failing${place}`, `faultloc: ${summary}. Go to the next suspect`, "faultloc.nextSuspect"];
@@ -78,15 +97,16 @@ export class Panel implements vscode.Disposable {
   private readonly item = vscode.window.createStatusBarItem("faultloc.status", vscode.StatusBarAlignment.Left);
 
   show(listing: Listing): void {
-    const { state, running, summary, failed, ruledOut, warnings } = listing;
-    this.suspects.show(suspectRows(listing));
-    this.suspects.view.description = state === "failing" ? `${summary}${ruledOut ? `; ${ruledOut} ruled out` : ""}` : "";
+    const { state, running, summary, failed, ruledOut, causes } = listing;
+    const found = [...causes.map(causeRow), ...suspectRows(listing)];
+    this.suspects.show(found.length || state === "passing" ? found : remarkRows(listing));
+    this.suspects.view.description = `${summary}${ruledOut ? `; ${ruledOut} ruled out` : ""}`;
     this.suspects.view.badge = { value: failed, tooltip: summary };
     const unlisted = failed - listing.failures.length;
     this.failures.show([
       ...listing.failures.map(failureRow),
       ...(unlisted ? [new Row(`and ${unlisted} more`)] : []),
-      ...warnings.map((warning) => Object.assign(new Row(warning), { iconPath: new vscode.ThemeIcon("warning") })),
+      ...(found.length ? remarkRows(listing) : []),
     ]);
 
     this.item.name = "faultloc";

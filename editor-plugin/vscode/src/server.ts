@@ -7,6 +7,12 @@ import * as vscode from "vscode";
 import { DidChangeConfigurationNotification, ExecuteCommandRequest, LanguageClient } from "vscode-languageclient/node";
 import { emptyListing, type Listing } from "./listing";
 
+// An edit that broke a test may be in data, settings or a template. Other files get its mark too, but no hover.
+const DOCUMENTS = [
+  ...["python", "c", "cpp"].map((language) => ({ language })),
+  { pattern: "**/*.{json,yaml,yml,toml,ini,cfg,csv,tsv,txt,xml,html,j2,jinja,sql}" },
+];
+
 function settings() {
   const configured = vscode.workspace.getConfiguration("faultloc");
   const values = ["runOnSave", "diagnostics", "args"].map((key) => [key, configured.get(key)]);
@@ -71,8 +77,7 @@ export class Server {
       "faultloc",
       { command, args: ["lsp"], options: { cwd: os.homedir() } },
       {
-        // Headers count as C++ in VS Code.
-        documentSelector: [{ language: "python" }, { language: "c" }, { pattern: "**/*.h" }].map((each) => ({ ...each, scheme: "file" })),
+        documentSelector: DOCUMENTS.map((each) => ({ ...each, scheme: "file" })),
         initializationOptions: settings,
         outputChannel: this.log,
       },

@@ -19,9 +19,11 @@ function button(selector, label, action) {
   return element;
 }
 
+const capitalised = (text) => text.replace(/^[a-z](?=[a-z]*(?: |$))/, (letter) => letter.toUpperCase());
+
 /** A sentence in which `quoted` parts are set as code. */
 function sentence(text) {
   const parts = text.split(/`([^`]+)`/);
-  parts[0] = parts[0].replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
+  parts[0] = capitalised(parts[0]);
   return parts.map((part, position) => (position % 2 ? make("code", part) : part));
 }

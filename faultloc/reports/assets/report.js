@@ -16,21 +16,30 @@ function decode(data) {
   const suspects = (rows) => {
     const sharing = new Map();
     for (const [rank] of rows) sharing.set(rank, (sharing.get(rank) ?? 0) + 1);
-    return rows.map(([rank, path, line, extra, name, score, share, heat, failed, passed, why, tests, hint]) => ({
+    return rows.map(([rank, path, line, extra, name, score, share, heat, failed, passed, why, tests, hint, values]) => ({
       rank, line, share, heat, failed, passed, tests,
       path: text(path), endLine: line + extra, name: text(name), score: text(score),
-      why: why.map(text), hint: text(hint), ties: sharing.get(rank) - 1,
+      why: why.map(text), hint: text(hint), values: values.map(text), ties: sharing.get(rank) - 1,
     }));
   };
+  const stack = ([label, message, frames, omitted]) => ({
+    label: text(label), message: text(message), omitted,
+    frames: frames.map(([path, line, name]) => ({ path: text(path), line, name: text(name) })),
+  });
   return {
     ...data,
     groups: data.groups.map((tests) => new Set(tests)),
     views: data.views.map((view) => Object.fromEntries(LEVELS.map((level) => [level, suspects(view[level])]))),
     sources: new Map(data.sources.map(([path, source]) => [text(path), { text: text(source) }])),
-    failures: data.failures.map(([id, kind, message, frames, omitted], position) => ({
-      id, position, omitted, kind: text(kind), message: text(message),
-      frames: frames.map(([path, line, name]) => ({ path: text(path), line, name: text(name) })),
+    failures: data.failures.map(([id, kind, remarks, symptom, message, command, stacks], position) => ({
+      id, position, kind: text(kind), remarks: text(remarks), symptom: text(symptom), message: text(message),
+      command: text(command), stacks: stacks.map(stack),
     })),
+    changes: data.changes.map((cause) => ({
+      ...cause,
+      edits: cause.edits.map(([path, line, origin, diff]) => ({ path: text(path), line, origin, diff })),
+    })),
+    marks: data.marks.map(([path, line, label]) => ({ path: text(path), line, label: text(label) })),
   };
 }
 
@@ -50,15 +59,16 @@ class Page {
   }
 
   describe() {
-    const { failures, passed, skipped, model, warnings, groups } = this.report;
-    const counts = [["failed", failures.length], ["passed", passed], ["skipped.dim", skipped]];
-    for (const [kind, count] of counts) {
-      if (count) byId("outcome").append(make(`span.${kind}`, `${number(count)} ${kind.split(".")[0]}`));
+    const { failures, passed, skipped, unrun, model, calibrated, about, changes, warnings, notes, groups } = this.report;
+    const counts = [["failed", failures.length, "failed"], ["passed", passed, "passed"], ["skipped", skipped, "dim"], ["not run", unrun, "dim"]];
+    for (const [word, count, kind] of counts) {
+      if (count) byId("outcome").append(make(`span.${kind}`, `${number(count)} ${word}`));
     }
-    byId("outcome").append(make("span.dim", `model: ${model}`));
-    byId("warnings").hidden = !warnings.length;
-    byId("warnings").firstChild.append(counted(warnings.length, "warning"));
-    for (const warning of warnings) byId("warnings").lastChild.append(make("li", warning));
+    byId("about").append([...about, `${model} model`].join(" · "));
+    byId("changes").append(...changes.map((cause) => causeCard(this.report, cause, this.go)));
+    for (const warning of warnings) byId("warnings").append(make("li", warning));
+    if (notes.length) byId("notes").append(notes.join(" "));
+    if (calibrated) [byId("legend").firstChild.textContent, byId("legend").lastChild.textContent] = ["under 1%", "30% or more"];
     byId("groups").hidden = !groups.length;
     byId("groups").append(make("p.dim", `The failures seem to have ${counted(groups.length, "cause")}.`));
     ["All", ...groups.map((tests, index) => `Group ${index + 1}: ${counted(tests.size, "test")}`)].forEach((label, group) => {
@@ -140,7 +150,7 @@ class Page {
     byId("levels").hidden = tab === "tests";
     byId("list").replaceChildren();
     if (this.items.length) return this.choose(Math.max(0, this.items.indexOf(item)), anchor);
-    const why = wanted ? "Nothing matches the filter." : report.failures.length ? "No statement could be ranked." : "Nothing failed.";
+    const why = wanted ? "Nothing matches the filter." : report.empty;
     this.start = 0;
     this.showAlone("", make("p.note", why));
   }
@@ -157,7 +167,7 @@ class Page {
 
   testRow(test) {
     const name = test.id.includes("::") ? test.id.slice(test.id.indexOf("::") + 2) : test.id;
-    return make("div.item.test", make("code.clip", name), make("span.where.clip", firstLine(test.message) || test.kind));
+    return make("div.item.test", make("code.clip", name, remark(test)), make("span.where.clip", test.symptom || test.kind));
   }
 
   suspectRow(suspect) {
@@ -212,7 +222,8 @@ class Page {
     if (this.source?.path !== path || this.source.group !== this.group) {
       const suspects = this.report.views[this.group].line.filter((suspect) => suspect.path === path);
       const choose = (suspect, row) => this.jump({ tab: "suspects", level: "line" }, suspect, row);
-      this.source = new SourceView(path, this.report.sources.get(path).text, suspects, choose);
+      const marks = this.report.marks.filter((mark) => mark.path === path);
+      this.source = new SourceView(path, this.report.sources.get(path).text, suspects, marks, choose);
       this.source.group = this.group;
       view.replaceChildren(this.source.element);
       byId("ruler").replaceChildren(...this.source.ticks);

@@ -17,13 +17,23 @@ const PYTHON = syntax(
   "False None True and as assert async await break class continue def del elif else except finally for from global " +
     "if import in is lambda nonlocal not or pass raise return try while with yield",
 );
-const C = syntax(
-  /\/\/.*|\/\*[^]*?(?:\*\/|$)/.source,
-  /(?<=#include )<.*>/.source,
+const C_COMMENT = /\/\/.*|\/\*[^]*?(?:\*\/|$)/.source;
+const C_HEADER = /(?<=#include )<.*>/.source;
+const C_WORDS =
   "NULL bool break case char const continue default define do double elif else endif enum extern false float for " +
-    "goto if ifdef ifndef include inline int long return short signed sizeof static struct switch true typedef " +
-    "union unsigned void volatile while",
-);
+  "goto if ifdef ifndef include inline int long return short signed sizeof static struct switch true typedef " +
+  "union unsigned void volatile while";
+const CPP_WORDS =
+  "auto catch class constexpr delete explicit friend namespace new noexcept nullptr operator override private " +
+  "protected public template this throw try typename using virtual";
+const NEVER = "(?!)";
+const SYNTAXES = [
+  [/\.pyi?$/, PYTHON],
+  [/\.(c|inc)$/, syntax(C_COMMENT, C_HEADER, C_WORDS)],
+  [/\.(h|cc|hh|[chit]pp|[ch]xx|[ch]\+\+|inl|C)$/, syntax(C_COMMENT, C_HEADER, `${C_WORDS} ${CPP_WORDS}`)],
+  [/\.(json|[cm]?[jt]sx?)$/, syntax(C_COMMENT, NEVER, "false null true")],
+  [/\.(toml|ya?ml|ini|cfg)$/, syntax(/#.*/.source, NEVER, "false true")],
+];
 
 /** For each line, its pieces as [text, kind]. */
 function tokenize(path, text) {
@@ -33,8 +43,9 @@ function tokenize(path, text) {
       if (position) lines.push([]);
       if (part) lines.at(-1).push([part, kind]);
     });
+  const pattern = SYNTAXES.find(([name]) => name.test(path))?.[1];
   let end = 0;
-  for (const match of text.matchAll(/\.(c|h|inc)$/.test(path) ? C : PYTHON)) {
+  for (const match of pattern ? text.matchAll(pattern) : []) {
     add(text.slice(end, match.index));
     add(match[0], KINDS.find((_, position) => match[position + 1]));
     end = match.index + match[0].length;
@@ -46,8 +57,8 @@ function tokenize(path, text) {
 const coloured = (pieces) => pieces.map(([text, kind]) => (kind ? make(`span.${kind}`, text) : text));
 
 class SourceView {
-  /** `suspects` are those of this file, best first; `choose` is told of a click on one. */
-  constructor(path, text, suspects, choose) {
+  /** `suspects` are those of this file, best first; `choose` is told of a click on one. `marks` label lines. */
+  constructor(path, text, suspects, marks, choose) {
     Object.assign(this, { path, suspects, current: [] });
     const lines = tokenize(path, text);
     const owners = new Map();
@@ -65,6 +76,7 @@ class SourceView {
       }
       return row;
     });
+    for (const { line, label } of marks) this.rows[line - 1]?.append(make("span.mark", label));
 
     // The browser lays out only the chunks in sight.
     this.element = make("div");

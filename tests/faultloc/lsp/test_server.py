@@ -4,12 +4,13 @@ import json
 import os
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from faultloc import state
-from faultloc.ranking import Suspect
+from faultloc.ranking import Suspect, ranked
 from support.cprojects import DRIVER, LIBRARY, needs, write
 from support.lsp_client import PATIENCE, Client
 from support.markup import check_printable, live_markup
@@ -17,8 +18,11 @@ from support.rankings import (
     ATTACKS,
     CART,
     cart_ranking,
+    changed_ranking,
+    doubtful_ranking,
     failure,
     grouped_ranking,
+    hostile_changes,
     hostile_ranking,
     passing_ranking,
     write_cart,
@@ -69,6 +73,7 @@ def span(diagnostic):
     return [(position["line"], position["character"]) for position in map(diagnostic["range"].get, ("start", "end"))]
 
 
+@pytest.mark.slow
 def test_the_last_ranking_is_published_at_once_to_a_client_with_no_capabilities(root):
     uri = write_cart(root, newline="\r\n").as_uri()
     with Client(root, {}) as client:
@@ -91,6 +96,7 @@ def test_the_last_ranking_is_published_at_once_to_a_client_with_no_capabilities(
         assert client.process.wait(PATIENCE) == 0
 
 
+@pytest.mark.slow
 def test_a_lone_file_finds_its_project_and_columns_count_in_the_clients_encoding(root):
     with Client(None, {"general": {"positionEncodings": ["utf-8"]}}) as client:
         uri = client.open(write_cart(root, newline="\r\n"))
@@ -126,6 +132,61 @@ def test_hover_gives_the_reasons(client, cart):
     for expected in ("suspect 1 of 5", "50%", "- run by the failing test\n- changes `RATE`", "use +", "`test_total`"):
         assert expected in text
     assert client.hover(cart, 5) is None
+
+
+def test_edits_are_marked_first_in_code_and_in_data(client, root):
+    cart, rates = client.open(write_cart(root, changed_ranking())), (root / "rates.json").as_uri()
+
+    edit = client.diagnostics[cart][0]
+    assert (client.lines(cart), client.lines(rates), edit["severity"]) == ([7, 10, 4], [1], 1)
+    assert edit["message"] == (
+        '1 of the 2 failing tests passes without this edit and rates.json:2 (commit 9f8e7d6 "Add the tax")'
+    )
+    assert [each["location"]["uri"] for each in edit["relatedInformation"]] == [rates, (root / "test_cart.py").as_uri()]
+    text = client.hover(cart, 7)["contents"]["value"]
+    for expected in ("```diff\n- 1 + RATE)\n+ 1 - RATE)\n```", "`net` = 10; `RATE` = 0.2", "already failed at 1a2b3c4"):
+        assert expected in text
+    assert [client.execute("next")["uri"] for _ in range(3)] == [cart, rates, cart]
+    [cause] = client.said("faultloc/ranking")[-1]["causes"]
+    assert [each["origin"] for each in cause["edits"]] == ['commit 9f8e7d6 "Add the tax"', "not committed"]
+
+    client.execute("lineIsFine", rates, 1)
+    assert client.lines(rates) == []
+    assert "and rates.json:2" in client.diagnostics[cart][0]["message"]
+
+
+def test_an_edit_needs_no_suspect_and_a_deleted_files_mark_is_on_the_test(client, root):
+    code, data = changed_ranking().changes
+    cart = client.open(write_cart(root, changed_ranking(lines=(), changes=(code, replace(data, path="gone.json")))))
+
+    assert "+ 1 - RATE)" in client.hover(cart, 7)["contents"]["value"]
+    [deleted] = client.diagnostics[(root / "test_cart.py").as_uri()]
+    assert deleted["message"].startswith("gone.json was deleted.")
+
+
+def test_part_of_a_suite_is_said_to_be_one(client, root):
+    cart = client.open(write_cart(root, replace(doubtful_ranking(), extent="provisional")))
+
+    assert client.diagnostics[cart][0]["message"].startswith("Suspect 1 (20%), provisional:")
+    assert client.said("faultloc/ranking")[-1]["summary"].endswith("357 not run so far")
+    assert "NUMBA_DISABLE_JIT" in client.said("faultloc/ranking")[-1]["warnings"][0]
+    state.save_ranking(root, replace(passing_ranking(), extent="sampled"))
+    client.wait(lambda: client.said("faultloc/ranking")[-1]["state"] == "partial")
+
+
+def test_ruling_out_lines_far_down_a_large_ranking_conditions_all_of_it(client, root):
+    (root / "big.py").write_text(text := "x = 1\n" * 3000)
+    lines = (
+        Suspect(0, "big.py", n, n, "f" if n > 1000 else "", 0.2 if n == 1 else 2e-4, 1, 0, ()) for n in range(1, 3001)
+    )
+    state.save_ranking(root, cart_ranking(lines=ranked(lines), sources={"big.py": text}))
+    uri = client.open(root / "big.py")
+
+    client.execute("functionIsFine", uri, 2500)
+
+    text = client.hover(uri, 0)["contents"]["value"]
+    assert "suspect 1 of 1,000**, 33% chance" in text  # 0.2 / (1 - 2000 * 0.0002)
+    assert "The chance is 33% that the fault is in none" in text
 
 
 def test_marks_follow_edits(client, cart):
@@ -273,9 +334,18 @@ def test_users_text_stays_text(client, root, attack):
 
     check_printable(client.diagnostics[uri][0]["message"])
     check_printable(json.dumps(client.said("faultloc/ranking")[-1], ensure_ascii=False))
-    assert live_markup(client.hover(uri, 0)["contents"]["value"]) == {"p": 3, "strong": 1, "ul": 1, "li": 2}
+    assert live_markup(client.hover(uri, 0)["contents"]["value"]) == {"p": 4, "strong": 1, "ul": 1, "li": 2}
+
+    ranking = hostile_changes(attack)
+    edits = tuple(replace(edit, path="x.py", line=1, end_line=1) for edit in ranking.changes)
+    state.save_ranking(root, replace(ranking, lines=(suspect._replace(values=(attack,)),), changes=edits, groups=()))
+    client.wait(lambda: client.said("faultloc/ranking")[-1]["causes"])
+    check_printable(client.diagnostics[uri][0]["message"])
+    check_printable(json.dumps(client.said("faultloc/ranking")[-1], ensure_ascii=False))
+    assert live_markup(client.hover(uri, 0)["contents"]["value"]).keys() == {"p", "strong", "ul", "li", "pre"}
 
 
+@pytest.mark.slow
 def test_run_ranks_the_project_and_a_saved_fix_clears_the_marks(client, root):
     path = write_failing_project(root)
     for name in ("faultloc", "typer", "numpy"):
@@ -310,6 +380,7 @@ def test_nothing_runs_unasked_or_untrusted(client, root):
     assert not client.said("window/workDoneProgress/create")
 
 
+@pytest.mark.slow
 def test_a_run_that_fails_shows_why_with_no_link(client, root):
     client.configure(args=["--model", "[x](command:y)"])
     client.execute("run")
@@ -342,6 +413,7 @@ def is_gone(pid):
         return True
 
 
+@pytest.mark.slow
 def test_the_server_answers_during_a_run_and_cancels_it(client, root, cart):
     pid = start_hanging_run(client, root)
     assert client.hover(cart, 6)
@@ -354,6 +426,7 @@ def test_the_server_answers_during_a_run_and_cancels_it(client, root, cart):
 
 
 @pytest.mark.parametrize("end", [lambda server: server.stdin.close(), lambda server: server.terminate()])
+@pytest.mark.slow
 def test_the_run_ends_with_the_server(root, end):
     write_cart(root)
     with Client(root, options={"args": ["--python", sys.executable]}) as client:
@@ -364,6 +437,7 @@ def test_the_run_ends_with_the_server(root, end):
 
 
 @needs("gcc")
+@pytest.mark.slow
 def test_run_builds_and_marks_a_c_project(client, root):
     write(root, {"sign.c": LIBRARY, "main.c": DRIVER, "tests.txt": "./t -1 -1\n./t 1 1\n./t 0 0\n"})
     client.configure(args=["--build", "gcc sign.c main.c -o t", "--test-list", "tests.txt", "--model", "ochiai"])

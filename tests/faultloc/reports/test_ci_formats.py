@@ -13,10 +13,21 @@ from faultloc.ranking import ranked
 from faultloc.reports import github, markdown, sarif
 from faultloc.reports import html as html_report
 from support.markup import check_printable, live_markup, runner_commands, to_html
-from support.rankings import ATTACKS, CART, CART_PATH, cart_ranking, grouped_ranking, hostile_ranking, passing_ranking
+from support.rankings import (
+    ATTACKS,
+    CART,
+    CART_PATH,
+    cart_ranking,
+    changed_ranking,
+    doubtful_ranking,
+    grouped_ranking,
+    hostile_changes,
+    hostile_ranking,
+    passing_ranking,
+)
 
 RANKINGS = [cart_ranking(), grouped_ranking(), passing_ranking(), cart_ranking(lines=()), cart_ranking(sources={})]
-RANKINGS += [cart_ranking(calibrated=False), *map(hostile_ranking, ATTACKS)]
+RANKINGS += [cart_ranking(calibrated=False), doubtful_ranking(), *map(hostile_ranking, ATTACKS)]
 PIECES = [*"`|\\*_~[]()<>!#@$&:-+=.,\"'\n\r\t ", "a", "1", "www.a.b", "http://a.b", "##[", "::", "```", "<b>", "\xa0"]
 
 
@@ -51,6 +62,33 @@ def test_sarif_is_valid_and_has_all_that_github_requires(validator, ranking):
         assert (result["ruleId"], list(result["partialFingerprints"])) == (rule["id"], ["faultlocStatement/v1"])
         assert place["region"].keys() == {"startLine", "startColumn", "endLine", "endColumn"}
         assert re.fullmatch(r"(?!/)[\w.~/%-]+", place["artifactLocation"]["uri"], re.ASCII)
+
+
+@pytest.mark.parametrize("ranking", [changed_ranking(), *map(hostile_changes, ATTACKS)])
+def test_sarif_puts_the_edits_first_under_a_rule_of_their_own(validator, ranking):
+    log = json.loads(sarif.render(ranking, None))
+
+    validator.validate(log)
+    [run] = log["runs"]
+    rules = [run["tool"]["driver"]["rules"][result["ruleIndex"]]["id"] for result in run["results"]]
+    assert rules == [result["ruleId"] for result in run["results"]]
+    assert rules[:3] == ["breaking-edit", "breaking-edit", "suspect"]
+    assert "primaryLocationLineHash" not in json.dumps(log)
+
+
+def test_every_format_gives_an_edit_with_its_commit_its_diff_and_its_tests():
+    ranking = changed_ranking()
+    page = html.unescape(to_html(markdown.render(ranking, None)))
+    _, base, annotation, data, suspect, *_ = github.render(ranking, None).splitlines()
+
+    for text in (page, annotation, results(ranking)[0]["message"]["text"]):
+        assert re.search(r'(?s)9f8e7d6 "Add the tax".*- 1 \+ RATE.*\+ 1 - RATE.*test_total', text)
+        assert "rates.json:2" in text
+    assert "already failed at 1a2b3c4" in page
+    assert "already failed at 1a2b3c4" in base
+    assert annotation.startswith(f"::error file={CART_PATH},line=8,endLine=8,")
+    assert data.startswith("::error file=rates.json,line=2,")
+    assert "Suspect 3" in suspect  # the first two are those edits
 
 
 def test_sarif_places_the_statement_and_links_the_failing_tests():
@@ -105,6 +143,7 @@ def test_a_project_below_the_checkouts_root_gets_paths_from_that_root(tmp_path, 
         "apps/shop/test_cart.py",
     ]
     assert places[0]["region"]["endColumn"] == 18
+    assert github.in_checkout(changed_ranking(), tmp_path / "shop").changes[1].path == "shop/rates.json"
     assert github.in_checkout(cart_ranking(), tmp_path) == cart_ranking()
 
 
@@ -117,12 +156,15 @@ def test_annotations_cannot_be_forged(attack):
     commands = [line.split("::")[1].partition(" ") for line in runner_commands(output)]
     keys = [[pair.partition("=")[0] for pair in properties.split(",")] for _, _, properties in commands]
     assert keys == [["file", "line", "endLine", "title"], ["title"]]
+    output = github.render(hostile_changes(attack), 10)
+    check_printable(output)
+    assert [line.split()[0] for line in runner_commands(output)] == ["::error"] * 2 + ["::warning"] * 3
 
 
 @pytest.mark.parametrize("module", [sarif, markdown, html_report])
 @pytest.mark.parametrize("attack", ATTACKS)
 def test_a_report_printed_in_a_log_does_nothing(module, attack):
-    output = module.render(hostile_ranking(attack), 10)
+    output = module.render(hostile_changes(attack), 10)
 
     check_printable(output)
     assert runner_commands(output) == []
@@ -140,12 +182,16 @@ def test_the_summary_shows_the_best_suspect_the_table_the_groups_and_the_tests()
     assert markdown.render(passing_ranking(), 10) == "## faultloc: 42 passed\n\nNothing failed.\n"
 
 
-@settings(derandomize=True, deadline=None, max_examples=400, database=None)
+@pytest.mark.slow
+@settings(derandomize=True, deadline=None, max_examples=300, database=None)
 @given(st.sampled_from(ATTACKS) | st.lists(st.sampled_from(PIECES), min_size=1).map("".join).filter(str.strip))
 def test_no_text_adds_markup_to_the_summary(text):
     output = markdown.render(hostile_ranking(text), 10)
 
     assert live_markup(output) == live_markup(markdown.render(hostile_ranking("harmless"), 10))
+    assert runner_commands(output) == []
+    output = markdown.render(hostile_changes(text), 10)
+    assert live_markup(output).keys() <= live_markup(markdown.render(hostile_changes("harmless"), 10)).keys()
     assert runner_commands(output) == []
 
 

@@ -1,6 +1,7 @@
 """The HTML report, opened from a file in headless Chromium."""
 
 import shutil
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
@@ -13,9 +14,12 @@ from support.rankings import (
     ATTACKS,
     CART_PATH,
     cart_ranking,
+    changed_ranking,
+    crashed_ranking,
+    doubtful_ranking,
     failure,
     grouped_ranking,
-    hostile_ranking,
+    hostile_changes,
     passing_ranking,
 )
 
@@ -23,7 +27,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shuti
 OFFLINE = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
 CHOSEN = '#list [aria-selected="true"]'
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+pytestmark = [pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed"), pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +79,40 @@ def test_the_best_suspect_is_shown_in_its_source_with_reasons_and_tests(page, sh
     assert texts(page, ".card li") == ["Run by the failing test", "Changes RATE"]
     assert texts(page, ".card .entry > *") == ["test_cart.py::test_total", "assert 8.0 == 12"]
     assert texts(page, "#warnings li") == ["one file did not parse"]
+    expect(page.locator("#warnings li")).to_be_visible()
+
+
+def test_the_edits_come_first_and_lead_to_their_lines(page, show):
+    show(changed_ranking(setup={"project": "shop", "commit": "ab" * 20, "date": "2026-03-01T09:30:00+00:00"}))
+
+    assert page.text_content("#about") == "shop · commit abababa · 2026-03-01 09:30 UTC · default model"
+    assert texts(page, ".edit p") == [f'{CART_PATH}:8 commit 9f8e7d6 "Add the tax"', "rates.json:2 not committed"]
+    assert texts(page, ".cause .added") == ["+ 1 - RATE)", '+ "tax": 2']
+    assert "1 test already failed at 1a2b3c4" in page.text_content("#notes")
+    assert texts(page, ".line.current code") == ["        1 - RATE)"]
+    assert texts(page, ".card li")[:2] == ["net = 10", "RATE = 0.2"]
+    page.click(".edit >> text=rates.json:2")
+    assert texts(page, ".line.current > *") == ['  "tax": 2', "breaking edit"]
+
+
+def test_a_crash_is_marked_in_the_source_and_has_its_stacks(page, show):
+    show(crashed_ranking())
+
+    assert (texts(page, '[data-number="2"] .mark'), texts(page, '[data-number="5"] .mark')) == (
+        ["crashed here"],
+        ["freed here"],
+    )
+    page.keyboard.press("t")
+    assert texts(page, ".card .link")[:2] == ["lib.c:2 in get", "lib.c:5 in drop"]
+
+
+def test_colour_is_the_probability_itself_and_doubts_are_in_view(page, show):
+    show(replace(doubtful_ranking(), lines=ranked(cart_ranking().lines, 0.008)))
+
+    assert (texts(page, "#list .score")[0], page.locator("#list .item:not(.h1)").count()) == ("0.4%", 0)
+    assert "357 not run" in page.text_content("#outcome")
+    for expected in ("NUMBA_DISABLE_JIT=1", "a sample of 43 tests", "99%"):
+        assert expected in page.inner_text("#top")
 
 
 def test_the_keys(page, show):
@@ -137,7 +175,7 @@ def test_heat_differs_in_lightness_and_text_stays_legible(page, show, scheme):
 
 @pytest.mark.parametrize("attack", ATTACKS)
 def test_users_text_stays_text(page, show, attack):
-    show(hostile_ranking(attack))
+    show(hostile_changes(attack))
 
     for key in "bbbgt":
         page.keyboard.press(key)
@@ -152,7 +190,7 @@ def test_empty_rankings_say_why(page, show):
     show(cart_ranking(lines=()))
     assert page.text_content("#title") == "Failing test"
     page.keyboard.press("t")
-    assert texts(page, ".note") == ["No statement could be ranked."]
+    assert texts(page, ".note") == ["No line can be blamed for these failures."]
 
 
 def test_ten_thousand_failures_stay_small_and_are_all_reachable(page, show):
@@ -174,7 +212,8 @@ def test_ten_thousand_failures_stay_small_and_are_all_reachable(page, show):
 
 def test_without_scripts_the_leading_suspects_show(browser):
     page = browser.new_page(java_script_enabled=False)
-    page.set_content(html.render(cart_ranking(), 2))
+    page.set_content(html.render(changed_ranking(), 2))
 
-    assert texts(page, "#plain td:nth-child(3)") == [f"{CART_PATH}:7", f"{CART_PATH}:4"]
+    assert texts(page, "#plain td:nth-child(3)") == [f"{CART_PATH}:8", "rates.json:2"]
+    assert texts(page, "#plain pre")[1] == 'rates.json:2, not committed\n- "tax": 20\n+ "tax": 2'
     expect(page.locator("#plain")).to_be_visible()

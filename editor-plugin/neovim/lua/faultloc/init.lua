@@ -1,18 +1,41 @@
 -- The commands of the plugin. The language server holds all state and does all ranking.
 local lsp = require("faultloc.client")
+local quickfix = require("faultloc.quickfix")
 
 local M = {}
 
-local options = { cmd = { "faultloc", "lsp" }, filetypes = { "python", "c" }, run_on_save = false }
+local options = { cmd = { "faultloc", "lsp" }, filetypes = { "python", "c", "cpp" }, run_on_save = false }
 local listings = {}
 local complained = false
+
+local function edits_of(listing)
+  local edits = {}
+  for _, cause in ipairs(listing.causes) do
+    vim.list_extend(edits, cause.edits)
+  end
+  return edits
+end
+
+--- An edit or a suspect may be in a file of any type, such as a table of data. Its buffer needs the server too.
+local function attach_if_listed(buffer)
+  for id, listing in pairs(listings) do
+    for _, entry in ipairs(vim.list_extend(edits_of(listing), listing.suspects)) do
+      local here = type(entry.location) == "table" and vim.uri_to_fname(entry.location.uri) == vim.api.nvim_buf_get_name(buffer)
+      if here and not vim.b[buffer].faultloc_client and vim.lsp.get_client_by_id(id) then
+        lsp.attach(buffer, vim.lsp.get_client_by_id(id))
+      end
+    end
+  end
+end
 
 local function on_ranking(id, listing)
   local finished = listing and listings[id] and listings[id].running and not listing.running
   listings[id] = listing
   if finished and listing.summary ~= "" then
-    vim.notify("faultloc: " .. listing.summary)
+    local edit = edits_of(listing)[1]
+    vim.notify("faultloc: " .. listing.summary .. (edit and (". %s: %s"):format(listing.causes[1].proof, edit.path) or ""))
   end
+  attach_if_listed(vim.api.nvim_get_current_buf())
   vim.cmd("silent doautocmd <nomodeline> User FaultlocRanking | redrawstatus!")
 end
 
@@ -30,10 +53,9 @@ end
 
 local function attach(buffer)
   local name, filetype = vim.api.nvim_buf_get_name(buffer), vim.bo[buffer].filetype
-  if name:match("%.h$") then -- headers count as C++ in Neovim
-    filetype = "c"
-  end
-  if name ~= "" and vim.bo[buffer].buftype == "" and vim.tbl_contains(options.filetypes, filetype) then
+  local wanted = vim.tbl_contains(options.filetypes, filetype)
+    or name:match("%.h$") and vim.tbl_contains(options.filetypes, "c") -- headers count as C++ in Neovim
+  if name ~= "" and vim.bo[buffer].buftype == "" and wanted then
     local client = client_for(buffer, false)
     if client then
       lsp.attach(buffer, client)
@@ -62,17 +84,11 @@ local function jumping(command)
 end
 
 local function list(client)
-  local listing, items = listings[client.id], {}
-  if not listing or #listing.suspects == 0 then
+  local listing = listings[client.id]
+  if not listing or #listing.suspects + #listing.causes == 0 then
     return vim.notify("faultloc: There are no suspects.")
   end
-  for _, suspect in ipairs(listing.suspects) do
-    local item = vim.lsp.util.locations_to_items({ suspect.location }, client.offset_encoding)[1]
-    item.text = ("%s  %s  (%s)"):format(suspect.score, suspect.text, suspect.why)
-    table.insert(items, item)
-  end
-  vim.fn.setqflist({}, " ", { title = "faultloc: " .. listing.summary, items = items })
-  vim.cmd("copen")
+  quickfix.show(listing)
 end
 
 local commands = {
@@ -90,14 +106,21 @@ local commands = {
   list = list,
 }
 
---- Start faultloc in Python and C buffers. See `:help faultloc-setup`.
+--- Start faultloc in Python, C and C++ buffers. See `:help faultloc-setup`.
 function M.setup(given)
   options = vim.tbl_extend("force", options, given or {})
   if type(options.cmd) == "string" then
     options.cmd = { vim.fn.expand(options.cmd), "lsp" }
   end
+  local group = vim.api.nvim_create_augroup("faultloc", {})
+  vim.api.nvim_create_autocmd("BufEnter", {
+    group = group,
+    callback = function(event)
+      attach_if_listed(event.buf)
+    end,
+  })
   vim.api.nvim_create_autocmd("FileType", {
-    group = vim.api.nvim_create_augroup("faultloc", {}),
+    group = group,
     callback = function(event)
       attach(event.buf)
     end,
@@ -137,7 +160,7 @@ function M.status()
   local client = lsp.find(vim.api.nvim_get_current_buf())
   local listing = client and listings[client.id]
   if listing and listing.running then
-    return "faultloc: running"
+    return "faultloc: running" .. (listing.summary:match(" so far$") and ", " .. listing.summary or "")
   end
   return listing and listing.summary ~= "" and "faultloc: " .. listing.summary or ""
 end
