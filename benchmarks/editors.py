@@ -13,13 +13,13 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
 from playwright.sync_api import sync_playwright
+from timing import call
 
 from faultloc import state
 from faultloc.models import find_model
@@ -31,7 +31,7 @@ from faultloc_instrument.runs.run import Run
 from faultloc_instrument.system.files import write_text
 
 TESTS = 10_000
-STATEMENTS = 20_000
+STATEMENTS = (20_000, 90_000)
 RERANKS = 20
 
 
@@ -43,9 +43,9 @@ def padded(run: Run, failing: int) -> Run:
     return replace(run, tests=tuple(tests))
 
 
-def widened(ranking: Ranking) -> Ranking:
-    """The ranking with copies of its files, so that it has at least 20,000 statements."""
-    copies = range(-(-STATEMENTS // len(ranking.lines)))
+def widened(ranking: Ranking, statements: int) -> Ranking:
+    """The ranking with copies of its files, so that it has at least so many statements."""
+    copies = range(-(-statements // len(ranking.lines)))
     lines = (each._replace(path=f"{copy}/{each.path}") for each in ranking.lines for copy in copies)
     sources = {f"{copy}/{path}": text for path, text in ranking.sources.items() for copy in copies}
     return replace(ranking, lines=ranked(lines, 1 / len(copies)), groups=(), sources=sources)
@@ -66,7 +66,9 @@ class Editor:
 
     def timed(self, method: str, **params: Any) -> float:
         """Seconds until the reply, which comes after the diagnostics and the list."""
-        started = time.perf_counter()
+        return call(self._ask, method, params)().wall
+
+    def _ask(self, method: str, params: dict[str, Any]) -> None:
         self.send(method, params, id=1)
         while True:
             size = int(self._from.readline().split()[1])
@@ -74,7 +76,7 @@ class Editor:
                 pass
             message = json.loads(self._from.read(size))
             if "id" in message:
-                return time.perf_counter() - started
+                return
             if message["method"] == "faultloc/ranking":
                 self.listing = message["params"]
 
@@ -133,21 +135,19 @@ def main() -> None:
     real = rank_run(run, name, model)
     print(f"{bug.name}, model {name}\n\n| Statements | Median | Slowest | Empty request |\n|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
-        for number, ranking in enumerate((real, widened(real))):
+        for number, ranking in enumerate((real, *(widened(real, size) for size in STATEMENTS))):
             reranks, idle = rerank_times(ranking, Path(folder, str(number)))
             times = (statistics.median(reranks), max(reranks), statistics.median(idle))
             print(f"| {len(ranking.lines):,} | " + " | ".join(f"{1000 * each:.1f} ms" for each in times) + " |")
 
         print("\n| Tests | Failing | Report | Its sources | To write | To open |\n|--:|--:|--:|--:|--:|--:|")
         for ranking in (real, *(rank_run(padded(run, failing), name, model) for failing in (100, TESTS))):
-            started = time.perf_counter()
-            report = html.render(ranking, 0)
-            seconds = time.perf_counter() - started
-            write_text(path := Path(folder, "report.html"), report)
+            written = call(html.render, ranking, 0)()
+            write_text(path := Path(folder, "report.html"), written.result)
             sizes = (path.stat().st_size, sum(len(text.encode()) for text in ranking.sources.values()))
             counts = (ranking.passed + len(ranking.failures), len(ranking.failures))
             cells = [*(f"{count:,}" for count in counts), *(f"{size / 1000:,.0f} kB" for size in sizes)]
-            print("| " + " | ".join([*cells, f"{1000 * seconds:.0f} ms", opening_time(path)]) + " |")
+            print("| " + " | ".join([*cells, f"{1000 * written.wall:.0f} ms", opening_time(path)]) + " |")
 
 
 if __name__ == "__main__":
