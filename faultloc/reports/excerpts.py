@@ -83,7 +83,7 @@ def _code(ranking: Ranking, group: Sequence[Suspect], screen: Screen) -> Iterato
             (f" {number:{digits}}  ", "dim"),
             line,
         )
-        if first <= number < last and number + 1 not in code:
+        if number < max(last, *code) and number + 1 not in code:
             row.append(" …", "dim")
         yield screen.fitted(row)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from faultloc_instrument.runs.run import Frame, Stack, TestResult
@@ -10,6 +11,8 @@ from ..ranking import Ranking, Suspect
 from .text import brief, printable
 
 _AT_BASE = {"failed": "already failed", "new": "new"}
+_BARE = re.compile(r"assert (not )?\(?(True|False|None)\)?")
+_WHERE = re.compile(r"\+ +where (?:True|False|None) = (.+)")
 
 
 def failing_tests(ranking: Ranking, suspect: Suspect) -> list[TestResult]:
@@ -18,10 +21,18 @@ def failing_tests(ranking: Ranking, suspect: Suspect) -> list[TestResult]:
 
 
 def symptom(test: TestResult) -> str:
-    """The first line of a failure's message. A crash's message names no place, so that is put before it."""
-    text = brief(test.message)
-    if text.startswith("AssertionError: assert "):
-        text = text.removeprefix("AssertionError: ")
+    """A failure's message on one line: its first, and the next where the first tells nothing alone.
+
+    A crash's message names no place, so that is put before it.
+    """
+    first, *more = (line.strip() for line in test.message.strip().split("\n", 2))
+    if first.startswith("AssertionError: assert "):
+        first = first.removeprefix("AssertionError: ")
+    if more and first.endswith(":"):
+        first = f"{first} {more[0]}"
+    elif more and _BARE.fullmatch(first) and (where := _WHERE.fullmatch(more[0])):
+        first = f"{first}, from {where[1]}"
+    text = brief(first)
     if (frame := crash_site(test)) and (place := printable(f"{frame.path}:{frame.line}")) not in text:
         return f"{place}: {text or test.kind}"
     return text

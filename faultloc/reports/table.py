@@ -39,16 +39,16 @@ class _Detail(NamedTuple):
 
 _UNLIMITED = _Detail(5, 1000, 1000, 12, 3, 3, True)
 _DETAILS = (  # the first that fits the screen is taken
-    _Detail(5, 5, 5, 10, 3, 2, True),
-    _Detail(3, 3, 3, 6, 2, 2, True),
-    _Detail(2, 3, 3, 4, 1, 2, True),
-    _Detail(2, 3, 3, 4, 1, 1, False),
+    _Detail(3, 5, 5, 10, 3, 2, True),
+    _Detail(2, 3, 3, 6, 2, 2, True),
+    _Detail(1, 3, 3, 4, 1, 2, True),
+    _Detail(2, 3, 3, 4, 1, 2, False),
     _Detail(1, 2, 2, 2, 1, 1, False),
     _Detail(1, 2, 2, 2, 0, 1, False),
     _Detail(1, 2, 1, 2, 0, 0, False),
     _Detail(1, 1, 1, 2, 0, 0, False),
 )
-_WANTED_EXCERPTS = 3
+_WANTED_EXCERPTS = 2
 _LEAST_NAME = 28
 _FAILED = "  FAILED "
 
@@ -85,15 +85,22 @@ def _one_screen(ranking: Ranking, screen: Screen, room: int) -> list[Text]:
     for detail in _DETAILS:
         rows, closing = list(_opening(ranking, screen, detail)), list(_closing(ranking, screen, detail))
         shown: list[Suspect] = []
-        count = 0
-        for group in groups:
-            members = group if detail.prose_rows else group[:1]
-            entry = _entry(ranking, members, sharing, screen, min(detail.prose_rows, 1) if count else detail.prose_rows)
-            if count and screen.height([*rows, *entry, *_ties([*shown, *members], sharing), *closing]) > room:
+        excerpted = 0
+        for position, group in enumerate(groups):
+            prose_rows = min(detail.prose_rows, 1) if position else detail.prose_rows
+            forms = [(group, prose_rows), (group[:1], prose_rows)] * (prose_rows > 0 and excerpted == position)
+            for members, prose in (*forms, (group[:1], 0)):  # ever shorter, until one fits
+                entry = _entry(ranking, members, sharing, screen, prose)
+                if (
+                    not position
+                    or screen.height([*rows, *entry, *_ties([*shown, *members], sharing), *closing]) <= room
+                ):
+                    rows, shown, excerpted = rows + entry, [*shown, *members], excerpted + (prose > 0)
+                    break
+            else:
                 break
-            rows, shown, count = rows + entry, [*shown, *members], count + 1
         rows += [*_ties(shown, sharing), *closing]
-        if screen.height(rows) <= room and (count >= wanted or not detail.spacious):
+        if screen.height(rows) <= room and (excerpted >= wanted or not detail.spacious):
             break
     return rows
 

@@ -109,6 +109,19 @@ def test_a_long_name_gives_way_to_the_cause():
         assert re.search(r"test_rounding.*\[eur\]\s+KeyError: 'currency'", text)
 
 
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        ("assert False\n +  where False = is_even(3)", "assert False, from is_even(3)"),
+        ("AssertionError: Items differ:\n'a'\n'b'", "AssertionError: Items differ: 'a'"),
+        ("AssertionError: assert 1 == 2\n +  where 1 = f()", "assert 1 == 2"),
+    ],
+)
+def test_a_first_line_that_tells_nothing_gets_the_second(message, shown):
+    test = failure("t", 1, message)
+    assert f"::t  {shown}\n" in screen(cart_ranking(failures=(test, test)))
+
+
 @st.composite
 def crowded(draw):
     tests = tuple(
