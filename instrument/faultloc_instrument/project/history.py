@@ -79,8 +79,9 @@ def read_log(root: Path, suffixes: Sequence[str]) -> Log:
     try:
         patches += git(root, *log, f"-{DEPTH}", *paths, timeout=TIMEOUT_SECONDS)
     except GitError as error:  # a huge history, or a clone that lacks old files, still gives its newest commits
-        patches += (told := error.output.rpartition(b"\n\0")[0] if error.timed_out else error.output)
-        count = sum(bool(commit.changes) for commit in parse_patches(told))
+        earlier, _, last = error.output.rpartition(b"\n\0")
+        told = earlier if error.timed_out or b"\n@@ " not in last else error.output  # the last may be cut short
+        patches, count = patches + told, len(parse_patches(told))
         cause = "This is a partial clone, and faultloc fetches nothing." if is_partial_clone(root) else str(error)
         left = f"all but the newest {counted(count, 'commit')} of " if count else ""
         warnings = (f"The ranking lacks {left}git's history. {cause}",)
