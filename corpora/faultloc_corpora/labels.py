@@ -42,7 +42,7 @@ def blamed_lines(before: Source, after: Source, hunks: Sequence[Hunk]) -> tuple[
         if not differing and [_essence(old, position) for position in gone] == kept:
             differing = [a for a, b in zip(gone, come, strict=True) if _indent(old, a) != _indent(new, b)]
         elif not differing and acting:
-            function = new.statements[acting[0]].function
+            function = next(s.function for s in new.statements[acting[0] :] if s.symbol != "decorator")
             neighbours.update(gone or _neighbours(old, old_start, old_start + old_length, function))
         changed.update(differing)
     bare = {position for position in changed if old.statements[position].symbol in _BARE}

@@ -3,11 +3,21 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
+from faultloc_corpora.checkout import INCOMPLETE
 from faultloc_corpora.corpus import Corpus
-from support.repos import commit, faultloc, git, write
+from faultloc_corpora.mining import is_mended, mine
+from faultloc_corpora.parallel import Workers
+from faultloc_corpora.rebuild import rebuild, write_list
+from faultloc_instrument.errors import InputError
+from faultloc_instrument.request import Request
+from faultloc_instrument.runs.run import TestResult
+from support.repos import commit, faultloc, git, partial_clone, write
+
+pytestmark = pytest.mark.slow
 
 TESTS = "from calc import *\ndef test_always_broken(): assert one() == 2\ndef test_one(): assert one() == 1\n"
 CODE = "def one():\n    return 1\ndef double(x):\n    return x + 2\ndef head(xs):\n    return xs[0]\n"
@@ -121,3 +131,67 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_corpus_and_figures(repo, m
 
 def test_a_folder_without_git_is_refused(tmp_path):
     assert "not in a git repository" in faultloc(tmp_path, "mine", "--output", "c", status=2).stderr
+
+
+def request_for(root):
+    return Request(root, python=Path(sys.executable), env={"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"})
+
+
+def test_a_listed_corpus_is_rebuilt_and_then_relabelled_without_running_tests(repo, mined, tmp_path):
+    listing, clones = tmp_path / "bugs.tsv", tmp_path / "clones"
+    write_list(listing, Corpus(mined[0]).bugs())
+    listing.write_text(listing.read_text() + f"my_calc\t{'0' * 40}\tmined\ta.py:1\nother\tabc\tmined\ta.py:1\n")
+    git(repo, "clone", "-q", ".", str(clones / "my_calc"))
+
+    summaries = rebuild(listing, clones, tmp_path, request_for(clones), Workers(1))
+
+    assert contents(tmp_path / "my_calc") == contents(mined[0])
+    assert [dict(summary.skipped) for summary in summaries.values()] == [
+        {"is not in the clone": 1},
+        {"has no clone": 1},
+    ]
+    for label in (tmp_path / "my_calc").glob("*.json"):
+        label.unlink()
+    rebuild(listing, clones, tmp_path, Request(clones, python=tmp_path / "no python"), Workers(1), ["my_calc"])
+    assert contents(tmp_path / "my_calc") == contents(mined[0])
+    with pytest.raises(InputError, match="lists no project calc"):
+        rebuild(listing, clones, tmp_path, request_for(clones), Workers(1), ["calc"])
+
+
+def test_a_partial_clone_is_named_as_the_cause_and_nothing_is_fetched(tmp_path):
+    commit(tmp_path / "origin", "Start", {"calc.py": CODE, "data.txt": "old"})
+    commit(tmp_path / "origin", "Fix one", {"calc.py": CODE.replace("1", "2")})
+    commit(tmp_path / "origin", "Fix double", {"calc.py": CODE.replace("1", "2").replace("+", "*")})
+    commit(tmp_path / "origin", "More data", {"data.txt": "new"})
+    clone = partial_clone(tmp_path / "origin", tmp_path / "clone")
+    git(clone, "show", "HEAD~2:calc.py")  # so that the second fix can be labelled, but not checked out
+    before = snapshot(clone)
+
+    summary = mine(request_for(clone), Corpus(tmp_path / "c"), 0, Workers(1))
+
+    assert summary.skipped[INCOMPLETE] == 2 and "partial clone" in summary.examples[INCOMPLETE]
+    assert snapshot(clone) == before and not (tmp_path / "c").exists()
+
+
+def test_submodules_are_checked_out_as_the_fix_had_them_or_named_as_the_cause(tmp_path):
+    data, root = tmp_path / "data", tmp_path / "calc"
+    commit(data, "Start", {"ten": "none yet"})
+    test = "from calc import *\ndef test_double(): assert double(5) == int(open('data/ten').read())\n"
+    commit(root, "Start", {"calc.py": CODE})
+    git(root, "-c", "protocol.file.allow=always", "submodule", "add", "-q", str(data), "data")
+    commit(root, "Data", {})
+    commit(root / "data", "Ten", {"ten": "10"})
+    commit(root, "Fix double", {"calc.py": CODE.replace("+", "*"), "test_calc.py": test})
+    git(root, "clone", "-q", ".", str(without := tmp_path / "without"))
+
+    summary = mine(request_for(without), Corpus(tmp_path / "none"), 0, Workers(1))
+
+    assert "git submodule update" in summary.examples["needs a submodule's commit that this clone lacks"]
+    assert mine(request_for(root), Corpus(tmp_path / "c"), 0, Workers(1)).kept == 1
+
+
+def test_a_test_that_was_only_slow_is_not_mended_by_a_fix():
+    stopped = TestResult("t", "failed", "timeout", seconds=20.0)
+
+    assert is_mended(stopped, TestResult("t", "passed", seconds=0.1))
+    assert not is_mended(stopped, TestResult("t", "passed", seconds=8.0))

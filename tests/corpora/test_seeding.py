@@ -8,6 +8,7 @@ import pytest
 from faultloc_corpora.corpus import Corpus
 from faultloc_corpora.mutations import Mutator
 from faultloc_corpora.parallel import Workers
+from faultloc_corpora.rebuild import rebuild, write_list
 from faultloc_corpora.seeding import seed_faults
 from faultloc_instrument.collect import run_tests
 from faultloc_instrument.errors import CollectionError
@@ -85,12 +86,13 @@ def test_no_fault_empties_a_block_or_looks_odd():
     assert texts and not any(odd in text for text in texts for odd in ("- 0", "aa == aa", "ab == ab", "True"))
 
 
+@pytest.mark.slow
 def test_seeded_runs_equal_full_runs_and_seeding_resumes(tmp_path):
     request, corpus = committed(project(tmp_path / "bank", BANK)), Corpus(tmp_path / "corpus")
     before = snapshot(request.root)
-    assert seed_faults(request, corpus, 2, Workers(1), seed=1).kept == 2
+    assert seed_faults(request, corpus, 2, Workers(1)).kept == 2
     first = {path: path.stat().st_mtime_ns for path in corpus.folder.glob("*.run")}
-    assert seed_faults(request, corpus, 4, Workers(1), seed=1).kept == 4 == len(corpus.bugs())
+    assert seed_faults(request, corpus, 4, Workers(1)).kept == 4 == len(corpus.bugs())
     assert all(path.stat().st_mtime_ns == written for path, written in first.items())
     assert snapshot(request.root) == before
     assert {bug.omission for bug in corpus.bugs()} == {True, False}
@@ -108,7 +110,14 @@ def test_seeded_runs_equal_full_runs_and_seeding_resumes(tmp_path):
         assert [(t.id, t.outcome, t.frames) for t in run.tests] == [(t.id, t.outcome, t.frames) for t in full.tests]
         assert [ids.tolist() for ids in run.covered] == [ids.tolist() for ids in full.covered]
 
+    write_list(tmp_path / "bugs.tsv", corpus.bugs()[:1])
+    summary = rebuild(tmp_path / "bugs.tsv", tmp_path, tmp_path / "again", request, Workers(1))["bank"]
+    assert summary.kept == 1 and [bug.faults for bug in Corpus(tmp_path / "again/bank").bugs()] == [
+        corpus.bugs()[0].faults
+    ]
 
+
+@pytest.mark.slow
 def test_without_a_passing_test_the_cause_is_named(tmp_path):
     request = committed(
         project(tmp_path / "bank", {**BANK, "test_bank.py": "import bank\ndef test():\n    bank.unused()\n"})
@@ -117,6 +126,7 @@ def test_without_a_passing_test_the_cause_is_named(tmp_path):
         seed_faults(request, Corpus(tmp_path / "corpus"), 1, Workers(1))
 
 
+@pytest.mark.slow
 def test_faults_are_seeded_in_c(tmp_path, monkeypatch):
     request, corpus = committed(c_project(tmp_path / "grade", monkeypatch)), Corpus(tmp_path / "corpus")
     assert seed_faults(request, corpus, 2, Workers(1)).kept == 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -16,17 +17,29 @@ _FORBIDDEN = re.compile(
     r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#(?:0*(?:[0-8]|1[124-9]|2\d|3[01])|x0*(?:[0-8bcef]|1[\da-f]));", re.I
 )
 _MESSAGE_CHARACTERS = 2000
+_DEEPEST = 20
 _PRECEDENCE = {"skipped": 0, "passed": 1, "failed": 2}
 
 
 @dataclass(frozen=True)
 class Case:
-    """A `<testcase>`. `details` is the text of its failure, which usually holds a stack."""
+    """A `<testcase>`. `details` is the text of its failure, which usually holds a stack.
+
+    `group` is its `classname`. `suites` names the suites around it, outermost first, and `file` is its attribute.
+    """
 
     group: str
     name: str
     result: TestResult
     details: str = ""
+    suites: tuple[str, ...] = ()
+    file: str = ""
+
+    @property
+    def long_names(self) -> tuple[str, ...]:
+        """Names that tell it from a test of the same class and name elsewhere, the handiest first."""
+        ways = ((*self.suites, self.name), (*self.suites, self.result.id), (self.file, *self.suites, self.name))
+        return tuple(".".join(filter(None, parts)) for parts in ways)
 
 
 def read_junit(data: bytes, path: Path) -> list[Case]:
@@ -47,19 +60,40 @@ def read_junit(data: bytes, path: Path) -> list[Case]:
         top = ElementTree.fromstring(_FORBIDDEN.sub("", text))  # runners pass on the colours in a test's output
     except (ElementTree.ParseError, ValueError) as error:
         raise InputError(f"{path} is truncated or is not XML: {error}. Write the report again.", "bad-junit") from error
-    cases = [_case(element) for element in top.iter() if _tag(element) == "testcase"]
+    cases = []
+    stack: list[tuple[ElementTree.Element, tuple[str, ...]]] = [(top, ())]
+    while stack:
+        element, suites = stack.pop()
+        if _tag(element) == "testcase":
+            cases.append(replace(_case(element), suites=suites, file=element.get("file", "").strip()))
+        elif _tag(element) == "testsuite" and (name := element.get("name", "").strip()):
+            suites = (*suites, name)[-_DEEPEST:]
+        stack += [(child, suites) for child in reversed(element)]
     if not cases and not _tag(top).startswith("testsuite"):
         raise InputError(f"{path} is XML of <{_tag(top)[:40]}>, and not a JUnit report of <testcase>s.", "bad-junit")
     return cases
 
 
 def once_each(cases: list[Case]) -> list[Case]:
-    """One case for each id: a test that is reported twice, as for its body and its teardown, has its worst outcome."""
-    found: dict[str, Case] = {}
+    """One case for each test, each with an id of its own.
+
+    A test that is reported twice, as for its body and its teardown, has its worst outcome. Tests of one name in two
+    suites or files are two tests, unless the name is a dotted path such as `tests.test_cart.test_total`: then the
+    suites are two runs of the same tests.
+    """
+    found: dict[tuple[str, ...], Case] = {}
     for case in cases:
-        known = found.setdefault(case.result.id, case)
-        if _PRECEDENCE[case.result.outcome] > _PRECEDENCE[known.result.outcome]:
-            found[case.result.id] = case
+        is_path = re.fullmatch(r"\w+(\.\w+)+|test_\w+", case.group) and re.match(r"\w+(\[|$)", case.name)
+        key = (case.result.id,) if is_path else (case.result.id, case.file, *case.suites)
+        if _PRECEDENCE[case.result.outcome] > _PRECEDENCE[found.setdefault(key, case).result.outcome]:
+            found[key] = case
+    namesakes = defaultdict(list)
+    for key in found:
+        namesakes[key[0]].append(key)
+    for keys in (keys for keys in namesakes.values() if len(keys) > 1):
+        ways = list(zip(*(found[key].long_names for key in keys), strict=True))
+        for key, name in zip(keys, next((way for way in ways if len(set(way)) == len(way)), ways[-1]), strict=True):
+            found[key] = replace(found[key], result=replace(found[key].result, id=name))
     return list(found.values())
 
 
@@ -69,6 +103,7 @@ def _tag(element: ElementTree.Element) -> str:
 
 def _case(element: ElementTree.Element) -> Case:
     group, name = element.get("classname", "").strip(), element.get("name", "").strip()
+    name = name.replace("&quot;", '"')  # Node.js escapes it twice
     children = {_tag(child): child for child in reversed(element)}
     problem = children.get("failure", children.get("error"))
     status = element.get("status", "").lower()
@@ -90,4 +125,7 @@ def _case(element: ElementTree.Element) -> Case:
     message = (problem.get("message", "").strip() if problem is not None else "") or details
     raised = re.match(r"(?!Assertion)[\w.]+(Error|Exception)\b", message)
     kind: FailureKind = "error" if raised or "failure" not in children else "assertion"
+    if message == "collection failure" or group.endswith("_FailedTest") or message.startswith("Failed to import test"):
+        said = re.findall(r"^(?:E +)?([\w.]+(?:Error|Exception)\b.*)", details, re.MULTILINE)
+        kind, message = "import", said[-1] if said else message
     return Case(group, name, replace(result, kind=kind, message=message[:_MESSAGE_CHARACTERS]), details)

@@ -10,17 +10,25 @@ FileLines = dict[str, set[int]]
 MAX_LINE = 2**31 - 1
 
 
+def no_lines() -> FileLines:
+    """An empty table of line numbers by file, in which any file may be looked up."""
+    return defaultdict(set)
+
+
 @dataclass
 class Spectra:
     """Lines by the tool's own names for tests and files.
 
     A test may have several names, best first, as an LCOV record has its own and its file's. `startup` ran outside
-    any test, and `executable` could have run.
+    any test, and `executable` could have run. `contexts` is true if the tool is coverage.py, and `setups` then holds
+    that part of each test's lines which its fixtures ran, if the data tells.
     """
 
-    tests: dict[tuple[str, ...], FileLines] = field(default_factory=lambda: defaultdict(lambda: defaultdict(set)))
-    startup: FileLines = field(default_factory=lambda: defaultdict(set))
-    executable: FileLines = field(default_factory=lambda: defaultdict(set))
+    tests: dict[tuple[str, ...], FileLines] = field(default_factory=lambda: defaultdict(no_lines))
+    startup: FileLines = field(default_factory=no_lines)
+    executable: FileLines = field(default_factory=no_lines)
+    contexts: bool = False
+    setups: dict[tuple[str, ...], FileLines] = field(default_factory=lambda: defaultdict(no_lines))
 
     def add(self, names: tuple[str, ...], file: str, counts: Iterable[tuple[int, float]]) -> None:
         """Enter how often one test ran the lines of one file."""

@@ -57,6 +57,7 @@ def python(root, *arguments):
     subprocess.run([sys.executable, "-m", *arguments, "--junitxml=report.xml"], cwd=root, env=env, capture_output=True)
 
 
+@pytest.mark.slow
 def test_coverage_py_with_the_contexts_of_pytest_cov(tmp_path):
     old = write(tmp_path / "ci", {"sign.py": SIGN, "tests/test_sign.py": TESTS})
     python(old, "pytest", "-p", "pytest_cov.plugin", "--cov=.", "--cov-context=test")
@@ -75,6 +76,7 @@ def test_coverage_py_with_the_contexts_of_pytest_cov(tmp_path):
     assert result(run, failed).kind == "error" and (root / ".coverage").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_coverage_py_with_a_context_for_each_function(tmp_path):
     root = write(tmp_path, {"sign.py": SIGN, "tests/test_sign.py": TESTS, "rc": "[run]\ndynamic_context=test_function"})
     python(root, "coverage", "run", "--rcfile=rc", "-m", "pytest")
@@ -87,6 +89,7 @@ def test_coverage_py_with_a_context_for_each_function(tmp_path):
         read_foreign([root / ".coverage"], root)
 
 
+@pytest.mark.slow
 @needs("gcc", "gcov", "ctest")
 @pytest.mark.parametrize(
     "report",
@@ -146,6 +149,7 @@ def test_the_wrong_project_and_the_wrong_file(root):
         read_foreign([root / "src/cart.js"], root)
 
 
+@pytest.mark.slow
 def test_mangled_files_raise_only_our_own_error(root):
     gcov = '{"gcc_version": "12", "files": [{"file": "src/cart.js", "lines": [{"line_number": 1, "count": 1}]}]}'
     write(root, {"cov/adds up.json": gcov})
@@ -162,3 +166,36 @@ def test_mangled_files_raise_only_our_own_error(root):
             refused += 1
         path.write_bytes(original)
     assert 0 < refused < 300
+
+
+SUITES = """<testsuites>
+<testsuite name="fee"><testcase classname="test" name="small"><failure/></testcase></testsuite>
+<testsuite name="days"><testcase classname="test" name="small"/></testsuite></testsuites>"""
+
+
+@pytest.mark.parametrize(
+    "names", ["fee/small days/small", "fee_small days_small", "fee/small/a days/small/a", "fee days"]
+)
+def test_tests_of_one_name_in_two_suites(root, names):
+    files = {f"two/{name}.info": lcov({line}) for line, name in enumerate(names.split(), 1)}
+    run = read_foreign([write(root, {**files, "report.xml": SUITES}) / "two"], root)
+    assert outcomes(run) == {"fee.small": "failed", "days.small": "passed"} and not run.blind_spots
+    assert (lines(run, "fee.small", "src/cart.js"), lines(run, "days.small", "src/cart.js")) == ({1}, {2})
+
+
+def test_one_file_for_two_tests_of_one_name_is_a_blind_spot(root):
+    run = read_foreign([write(root, {"one/small.info": lcov({1}), "report.xml": SUITES}) / "one"], root)
+    assert [(spot.kind, spot.tests) for spot in run.blind_spots] == [("namesakes", ("fee.small",))]
+
+
+def test_a_failure_without_coverage_is_a_blind_spot(root):
+    (root / "cov/rounds-é/lcov.info").unlink()
+    run = read_foreign([root / "cov"], root)
+    assert [(spot.kind, spot.tests) for spot in run.blind_spots] == [("unrecorded", ("cart.rounds é",))]
+
+
+def test_a_link_out_of_the_project_is_not_read(root, tmp_path_factory):
+    (root / "src/cart.js").rename(private := tmp_path_factory.mktemp("home") / "private")
+    (root / "src/cart.js").symlink_to(private)
+    with pytest.raises(InputError, match="None of the measured files"):
+        read_foreign([root / "cov"], root)
