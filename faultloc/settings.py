@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from faultloc_instrument.errors import InputError
+from faultloc_instrument.project.workspace import workspace_root
 from faultloc_instrument.request import Progress, Request, no_progress
 from faultloc_instrument.system.files import decode, read_bytes
 
@@ -18,12 +19,12 @@ from .ranking import Level
 
 OutputFormat = Literal["table", "json", "html", "sarif", "github", "markdown"]
 MAX_SETTINGS_BYTES = 4 * 2**20
-_MARKERS = ("faultloc.toml", "pyproject.toml", "setup.py", "setup.cfg", ".git")
+_MARKERS = ("faultloc.toml", "pyproject.toml", "setup.py", "setup.cfg", "manage.py", "tox.ini", ".git")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Each field is a flag of `faultloc rank`. `None` leaves the choice to faultloc."""
+    """Each field but `folder` (see `Request`) is a flag of `faultloc rank`. `None` leaves the choice open."""
 
     root: Path
     python: Path | None = None
@@ -45,6 +46,7 @@ class Settings:
     top: int | None = None
     by: Level = "line"
     format: OutputFormat = "table"
+    folder: str = ""
 
     def overridden(self, **flags: Any) -> Settings:
         """These settings, with the flags that were given."""
@@ -61,6 +63,7 @@ class Settings:
             test_list=self.test_list,
             jobs=self.jobs,
             progress=progress,
+            folder=self.folder,
         )
 
 
@@ -86,6 +89,16 @@ def load_settings(root: Path) -> Settings:
         if path.is_file() and (table := _table(path)) is not None:
             return Settings(root, **dict(_setting(path, key, value) for key, value in table.items()))
     return Settings(root)
+
+
+def workspace_settings(project: Path) -> Settings:
+    """A project's settings. If it imports the code of projects beside it, the root is the folder that holds all."""
+    own, top = load_settings(project), workspace_root(project)
+    if top == project:
+        return own
+    if own == Settings(project):
+        own = replace(load_settings(top), test_args=())
+    return replace(own, root=top, folder=project.relative_to(top).as_posix())
 
 
 def _table(path: Path) -> dict[str, Any] | None:

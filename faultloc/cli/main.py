@@ -14,6 +14,7 @@ import typer
 
 from faultloc_engine.errors import EngineError
 from faultloc_instrument.errors import FaultlocError
+from faultloc_instrument.system.masking import Secrets
 
 from . import demo, engine, evaluate, explain, mine, patterns, rank, train
 from .terminal import say
@@ -75,5 +76,5 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (FaultlocError, EngineError, OSError) as error:
-        say(str(error), "error", "bold red")
+        say(Secrets().mask(str(error)), "error", "bold red")
         sys.exit(error.exit_status if isinstance(error, FaultlocError) else 2)

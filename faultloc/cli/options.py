@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..settings import Settings, find_root, load_settings
+from ..settings import Settings, find_root, workspace_settings
 
 
 def _seconds(value: float | None) -> float | None:
@@ -53,7 +53,9 @@ Deep = Annotated[
         "do anything that your tests can. Your files are not edited.",
     ),
 ]
-Budget = Annotated[float | None, typer.Option(metavar="SECONDS", callback=_seconds, help="The time for --deep.")]
+Budget = Annotated[
+    float | None, typer.Option(metavar="SECONDS", callback=_seconds, help="The time for isolation, and for --deep.")
+]
 
 
 _GATHERING = {
@@ -72,6 +74,7 @@ _GATHERING = {
             "Undo parts of your changes, in a copy, to find the edit that makes tests fail. On unless switched off.",
         ),
     ],
+    "budget": Budget,
     "python": Python,
     "timeout": Timeout,
     "build": Build,
@@ -99,4 +102,4 @@ def gathers(command: Callable[..., None]) -> Callable[..., None]:
 
 def settings_for(context: typer.Context, path: Path | None, **flags: Any) -> Settings:
     """The project's settings, under the flags given and whatever stood after `--`."""
-    return load_settings(find_root(path)).overridden(test_args=context.obj or (), **flags)
+    return workspace_settings(find_root(path)).overridden(test_args=context.obj or (), **flags)

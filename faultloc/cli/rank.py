@@ -12,19 +12,18 @@ from typing import Annotated, Any
 
 import typer
 
+from faultloc_instrument.runs.masked import masked
 from faultloc_instrument.runs.runfile import save_run
 from faultloc_instrument.system.files import write_text
 
 from ..models import find_model
 from ..pipeline import steps
 from ..ranking import Level, Ranking, Suspect
-from ..reports import table
+from ..reports import caveats, table
 from ..reports.text import counted
 from ..settings import OutputFormat, Settings
 from . import options
 from .terminal import progress_display, say, warn
-
-_DEFAULT_TOP = {"json": 0, "html": 0}
 
 
 @options.gathers
@@ -35,7 +34,6 @@ def rank(
     top: Annotated[int | None, typer.Option(min=0, metavar="N", help="How many suspects to show; 0 for all.")] = None,
     by: Annotated[Level | None, typer.Option(help="What to rank.")] = None,
     deep: options.Deep = None,
-    budget: options.Budget = None,
     failing: Annotated[
         str | None, typer.Option(metavar="PATTERN", help="Use only the failing tests whose id holds or matches this.")
     ] = None,
@@ -52,10 +50,12 @@ def rank(
 ) -> None:
     """Run the tests, and show which lines to look at first. Arguments after -- go to the test runner."""
     settings = options.settings_for(context, path, **gathering).overridden(
-        model=model, top=top, by=by, deep=deep, budget=budget, failing=failing, anyway=anyway, format=format
+        model=model, top=top, by=by, deep=deep, failing=failing, anyway=anyway, format=format
     )
     if sources:  # the settings may be a stranger's, and --deep would run what they name
         settings = settings.overridden(deep=bool(deep))
+        for flag in filter(gathering.get, ("since", "quick", "isolate")):
+            warn(f"--{flag} has no effect with --from, which runs no tests. Give it to `faultloc collect`.")
     rank_and_show(settings, sources or [], output)
 
 
@@ -65,10 +65,12 @@ def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) 
     with progress_display() as progress:
         run = steps.read_runs(sources, settings.root) if sources else steps.gather(settings, progress)
         ranking = steps.conclude(run, settings, progress)
-    for warning in ranking.warnings:
+    shows_the_rest = settings.format == "table" and not output
+    for warning in ranking.warnings if shows_the_rest else caveats.all_warnings(ranking):
         warn(warning)
-    if not ranking.failures and (output or settings.format != "table"):
-        say(f"Nothing failed: {ranking.passed:,} passed.")
+    if not shows_the_rest:
+        for note in caveats.notes(ranking) + ([] if ranking.failures else [caveats.no_suspects(ranking)]):
+            say(note)
     report = _render(ranking, settings, on_terminal=not output and sys.stdout.isatty())
     if output:
         write_text(output, report)
@@ -77,7 +79,6 @@ def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) 
 
 
 def _render(ranking: Ranking, settings: Settings, on_terminal: bool) -> str:
-    top = _DEFAULT_TOP.get(settings.format, 10) if settings.top is None else settings.top
     if settings.format not in ("table", "html") and not settings.values:
         ranking = _without_values(ranking)
     if settings.format != "html":  # the page has its own switch
@@ -86,9 +87,10 @@ def _render(ranking: Ranking, settings: Settings, on_terminal: bool) -> str:
         from ..reports.github import in_checkout
 
         ranking = in_checkout(ranking, settings.root)
-    if settings.format == "table" and on_terminal:
-        return table.render(ranking, top, settings.root, shutil.get_terminal_size().columns, colour=True)
-    return str(importlib.import_module(f"faultloc.reports.{settings.format}").render(ranking, top))
+    if settings.format == "table":
+        size, links = shutil.get_terminal_size((120, 24)), settings.root if on_terminal else None
+        return table.render(ranking, settings.top, links, size.columns, on_terminal, size.lines)
+    return str(importlib.import_module(f"faultloc.reports.{settings.format}").render(ranking, settings.top))
 
 
 def _without_values(ranking: Ranking) -> Ranking:
@@ -111,8 +113,10 @@ def collect(
     """Run the tests and save what they did, for `rank --from`. Arguments after -- go to the test runner."""
     settings = options.settings_for(context, path, **gathering)
     with progress_display() as progress:
-        run = steps.gather(settings, progress)
+        run = masked(steps.gather(settings, progress))
     for warning in run.warnings:
         warn(warning)
+    if note := caveats.interpreter_note(Ranking("", False, 0, 0, (), (), setup=run.setup)):
+        say(note)
     save_run(run, output, settings.values)
     say(f"Saved {counted(len(run.tests), 'test')}, {len(run.having('failed')):,} of them failed, in {output}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,8 +10,10 @@ from pathlib import Path
 
 from faultloc_instrument.collect import SUFFIXES, collect
 from faultloc_instrument.errors import FaultlocError, InputError
+from faultloc_instrument.project.base import named_base
 from faultloc_instrument.project.history import read_log, with_history
-from faultloc_instrument.request import Progress, no_progress
+from faultloc_instrument.request import Progress, Request, no_progress
+from faultloc_instrument.runs.masked import masked
 from faultloc_instrument.runs.run import Run
 from faultloc_instrument.runs.runfile import is_run_file, load_run, save_run
 from faultloc_instrument.system.files import state_folder
@@ -28,13 +31,30 @@ from .localize import rank_run
 
 def gather(settings: Settings, progress: Progress) -> Run:
     """Run the tests, and keep the run in the project's state folder."""
-    run = collect(replace(settings.request(progress), isolate=settings.isolate, since=settings.since))
+    request = replace(settings.request(progress), isolate=settings.isolate, since=settings.since)
+    if settings.since:
+        named_base(settings.root, settings.since)  # a misspelt name should not cost a run of the tests
+    started = time.monotonic()
+    run = collect(request)
+    if run.having("failed") and run.extent != "interrupted":
+        run = _isolated(run, request, settings, time.monotonic() - started)
     if settings.reuse:
         run = replace(run, warnings=(*run.warnings, "--reuse runs the whole suite. For a quicker answer, use --quick."))
     with suppress(InputError):  # a project that cannot be written to can still be ranked
         state_folder(settings.root)
-        save_run(run, state.run_file(settings.root), settings.values)
+        save_run(masked(run), state.run_file(settings.root), settings.values)
     return run
+
+
+def _isolated(run: Run, request: Request, settings: Settings, seconds: float) -> Run:
+    from faultloc_instrument.experiments.isolation import with_changes
+
+    try:
+        chosen = select_failing(run, settings.failing)
+    except InputError:  # which is raised again when the run is ranked, after it has been saved
+        return run
+    tests = [chosen.tests[test].id for test in chosen.having("failed")] if settings.failing else None
+    return with_changes(request, run, seconds, settings.budget, tests=tests)
 
 
 def read_runs(paths: Sequence[Path], root: Path) -> Run:
@@ -69,7 +89,7 @@ def conclude(run: Run, settings: Settings, progress: Progress = no_progress) -> 
         if not isinstance(model, LearnedModel):
             run = replace(run, warnings=(*run.warnings, f"With {name}, --deep gives hints but does not rerank."))
     progress("Ranking", 0, 0)
-    ranking = rank_run(run, name, model, settings.anyway)
+    ranking = rank_run(masked(run), name, model, settings.anyway)
     try:
         state.save_ranking(settings.root, ranking)
     except InputError as error:
@@ -85,5 +105,4 @@ def present(run: Run, root: Path, width: int = 120, colour: bool = False) -> str
     except FaultlocError as error:
         return inert_in_logs(printable_lines(f"faultloc could not rank: {error}\n"))
     notes = "".join(printable_lines(f"warning: {warning}\n") for warning in ranking.warnings)
-    top = 10 if settings.top is None else settings.top
-    return inert_in_logs(notes) + table.render(ranking.by(settings.by), top, root, width, colour)
+    return inert_in_logs(notes) + table.render(ranking.by(settings.by), settings.top, root, width, colour)

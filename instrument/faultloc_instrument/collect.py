@@ -24,7 +24,7 @@ def run_tests(request: Request) -> Run:
     """Run a project's tests with the collector that suits it."""
     if not request.root.is_dir():
         raise InputError(f"{request.root} is not a folder. Give the project's folder.", "no-project")
-    if language_of(request) == "c":
+    if not request.folder and language_of(request) == "c":
         from .c.collect import collect_c  # a Python project need not wait for its import
 
         return collect_c(request)

@@ -19,6 +19,7 @@ class Request:
     """Which tests to run, and how.
 
     root: the project's folder, resolved.
+    folder: the member of a workspace whose tests are run, relative to `root`; empty for `root` itself.
     python: the project's interpreter; found by itself if `None`.
     test_args: passed on to the test runner.
     timeout: seconds for each test; the collector's default if `None`.
@@ -45,3 +46,4 @@ class Request:
     isolate: bool = False
     since: str | None = None
     progress: Progress = no_progress
+    folder: str = ""

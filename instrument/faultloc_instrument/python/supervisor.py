@@ -32,7 +32,7 @@ class Supervisor:
         self.output = ""
         self._request = request
         self._exchange = exchange
-        self._command: list[str | Path] = [python, "-m", "pytest", "-p", "faultloc_guest.plugin", *request.test_args]
+        self._command = exchange.command(python, request.test_args)
         self._environment = exchange.environment(request.env)
         self._fatal: list[str] = []  # the collectors that killed their process
         exchange.configure(
@@ -85,7 +85,7 @@ class Supervisor:
     def _run_once(self) -> list[Step]:
         """Run one pytest. Returns the steps in which a process died."""
         with (self._exchange.folder / "output").open("w+b") as output:
-            with ProcessTree(self._command, cwd=self._request.root, env=self._environment, output=output) as tree:
+            with ProcessTree(self._command, cwd=self._exchange.cwd, env=self._environment, output=output) as tree:
                 self._watch(tree)
                 status = tree.wait(0)
             self.status = self.journals.notes["status"] if status is None else status  # it lingered after its session
