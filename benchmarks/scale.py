@@ -1,27 +1,30 @@
 """Time and memory of `faultloc rank --from` on a generated run, at full size and at a tenth of it.
 
-    python benchmarks/scale.py [--failing 20] [--shards 1]
+    python benchmarks/scale.py [--failing 20] [--shards 1] [--rounds 3] [--faultloc EXE]
 
-The program has modules of 20 functions of 10 statements. Every test runs a common core, and 100 functions of ten
-modules near one another. The failing tests all run one faulty function.
+The tests, the statements and the candidates all grow tenfold. The program has modules of 20 functions of 10
+statements. Every test runs a common core, and 100 functions of ten modules near one another. The failing tests all
+run one faulty function, and between them nearly half of the program. The report is JSON, with every candidate.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from timing import interleaved, median, process, ratio
 
 from faultloc_instrument.runs.run import Run, Source, TestResult
 from faultloc_instrument.runs.runfile import save_run
 
 FUNCTIONS, STATEMENTS = 20, 10
 LINES = FUNCTIONS * STATEMENTS + 1
+SIZES = (2_000, 20_000)  # tests; there are ten statements to each
+REACHED = 0.45
+MEASURES = ("wall", "cpu", "megabytes")
 
 
 def module(number: int) -> Source:
@@ -33,16 +36,18 @@ def module(number: int) -> Source:
     return Source(f"app/module_{number:04}.py", "\n".join(lines) + "\n")
 
 
-def generate(tests: int, statements: int, failing: int) -> Run:
-    random, modules = np.random.default_rng(0), statements // (FUNCTIONS * STATEMENTS)
-    faulty = modules // 2 * FUNCTIONS
+def generate(tests: int, failing: int) -> Run:
+    random, modules = np.random.default_rng(0), 10 * tests // (FUNCTIONS * STATEMENTS)
+    faulty, reached = modules // 2 * FUNCTIONS, round(REACHED * modules * FUNCTIONS)
+    shares = iter(np.array_split(np.arange(reached) + faulty - reached // 2, failing))
     results, covered = [], []
     for test in range(tests):
-        fails = test % (tests // failing) == 0
-        centre = modules // 2 if fails else random.integers(modules)
-        near = (centre + random.integers(-25, 25, 10)) % modules
-        own = random.choice(near, 100) * FUNCTIONS + random.integers(FUNCTIONS, size=100)
-        functions = np.unique([*range(50), *own[own != faulty], *[faulty] * fails])
+        if fails := test % (tests // failing) == 0 and test < tests // failing * failing:
+            own = [faulty, *next(shares)]
+        else:
+            near = (random.integers(modules) + random.integers(-25, 25, 10)) % modules
+            own = np.setdiff1d(random.choice(near, 100) * FUNCTIONS + random.integers(FUNCTIONS, size=100), faulty)
+        functions = np.unique([*range(50), *own])
         starts = functions // FUNCTIONS * LINES + functions % FUNCTIONS * STATEMENTS
         covered.append((starts[:, None] + np.arange(1, STATEMENTS)).ravel().astype(np.int32))
         results.append(TestResult(f"tests/test_{test // 50}.py::test_{test}", "failed" if fails else "passed"))
@@ -50,47 +55,46 @@ def generate(tests: int, statements: int, failing: int) -> Run:
     return Run(tuple(map(module, range(modules))), tuple(results), tuple(covered), headers)
 
 
-def write_runs(folder: Path, tests: int, statements: int, failing: int, shards: int) -> None:
-    run = generate(tests, statements, failing)
+def write_runs(folder: Path, tests: int, failing: int, shards: int) -> None:
+    run = generate(tests, failing)
     for shard in range(shards):
         save_run(run.keeping(range(shard, tests, shards)), folder / f"{shard}.run")
     print(sum(map(len, run.covered)))
 
 
-def measure(tests: int, statements: int, failing: int, shards: int) -> tuple[float, ...]:
-    with tempfile.TemporaryDirectory() as name:
-        # Generated elsewhere, because a child's peak memory starts from its parent's.
-        words = [name, *map(str, (tests, statements, failing, shards))]
-        entries = int(subprocess.check_output([sys.executable, __file__, "--write", *words]))
-        sources = [word for shard in range(shards) for word in ("--from", f"{shard}.run")]
-        command = [sys.executable, "-m", "faultloc", "rank", *sources, "--format", "json", "--output", "out.json"]
-        started = time.perf_counter()
-        _, status, usage = os.wait4(subprocess.Popen(command, cwd=name).pid, 0)
-        seconds = time.perf_counter() - started
-        lines = json.loads(Path(name, "out.json").read_text())["lines"]
-        if status or lines[0]["function"] != f"step_{statements // (FUNCTIONS * STATEMENTS) // 2}_0":
-            raise SystemExit("The faulty function was not ranked first.")
-    return entries / 1e6, len(lines), seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+def candidates(folder: Path, tests: int) -> int:
+    lines = json.loads((folder / "out.json").read_text())["lines"]
+    if lines[0]["function"] != f"step_{10 * tests // (FUNCTIONS * STATEMENTS) // 2}_0":
+        raise SystemExit("The faulty function was not ranked first.")
+    return len(lines)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--failing", type=int, default=20)
     parser.add_argument("--shards", type=int, default=1)
-    parser.add_argument("--write", nargs=5, help=argparse.SUPPRESS)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--faultloc", help="another faultloc command to measure")
+    parser.add_argument("--write", nargs=4, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.write:
         write_runs(Path(arguments.write[0]), *map(int, arguments.write[1:]))
         return
-    print(
-        "| Tests | Statements | Coverage entries, millions | Candidates | Wall s | CPU s | Peak MB |\n"
-        + "|---" * 7
-        + "|"
-    )
-    rows = [measure(tests, 10 * tests, arguments.failing, arguments.shards) for tests in (2_000, 20_000)]
-    for tests, row in zip((2_000, 20_000), rows, strict=True):
-        print(f"| {tests:,} | {10 * tests:,} | " + "{:.1f} | {:,} | {:.2f} | {:.2f} | {:.0f} |".format(*row))
-    print("| ratio | 10 | " + " | ".join(f"{big / small:.1f}" for small, big in zip(*rows, strict=True)) + " |")
+    program = [arguments.faultloc] if arguments.faultloc else [sys.executable, "-m", "faultloc"]
+    sources = [word for shard in range(arguments.shards) for word in ("--from", f"{shard}.run")]
+    command = [*program, "rank", *sources, "--format", "json", "--output", "out.json"]
+    with tempfile.TemporaryDirectory() as name:
+        folders, entries = {tests: Path(name, str(tests)) for tests in SIZES}, {}
+        for tests, folder in folders.items():  # written elsewhere: a child's peak memory starts from its parent's
+            words = map(str, (folder, tests, arguments.failing, arguments.shards))
+            entries[tests] = int(subprocess.check_output([sys.executable, __file__, "--write", *words]))
+        rounds = interleaved({str(tests): process(command, folders[tests]) for tests in SIZES}, arguments.rounds)
+        print("| Tests | Coverage entries, millions | Candidates | Wall s | CPU s | Peak MB |\n" + "|--:" * 6 + "|")
+        for tests, folder in folders.items():
+            figures = "{:.2f} | {:.2f} | {:.0f}".format(*(median(rounds[str(tests)], what) for what in MEASURES))
+            print(f"| {tests:,} | {entries[tests] / 1e6:.1f} | {candidates(folder, tests):,} | {figures} |")
+    small, large = rounds.values()
+    print("| ratio | | | " + " | ".join(f"{ratio(large, small, what):.1f}" for what in MEASURES) + " |")
 
 
 if __name__ == "__main__":
