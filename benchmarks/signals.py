@@ -17,9 +17,9 @@ import numpy as np
 from faultloc.evidence.case import Case, without_trials
 from faultloc.models.base import folds
 from faultloc.models.learned import LearnedModel
-from faultloc.models.training import train
 from faultloc.training.evaluation.measures import measure
 from faultloc.training.examples import Labelled, label_bugs, read_bugs
+from faultloc.training.fitting import train
 from faultloc_corpora.parallel import Workers
 
 HISTORY = "recency recency_rank function_recency file_recency changes fixes function_changes function_fixes"

@@ -12,13 +12,14 @@ from faultloc_instrument.errors import InputError
 from faultloc_instrument.system.files import state_folder
 
 from .. import state
-from ..models import LEARNERS, find_model, save_model
+from ..models import find_model, save_model
 from ..reports.text import counted, printable
 from . import options
 from .mine import describe
 from .terminal import progress_display, say
 
 if TYPE_CHECKING:
+    from ..training.adaptation import Adaptation
     from ..training.examples import Labelled
 
 
@@ -38,7 +39,7 @@ def train(
     """Learn from bugs.
 
     With no corpus, mine this repository, which runs the tests of its old commits. With a corpus and --output, train a
-    new model. Otherwise adapt the shipped model, and use the result here if it does better on the latest bugs.
+    new model. Otherwise adapt the shipped model, and use the result here if it is clearly better on the latest bugs.
     """
     from faultloc_corpora.checkout import head_of
     from faultloc_corpora.corpus import Corpus
@@ -46,6 +47,7 @@ def train(
     from faultloc_corpora.parallel import Workers
 
     from ..training.examples import label_bugs, read_bugs
+    from ..training.fitting import TRAINERS
 
     if model != "default" and (adapt or not output):
         raise InputError(f"Only the default model adapts. To train {model}, give --output MODEL and no --adapt.")
@@ -71,7 +73,7 @@ def train(
             )
         progress("Training", 0, 0)
         if anew and output:
-            save_model(output, LEARNERS[model].fit([bug.example for bug in bugs]), _projects(bugs))
+            save_model(output, TRAINERS[model]([bug.example for bug in bugs]), _projects(bugs))
             report = [f"Trained the {model} model on {counted(len(bugs), 'bug')}, and wrote {output}."]
         else:
             report = _adapt(bugs, settings.root, output)
@@ -80,6 +82,15 @@ def train(
 
 def _projects(bugs: list[Labelled]) -> dict[str, int]:
     return dict(Counter(bug.bug.project for bug in bugs))
+
+
+def _verdict(result: Adaptation) -> str:
+    if result.adapted["mrr"] <= result.shipped["mrr"]:
+        return "That is no gain."
+    chance = f"{result.luck:.0%}" if result.luck >= 0.01 else "under 1%"
+    return (
+        f"Luck alone would give such a gain {chance} of the time{'' if result.is_better else ', which is too often'}."
+    )
 
 
 def _adapt(bugs: list[Labelled], root: Path, output: Path | None) -> list[str]:
@@ -93,6 +104,7 @@ def _adapt(bugs: list[Labelled], root: Path, output: Path | None) -> list[str]:
         report = [f"On the latest {result.latest} of {len(bugs)} bugs, after adapting to the earlier ones:"]
         for name, means in (("shipped", result.shipped), ("adapted", result.adapted)):
             report.append(f"  {name}  Top-1 {means['top_1']:4.0%}  Top-5 {means['top_5']:4.0%}  MRR {means['mrr']:.3f}")
+        report.append(f"  The fault rose in {result.rose} and fell in {result.fell}. {_verdict(result)}")
     else:
         report = [f"With {counted(len(bugs), 'bug')} the two models cannot be compared; that takes {FEWEST_BUGS}."]
     if output:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from faultloc_instrument.errors import CollectionError, InputError
@@ -30,39 +29,52 @@ def select_failing(run: Run, pattern: str | None) -> Run:
 
 
 def _telling_failures(run: Run) -> tuple[list[int], list[str]]:
-    """The failing tests to rank by, and why the others are left out. If none tells of the code, all of them."""
+    """The failing tests to rank by, and why the others are left out. Flaky ones count only if there are no others."""
     failing, remedies = run.having("failed"), bystanders(run)
-    telling = [test for test in failing if not run.tests[test].flaky and test not in remedies]
+    of_the_code = [test for test in failing if test not in remedies]
+    steady = [test for test in of_the_code if not run.tests[test].flaky]
     warnings = [
-        f"{counted(count, 'test')} failed{', and took no part in the ranking,' * bool(telling)} because {remedy}."
+        f"{counted(count, 'test')} failed{', and took no part in the ranking,' * bool(of_the_code)} because {remedy}."
         for remedy, count in Counter(remedies.values()).most_common(_SHOWN_REMEDIES)
     ]
-    if telling and (flaky := len(failing) - len(telling) - len(remedies)):
+    if steady and (flaky := len(of_the_code) - len(steady)):
         warnings.append(f"{counted(flaky, 'flaky failure')} took no part in the ranking.")
-    return telling or failing, warnings
+    return steady or of_the_code, warnings
 
 
 def spectrum_of(run: Run) -> tuple[Spectrum, list[str]]:
-    """The candidates of a run, and what the user should know of them. With no failure, all that the tests ran."""
+    """The candidates of a run, and what the user should know of them. With no failure, all that the tests ran.
+
+    There are none if every failure is the set-up's, or if a blind spot hides all that the failing tests ran.
+    """
     failing = run.having("failed")
     telling, warnings = _telling_failures(run)
-    suspects = telling or run.having("passed")
+    suspects = telling if failing else run.having("passed")
     spectrum = Spectrum(Program(run), suspects)
+    if failing and not telling:
+        return spectrum, warnings
     if not len(spectrum):
-        warnings.append("The failing tests ran none of the project's code, so their own lines are ranked.")
-        own = tuple(replace(source, is_test=False) for source in run.sources)
-        spectrum = Spectrum(Program(replace(run, sources=own)), suspects)
-    if not len(spectrum):
-        first = (
-            f" The first, {run.tests[failing[0]].id}, says: {run.tests[failing[0]].message[:300]}" if failing else ""
-        )
-        raise CollectionError(
-            f"No line of the project ran in these tests, so there is nothing to rank. Check that they use this copy "
-            f"of the code.{first}",
-            "no-coverage",
-        )
+        spectrum = Spectrum(Program(run, with_tests=True), suspects)
+        if len(spectrum):
+            warnings.append("The failing tests ran none of the project's code, so their own lines are ranked.")
+        elif failing and run.blind_spots:
+            return spectrum, [*warnings, "No line that the failing tests ran was recorded, so none is ranked."]
+        else:
+            raise _nothing_ran(run)
     if not failing:
         warnings.append("Every test passes, so this ranks by the code and its history alone.")
-    elif not spectrum.passing:
+    elif not spectrum.passing and run.extent == "whole":
         warnings.append("No test passes, so coverage tells little. A few passing tests would sharpen the ranking.")
+    elif not spectrum.passing:
+        warnings.append("None of the tests that were run passed, so coverage tells little.")
     return spectrum, warnings
+
+
+def _nothing_ran(run: Run) -> CollectionError:
+    failures = [run.tests[test] for test in run.having("failed")]
+    first = f" The first, {failures[0].id}, says: {failures[0].message[:300]}" if failures else ""
+    return CollectionError(
+        "No line of the project ran in these tests, so there is nothing to rank. Check that they use this copy of the "
+        f"code.{first}",
+        "no-coverage",
+    )

@@ -40,7 +40,7 @@ def _batches(count: int) -> list[list[int]]:
 
 
 def _profiles(spectrum: Spectrum, rows: list[int]) -> Floats:
-    weighted = spectrum.failing_rows(rows) * (~spectrum.wiring / (1 + spectrum.passed) ** 0.75).astype(np.float32)
+    weighted = spectrum.failing_rows(rows) * (~spectrum.valueless / (1 + spectrum.passed) ** 0.75).astype(np.float32)
     return np.asarray(weighted / np.maximum(np.linalg.norm(weighted, axis=1, keepdims=True), 1e-12))
 
 

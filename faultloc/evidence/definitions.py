@@ -1,21 +1,24 @@
 """Which definitions the executed statements depend on.
 
 Constants, tables, signatures and decorators run once, at import or never (in C), so no test covers them. Here each
-is linked to the statements that use it, and takes over their coverage. Names are matched, not resolved.
+is linked to the statements that use it, and takes over their coverage. A Python name is followed through the imports.
+Where those tell nothing, as of the `limit` in `cart.limit` or of any name in C, every definition of that name counts.
 """
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from .imports import Imports, Meaning
 from .statements import Place, Program
 
 _STEPS = 4
 _MAX_MEANINGS = 12
 _MAX_ATTRIBUTES = 150
+_HEADERS = (".h", ".hh", ".hpp", ".hxx")
 _DECORATED = frozenset({"function", "class", "decorator"})
 _DEFINING = frozenset({"assign", "update", "declaration", "macro", "for", "delete"})
 _DEFINED = re.compile(r"(?:#\s*define\s+|\b(?=\w+\s*(?:\[\w*\]\s*)?=))(\w+)")
@@ -30,24 +33,29 @@ class Links:
     owned: dict[Place, Place] = field(default_factory=dict)
 
 
-def link_definitions(program: Program, executed: Iterable[Place], mentioned: Mapping[Place, set[str]]) -> Links:
+def link_definitions(program: Program, executed: Sequence[Place], mentioned: Mapping[Place, set[str]]) -> Links:
     """Link what the `executed` statements use, what that uses in turn, and so on for a few steps.
 
     A statement also depends on the classes and functions that a failure there `mentioned`, as when a call does not
     fit a signature, and so runs nothing.
     """
     index, links = _Index(program), Links()
-    frontier = list(executed)
-    seen, ran = set(frontier), frozenset(frontier)
+    ran = frozenset(executed)
+    seen, frontier = set(ran), []
+    for place in executed:
+        if program.is_studied(place.file, program.statement(place)):
+            frontier.append(place)
     words = {word for names in mentioned.values() for name in names for word in name.strip("()").split(".")}
     index.cover(words, words, set())
     for _ in range(_STEPS):
         names = {name for place in frontier for name in program.facts(place).names}
         called = {name for place in frontier if place not in ran for name in _run_at_import(program, place)}
-        index.cover(names, called, {place.file for place in frontier})
+        files = {place.file for place in frontier}
+        names |= {name for file in files for local, name in index.resolver.renamed(file).items() if local in names}
+        index.cover(names, called, files)
         fresh = []
         for user in frontier:
-            for definition in index.used_by(user, user not in ran, mentioned.get(user, ())):
+            for definition in sorted(set(index.used_by(user, user not in ran, mentioned.get(user, ())))):
                 if definition not in ran and definition != user:
                     links.edges.append((user, definition))
                     if definition not in seen:
@@ -67,33 +75,33 @@ class _Index:
     """The definitions of each name, in the files read so far."""
 
     def __init__(self, program: Program) -> None:
-        self.program = program
+        self.program, self.resolver = program, Imports(program)
         self.values: defaultdict[str, list[Place]] = defaultdict(list)
         self.headers: defaultdict[str, list[Place]] = defaultdict(list)
         self.builders: defaultdict[str, list[Place]] = defaultdict(list)  # function bodies that ran at import
         self.imports: defaultdict[tuple[int, str], list[Place]] = defaultdict(list)
         self.aliases: defaultdict[tuple[int, str], list[Place]] = defaultdict(list)  # `__or__ = union`, by `union`
         self.class_of: dict[Place, Place] = {}
-        self.read: set[int] = set()
+        self.renamed: dict[int, dict[str, str]] = {}
         run = program.run
         self.startup = {run.index[path]: lines.tolist() for path, lines in run.by_path(run.startup).items()}
         # A glance at each line's first word spares the parsing of files that define nothing of interest.
         self.offered = {
             file: {match[1] for line in lines if (match := _ASSIGNED.match(run.sources[file].lines[line - 1]))}
             for file, lines in self.startup.items()
-            if not run.sources[file].is_test
+            if program.is_ranked[file]
         }
         for file, source in enumerate(run.sources):  # nothing in a C header need ever run
-            if source.path.endswith(".h") and not source.is_test:
+            if source.path.endswith(_HEADERS) and program.is_ranked[file]:
                 self.offered[file] = set(_DEFINED.findall(source.text))
 
     def cover(self, values: set[str], functions: set[str], files: set[int]) -> None:
         """Read these files, and any other that may define one of these values or functions."""
         names = values | {f"def {name}" for name in functions}
         files |= {file for file, offered in self.offered.items() if not offered.isdisjoint(names)}
-        for file in sorted(files - self.read):
-            self.read.add(file)
-            if not self.program.run.sources[file].is_test:
+        for file in sorted(files - self.renamed.keys()):
+            self.renamed[file] = self.resolver.renamed(file)
+            if self.program.is_ranked[file]:
                 self._enter(file)
 
     def _enter(self, file: int) -> None:
@@ -143,12 +151,30 @@ class _Index:
             yield from self.headers.get(name, ())
         if statement.symbol == "import":
             return
+        renamed = self.renamed.get(user.file, {})
         for name in dict.fromkeys(facts.names):
             yield from self.imports.get((user.file, name), ())
-            if name in self.values and (statement.symbol != "function" or "=" in facts.operators):
-                yield from self._likely(self.values[name], user.file)
+            if renamed.get(name, name) in self.values and (statement.symbol != "function" or "=" in facts.operators):
+                for meaning in self.resolver.meanings(user, name):
+                    yield from self._likely(self._defining(meaning), user.file)
             if at_import and name in self.builders and name in _run_at_import(self.program, user):
                 yield from self.builders[name]
+
+    def _defining(self, meaning: Meaning) -> list[Place]:
+        """The statements that define or change what a mention stands for."""
+        places = self.values.get(meaning.name, [])
+        if meaning.files is None and meaning.attribute:
+            return places
+        return [place for place in places if self._bears_on(place, meaning)]
+
+    def _bears_on(self, place: Place, meaning: Meaning) -> bool:
+        if place in self.class_of:
+            return meaning.attribute or place.file in (meaning.files or ())
+        if meaning.files is None or place.file in meaning.files:
+            return True
+        # Another file may import a table and add to it.
+        own = self.resolver.meanings(place, meaning.name) if meaning.files else ()
+        return any(other.files is None or not other.files.isdisjoint(meaning.files) for other in own)
 
     def _likely(self, meanings: list[Place], file: int) -> list[Place]:
         """Of a name's many meanings, those in the same file, and class attributes, which their owners thin out."""

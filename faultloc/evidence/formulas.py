@@ -27,12 +27,12 @@ def tarantula(ef: Counts, ep: Counts, F: int, P: int) -> Floats:
     return ratio(ratio(ef, F), ratio(ef, F) + ratio(ep, P))
 
 
-def ochiai(ef: Counts, ep: Counts, F: int, P: int) -> Floats:
+def ochiai(ef: Counts | Floats, ep: Counts | Floats, F: float, P: float) -> Floats:
     """ef / sqrt(F (ef + ep)). Abreu, Zoeteweij and van Gemund (2007)."""
     return ratio(ef, np.sqrt(F * (ef + ep)))
 
 
-def dstar(ef: Counts, ep: Counts, F: int, P: int) -> Floats:
+def dstar(ef: Counts | Floats, ep: Counts | Floats, F: float, P: float) -> Floats:
     """ef² / (ep + F - ef). Wong, Debroy, Gao and Li (2014).
 
     The denominator is 0 for a perfect suspect. It then counts as 1/2, which keeps the score highest and finite.

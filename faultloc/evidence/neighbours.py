@@ -2,40 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from faultloc_instrument.trees import Facts
+
 from .formulas import Floats
-from .spectrum import Spectrum
-from .statements import Place
+from .spectrum import UNREAD, Spectrum
 
 Indices = NDArray[np.intp]
-Signals = dict[str, ArrayLike]
 
 
 class Neighbours:
     """Each array has one entry for each candidate. Those that point to another candidate hold -1 for none.
 
     `unit` numbers the functions; outside any, each statement is a unit of its own. `owner` numbers the outermost
-    classes and functions in the same way.
+    classes and functions in the same way. `first` and `names` have one entry for each unit: its first candidate, and
+    its name.
     """
 
     def __init__(self, spectrum: Spectrum) -> None:
         self.spectrum = spectrum
-        pairs = list(zip(spectrum.places, spectrum.statements, strict=True))
-        self.file = numbered(place.file for place, _ in pairs)
-        self.unit = numbered((place.file, statement.scope or place.position) for place, statement in pairs)
-        self.owner = numbered((p.file, s.function.partition(".")[0] or p.position) for p, s in pairs)
-        self.parent = np.array([spectrum.index.get(Place(p.file, s.parent), -1) for p, s in pairs], np.intp)
-        self.symbol = np.array([statement.symbol for statement in spectrum.statements], str)
-        self.name = [statement.function.rpartition(".")[2] for statement in spectrum.statements]
+        statements, size = spectrum.statements, len(spectrum)
+        files, positions = np.array([p.file for p in spectrum.places]), np.array([p.position for p in spectrum.places])
+        scopes = np.array([statement.scope for statement in statements])
+        keys, above = (files << 32) + positions, (files << 32) + [statement.parent for statement in statements]
+        self.file = np.unique(files, return_inverse=True)[1]
+        self.unit = np.unique((files << 32) + np.where(scopes > 0, scopes, positions), return_inverse=True)[1]
+        self.first = np.unique(self.unit, return_index=True)[1]
+        self.outside = scopes == 0
+        heads = [(spectrum.places[at], statements[at].function) for at in self.first.tolist()]
+        self.owner = numbered((p.file, name.partition(".")[0] or p.position) for p, name in heads)[self.unit]
+        self.names = [name.rpartition(".")[2] for _, name in heads]
+        found = np.minimum(np.searchsorted(keys, above), size - 1)
+        self.parent = np.where(keys[found] == above, found, -1)
+        self.symbol = np.array([statement.symbol for statement in statements], "U11")
         order = np.argsort(self.unit, kind="stable")
         follows = self.unit[order[1:]] == self.unit[order[:-1]]
-        self.previous, self.next = np.full(len(pairs), -1), np.full(len(pairs), -1)
+        self.previous, self.next = np.full(size, -1), np.full(size, -1)
         self.previous[order[1:][follows]] = order[:-1][follows]
         self.next[order[:-1][follows]] = order[1:][follows]
+
+    def of_facts(self, measure: Callable[[Facts], float]) -> Floats:
+        """A measure of what each candidate mentions."""
+        spectrum, values = self.spectrum, np.full(len(self.unit), float(measure(UNREAD)))
+        values[spectrum.studied] = [measure(spectrum.facts[candidate]) for candidate in spectrum.studied]
+        return values
+
+    def where(self, candidate: int, seen_from: int) -> str:
+        """A candidate's place, in the reasons of another: "line 12", or "cart.py:12" if their files differ."""
+        line, name = self.spectrum.statements[candidate].line, self.spectrum.path(candidate).rpartition("/")[2]
+        return f"line {line}" if self.file[candidate] == self.file[seen_from] else f"{name}:{line}"
 
     def unit_max(self, values: ArrayLike) -> Floats:
         """For each candidate, the largest value in its function."""
@@ -45,7 +64,7 @@ class Neighbours:
         """The values, with each constant's raised to the largest among the statements that read it."""
         result = np.array(values, float)
         constant = self.unit[self.spectrum.users] != self.unit[self.spectrum.definitions]
-        constant &= ~self.spectrum.wiring[self.spectrum.definitions]
+        constant &= ~self.spectrum.valueless[self.spectrum.definitions]
         np.maximum.at(result, self.spectrum.definitions[constant], result[self.spectrum.users[constant]])
         return result
 

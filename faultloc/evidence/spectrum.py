@@ -2,65 +2,98 @@
 
 from __future__ import annotations
 
+import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from faultloc_instrument.runs.run import Ids, distinct
+from faultloc_instrument.runs.run import Frame, Ids, Run, distinct
 from faultloc_instrument.trees import Facts, Statement
 
-from .definitions import Links, link_definitions
+from .caches import find_caches
+from .definitions import link_definitions
+from .formulas import Floats
 from .statements import Place, Program
+from .usage import Usage
 
-Words = NDArray[np.uint64]
-_ROUNDS = 5
 _MENTION = re.compile(r"\w+(?:\.\w+)*\(\)|\w+")
 _TESTED = re.compile(r"::(?:Test(\w+)|(\w+?)Test(?:s|Case)?)(?=::)")
-_WIRING = frozenset({"class", "decorator", "function", "import"})
+_HEADERS_AND_IMPORTS = frozenset({"class", "decorator", "function", "import"})
+UNREAD = Facts(size=8)
+"""Stands for the facts of a statement that is not studied: of a usual size, and mentioning nothing."""
 
 
 class Spectrum:
-    """The candidates are the product's statements that one of `suspects` (tests) ran or depends on, in source order.
+    """The candidates are the product's statements that one of `suspects` (tests) ran or used, in source order.
 
-    Only the files that hold them are parsed. `failing` is `suspects`, or empty when those tests passed. Other
-    failing tests of the run take no part. Coverage is kept as bits, 64 tests to a word. `first_passing` gives the
-    position in `passing` of the first test that ran each candidate, or one past them all.
+    A test uses the constants and headers that its statements depend on, and the code behind the caches that it found
+    filled. A candidate that was only used, and never run, is `inherited`. Only files with candidates are parsed.
+
+    `failing` is `suspects`, or empty when those tests passed. Other failing tests of the run take no part. `failed`
+    and `passed` count the tests that ran or used each candidate; the two tallies tell more. `memo` is for whatever is
+    costly to work out from the spectrum.
     """
 
     def __init__(self, program: Program, suspects: Sequence[int]) -> None:
         self.program, self.run = program, program.run
         self.failing = [test for test in suspects if self.run.tests[test].outcome == "failed"]
         self.passing = self.run.having("passed")
+        self.memo: dict[str, Any] = {}
 
         touched = np.zeros(self.run.offsets[-1], bool)
         for test in suspects:
             touched[self._lines(test)] = True
         executed = program.places(np.flatnonzero(touched).astype(np.int32))
-        links = link_definitions(program, executed, self._mentions())
-        places = sorted({*executed, *(definition for _, definition in links.edges)})
-        coverage = _Coverage(program, places, links)
-        self._failing_bits = coverage.bits([self._lines(test) for test in self.failing])
-        passing_bits = coverage.bits([self.run.covered[test] for test in self.passing])
+        links, caches = link_definitions(program, executed, self._mentions()), find_caches(program, executed)
+        behind = {place: cache.name for cache in caches for place in (*cache.body, *cache.callees)}
+        filling = (place for cache in caches for place in cache.fill)
+        places = sorted({*executed, *behind, *filling, *(definition for _, definition in links.edges)})
 
-        reached = (self._failing_bits if self.failing else passing_bits).any(axis=0)
-        keep = np.flatnonzero(reached & np.array([not self.run.sources[place.file].is_test for place in places], bool))
-        self._failing_bits = self._failing_bits[:, keep]
+        usage = Usage(program, places, links, caches)
+        words = list(usage.words([self._lines(test) for test in self.failing]))
+        failed = usage.tally(words, self.doubts(self.failing))
+        passed = usage.tally(usage.words([self.run.covered[test] for test in self.passing]), self.doubts(self.passing))
+        leading = failed if self.failing else passed
+        keep = np.flatnonzero((leading.used > 0) & np.array([program.is_ranked[place.file] for place in places], bool))
+
+        self._failing_bits = [used[keep] for _, used in words]
+        self.failing_tally, self.passing_tally = failed.of(keep), passed.of(keep)
+        self.failed, self.passed = self.failing_tally.used, self.passing_tally.used
+        self.inherited: NDArray[np.bool_] = leading.ran[keep] == 0
         self.places = [places[column] for column in keep.tolist()]
         self.index = {place: candidate for candidate, place in enumerate(self.places)}
         self.statements: list[Statement] = [program.statement(place) for place in self.places]
-        self.failed = np.bitwise_count(self._failing_bits).sum(axis=0, dtype=np.int64)
-        self.passed = np.bitwise_count(passing_bits).sum(axis=0, dtype=np.int64)[keep]
-        self.first_passing = _first_set(passing_bits)[keep]
-        ran = set(executed)
-        self.inherited = np.array([place not in ran for place in self.places], bool)
         pairs = [(self.index[u], self.index[d]) for u, d in links.edges if u in self.index and d in self.index]
         self.users, self.definitions = np.array(pairs, np.intp).reshape(-1, 2).T
+        hit = self.failed + self.passed > self.failing_tally.ran + self.passing_tally.ran
+        self.cached = {at: name for p, name in behind.items() if (at := self.index.get(p)) is not None and hit[at]}
+        """For each candidate whose result some test got from a cache, the name of the function with that cache."""
 
     def __len__(self) -> int:
         return len(self.places)
+
+    def about(self, run: Run) -> Spectrum:
+        """The same spectrum, for a run with the same sources, tests and coverage. It may have trials now, say."""
+        spectrum = copy.copy(self)
+        spectrum.run, spectrum.program = run, self.program.about(run)
+        return spectrum
+
+    def doubts(self, tests: Iterable[int]) -> list[float]:
+        """The chance that the outcome of each of these tests is wrong."""
+        return [self.run.tests[test].doubt for test in tests]
+
+    def expected_counts(self) -> tuple[Floats, Floats, float, float]:
+        """`failed`, `passed` and the numbers of such tests. One with a doubt of 0.2 counts 0.2 as the other kind."""
+        moved = self.passing_tally.doubt - self.failing_tally.doubt if self.failing else np.zeros(len(self))
+        total = sum(self.doubts(self.passing)) - sum(self.doubts(self.failing)) if self.failing else 0.0
+        failed, passed = np.maximum(self.failed + moved, 0), np.maximum(self.passed - moved, 0)
+        return failed, passed, len(self.failing) + total, len(self.passing) - total
 
     def _lines(self, test: int) -> Ids:
         framed = self.program.framed(test)
@@ -80,75 +113,60 @@ class Spectrum:
         return mentions
 
     @cached_property
-    def facts(self) -> list[Facts]:
-        """What each candidate mentions."""
-        return [self.program.facts(place) for place in self.places]
+    def by_file(self) -> dict[int, list[int]]:
+        """The positions of the candidates in each file's tree."""
+        return {file: [place.position for place in places] for file, places in groupby(self.places, itemgetter(0))}
 
     @cached_property
-    def wiring(self) -> NDArray[np.bool_]:
-        """The inherited candidates that hold no value of their own: imports, and headers without defaults."""
-        bare = np.array(
-            [s.symbol in _WIRING and "=" not in f.operators for s, f in zip(self.statements, self.facts, strict=True)],
-            bool,
-        )
-        return np.asarray(self.inherited & bare)
+    def spans(self) -> NDArray[np.int64]:
+        """(candidates, 2): the id of each candidate's first line, and of the line after its last."""
+        lines = np.array([[s.line - 1 for s in self.statements], [s.end_line for s in self.statements]], np.int64)
+        return np.asarray((lines + self.run.offsets[[place.file for place in self.places]]).T)
 
-    def failing_rows(self, rows: Sequence[int]) -> NDArray[np.bool_]:
-        """(rows, candidates): what these tests, given as positions in `failing`, ran."""
-        result = np.empty((len(rows), len(self)), bool)
+    @cached_property
+    def studied(self) -> list[int]:
+        """The candidates whose facts count: all of them, unless the run is very large."""
+        pairs = enumerate(zip(self.places, self.statements, strict=True))
+        return [candidate for candidate, (place, statement) in pairs if self.program.is_studied(place.file, statement)]
+
+    @cached_property
+    def facts(self) -> list[Facts]:
+        """What each candidate mentions."""
+        facts = [UNREAD] * len(self)
+        for candidate in self.studied:
+            facts[candidate] = self.program.facts(self.places[candidate])
+        return facts
+
+    @cached_property
+    def valueless(self) -> NDArray[np.bool_]:
+        """The inherited candidates that hold no value of their own: imports, and headers without defaults."""
+        bare = np.zeros(len(self), bool)
+        for at in np.flatnonzero(self.inherited).tolist():
+            bare[at] = self.statements[at].symbol in _HEADERS_AND_IMPORTS and "=" not in self.facts[at].operators
+        return bare
+
+    def failing_rows(self, rows: Sequence[int], candidates: Sequence[int] | None = None) -> NDArray[np.bool_]:
+        """(rows, candidates): what these tests, given as positions in `failing`, ran or used."""
+        chosen = slice(None) if candidates is None else np.array(candidates, np.intp)
+        result = np.empty((len(rows), len(self if candidates is None else candidates)), bool)
         for at, row in enumerate(rows):
-            result[at] = self._failing_bits[row // 64] & np.uint64(1 << row % 64)
+            result[at] = self._failing_bits[row // 64][chosen] & np.uint64(1 << row % 64)
         return result
+
+    def path(self, candidate: int) -> str:
+        """The path of a candidate's file."""
+        return self.run.sources[self.places[candidate].file].path
 
     def find(self, path: str, line: int) -> int | None:
         """The candidate that holds a line, if one does."""
         place = self.program.locate(path, line)
         return self.index.get(place) if place else None
 
-    def stack(self, test: int) -> tuple[int, ...]:
-        """The candidates in a test's traceback, innermost first."""
-        found = (self.find(frame.path, frame.line) for frame in reversed(self.run.tests[test].frames))
+    def among(self, frames: Sequence[Frame]) -> tuple[int, ...]:
+        """The candidates in a stack, innermost first."""
+        found = (self.find(frame.path, frame.line) for frame in reversed(frames))
         return tuple(dict.fromkeys(candidate for candidate in found if candidate is not None))
 
-
-def _first_set(bits: Words) -> NDArray[np.int64]:
-    """For each column, how many bits come before the first that is set."""
-    first = np.full(bits.shape[1], 64 * len(bits))
-    for row, word in reversed(list(enumerate(bits))):
-        first[word > 0] = 64 * row + np.bitwise_count(~word & (word - np.uint64(1)))[word > 0].astype(np.int64)
-    return first
-
-
-class _Coverage:
-    """Turns tests' line ids into bits for each place, and hands them on along the links to definitions."""
-
-    def __init__(self, program: Program, places: Sequence[Place], links: Links) -> None:
-        self.size = len(places)
-        column = {place: number for number, place in enumerate(places)}
-        offsets = program.run.offsets
-        self.column_of_line = np.full(offsets[-1], self.size, np.intp)  # the last column takes all other lines
-        for file in {place.file for place in places}:
-            tree = program.tree(file)
-            columns = np.array([column.get(Place(file, at), self.size) for at in range(len(tree.statements))])
-            self.column_of_line[offsets[file] : offsets[file + 1]] = columns[tree.owner[1:]]
-        edges = np.array(sorted((column[to], column[user]) for user, to in links.edges), np.intp).reshape(-1, 2)
-        self.definitions, self.starts = np.unique(edges[:, 0], return_index=True)
-        self.users = edges[:, 1]
-        owned = [(column[place], column.get(owner, self.size)) for place, owner in links.owned.items()]
-        self.owned, self.owners = np.array(owned, np.intp).reshape(-1, 2).T
-        # An attribute must not vouch for its own class.
-        self.users[np.isin(edges[:, 1] * (self.size + 1) + edges[:, 0], self.owned * (self.size + 1) + self.owners)] = (
-            self.size
-        )
-
-    def bits(self, tests: Sequence[Ids]) -> Words:
-        """(words, places)"""
-        bits = np.zeros((-(-len(tests) // 64), self.size + 1), np.uint64)
-        for row, ids in enumerate(tests):
-            bits[row // 64][self.column_of_line[ids]] |= np.uint64(1 << row % 64)
-        bits[:, self.size] = 0
-        for word in bits if len(self.users) else ():
-            for _ in range(_ROUNDS):
-                word[self.definitions] |= np.bitwise_or.reduceat(word[self.users], self.starts)
-                word[self.owned] &= word[self.owners]
-        return bits[:, : self.size]
+    def stack(self, test: int) -> tuple[int, ...]:
+        """The candidates in a test's traceback, innermost first."""
+        return self.among(self.run.tests[test].frames)

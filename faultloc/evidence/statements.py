@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import copy
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from faultloc_instrument.runs.run import Ids, Run, Source
 from faultloc_instrument.trees import Facts, Statement, Tree, parse
+
+from .formulas import ochiai
+
+STUDIED_LINES = 10_000
+"""If the failing tests ran over twice as many lines, only the functions that hold the most suspect ones are studied."""
+_OF_MEMORY = ("freed here", "allocated here")
 
 
 class Place(NamedTuple):
@@ -19,23 +27,77 @@ class Place(NamedTuple):
 
 
 class Program:
-    """The trees of one run. `executed` marks the line ids that anything ran, or that stand in a traceback."""
+    """The trees of one run.
 
-    def __init__(self, run: Run) -> None:
+    For each line id, `failed` and `passed` count the tests that ran it, and `executed` says whether anything did,
+    or it stands in a stack of a failure. The tests' own code is ranked only `with_tests`.
+
+    Reading what each statement mentions takes most of the time and memory of a ranking. So in a very large run it is
+    done only for the functions that are *studied*; the others are ranked by their coverage, kind and history.
+    """
+
+    def __init__(self, run: Run, with_tests: bool = False) -> None:
         self.run = run
+        self.is_ranked = [with_tests or not source.is_test for source in run.sources]
+        self.failed, self.passed = np.zeros((2, run.offsets[-1]), np.int64)
         self.executed = np.zeros(run.offsets[-1], bool)
-        for ids in (run.startup, *run.covered, *map(self.framed, run.having("failed"))):
-            self.executed[ids] = True
+        framed = np.zeros(run.offsets[-1], bool)
+        for position, (test, ids) in enumerate(zip(run.tests, run.covered, strict=True)):
+            if test.outcome == "skipped":
+                self.executed[ids] = True
+            else:
+                np.add.at(self.failed if test.outcome == "failed" else self.passed, ids, 1)
+            if test.outcome == "failed":
+                framed[self.framed(position)] = True
+        self.executed |= framed | (self.failed + self.passed > 0)
+        self.executed[run.startup] = True
+        self._worth_study = self._most_suspect(framed)
         self._trees: dict[int, Tree] = {}
+        self._skimmed: dict[int, set[int]] = {}
+
+    def _most_suspect(self, framed: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+        if np.count_nonzero(self.failed) <= 2 * STUDIED_LINES:
+            return None
+        tests = len(self.run.having("failed")), len(self.run.having("passed"))
+        chosen = framed.copy()
+        chosen[np.argsort(-ochiai(self.failed, self.passed, *tests), kind="stable")[:STUDIED_LINES]] = True
+        return chosen
+
+    def about(self, run: Run) -> Program:
+        """The same trees, for a run with the same sources, tests and coverage."""
+        program = copy.copy(self)
+        program.run = run
+        return program
 
     def tree(self, file: int) -> Tree:
         """One file's tree, in which every executed line has a statement."""
-        if file not in self._trees:
-            source = self.run.sources[file]
-            lines = (np.flatnonzero(self.executed[self.run.offsets[file] : self.run.offsets[file + 1]]) + 1).tolist()
-            tree = _parsed(source.path, source.text)
-            self._trees[file] = tree if all(tree.owner[line] for line in lines) else parse(source, lines)
-        return self._trees[file]
+        if (tree := self._trees.get(file)) is None:
+            source, lines = self.run.sources[file], self._lines_in(file, self.executed)
+            if self._worth_study is None or source.is_test:
+                tree = _parsed(source.path, source.text)
+                tree = tree if all(tree.owner[line] for line in lines) else parse(source, lines)
+            else:
+                tree = parse(source, lines)
+                self._skim(file, tree, self._lines_in(file, self._worth_study))
+            self._trees[file] = tree
+        return tree
+
+    def _lines_in(self, file: int, marked: NDArray[np.bool_]) -> list[int]:
+        return list((np.flatnonzero(marked[self.run.offsets[file] : self.run.offsets[file + 1]]) + 1).tolist())
+
+    def _skim(self, file: int, tree: Tree, worth_study: list[int]) -> None:
+        """Read what is needed of a file now, and let go of its parse tree."""
+        studied = {0, *(tree.statements[tree.owner[line]].scope for line in worth_study)}
+        self._skimmed[file] = {statement.scope for statement in tree.statements} - studied
+        for position, statement in enumerate(tree.statements):
+            if statement.scope in studied:
+                tree.facts(position)
+            statement.node = None
+            statement.parts.clear()
+
+    def is_studied(self, file: int, statement: Statement) -> bool:
+        """Whether what this statement mentions counts as evidence."""
+        return statement.scope not in self._skimmed.get(file, ())
 
     def statement(self, place: Place) -> Statement:
         """The statement at a place."""
@@ -44,6 +106,16 @@ class Program:
     def facts(self, place: Place) -> Facts:
         """What the statement at a place mentions."""
         return self.tree(place.file).facts(place.position)
+
+    def text(self, place: Place) -> str:
+        """The lines of the statement at a place; of a compound one, its header."""
+        statement = self.statement(place)
+        return "\n".join(self.run.sources[place.file].lines[statement.line - 1 : statement.end_line])
+
+    def ids(self, place: Place) -> slice:
+        """The line ids of the statement at a place."""
+        statement, start = self.statement(place), int(self.run.offsets[place.file])
+        return slice(start + statement.line - 1, start + statement.end_line)
 
     def locate(self, path: str, line: int) -> Place | None:
         """The statement that holds a line, if any does."""
@@ -62,11 +134,12 @@ class Program:
         return found
 
     def framed(self, test: int) -> Ids:
-        """The line ids in a test's traceback. They ran, even if a crash lost the record of it."""
-        run = self.run
+        """The line ids in a test's traceback and sanitizer stacks. They ran, even if a crash lost the record."""
+        run, result = self.run, self.run.tests[test]
         ids = [
             run.offsets[file] + frame.line - 1
-            for frame in run.tests[test].frames
+            for frames in (result.frames, *(stack.frames for stack in result.stacks if stack.label in _OF_MEMORY))
+            for frame in frames
             if (file := run.index.get(frame.path)) is not None and 0 < frame.line <= len(run.sources[file].lines)
         ]
         return np.array(ids, np.int32)

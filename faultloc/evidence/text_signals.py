@@ -4,150 +4,174 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from math import log
+from collections.abc import Mapping
+from functools import partial
 
-import numpy as np
+from faultloc_instrument.trees import Facts
 
-from faultloc_instrument.runs.run import TestResult
-
+from .clues import EMPTY_WORDS, Clues, Query
 from .formulas import Floats, ratio
-from .neighbours import Neighbours, Signals, spread_out
+from .neighbours import Neighbours
+from .reasons import Evidence, Reason, Signals, code, listed, shortened
 from .spectrum import Spectrum
-from .statements import Program
-from .words import Documents, words_in
+from .words import Documents, parts_of, spellings, words_in
 
-_READ_TESTS = 20
-_COMPARED_TESTS = 200
-_TEST_CHARACTERS = 6000
 _QUOTED = re.compile(r"""'([^'\n]{1,80})'|"([^"\n]{1,80})\"""")
 _FIELD = re.compile(r"%[-\d.]*[a-z]|%\(\w+\)\w|\{[^}]*\}|\\.")
-Query = list[tuple[str, float]]
+_SHOWN_WORDS = 3
+_SHORTEST_LITERAL = 3
 
 
-def text_signals(spectrum: Spectrum, around: Neighbours) -> Signals:
-    """See `reasons.py` for what each one says."""
-    run, program = spectrum.run, spectrum.program
-    failing = [run.tests[spectrum.failing[row]] for row in spread_out(len(spectrum.failing), _READ_TESTS)]
-    files = {test.path for test in failing}
-    peers = [run.tests[test] for test in spectrum.passing if run.tests[test].path in files]
-    peers = [peers[row] for row in spread_out(len(peers), _COMPARED_TESTS)]
-    texts = [_source_of(program, test) for test in failing]
-    peer_texts = [_source_of(program, test) for test in peers]
-    messages = [test.message for test in failing]
-
-    name = _query(words_in(_own_name(test)) for test in failing)
-    place = _query(words_in(test.id.removesuffix(_own_name(test))) for test in failing)
-    source = _query(map(words_in, texts))
-    unusual = _against(source, [words_in(text) for text in dict.fromkeys(peer_texts)])
-    unusual_name = _against(name, [words_in(text) for text in dict.fromkeys(map(_own_name, peers))])
-    message = _query(map(words_in, messages))
-    difference = _query(map(_differing_words, messages))
-
-    bags = [words_in(" ".join((*facts.names, *(text[:200] for text in facts.strings)))) for facts in spectrum.facts]
-    first = np.unique(around.unit, return_index=True)[1].tolist()
-    statements = Documents(bags)
-    titles = Documents([words_in(around.name[at]) if spectrum.statements[at].scope else bags[at] for at in first])
+def text_signals(spectrum: Spectrum, around: Neighbours) -> Evidence:
+    """The tf-idf likeness of each kind of clue to the statement, to its function's name and body, and to its owner."""
+    clues, unit, first = Clues.of(spectrum), around.unit, around.first.tolist()
+    bags = {candidate: words_in(_mentioned(spectrum.facts[candidate])) for candidate in spectrum.studied}
+    statements = Documents([bags.get(candidate, ()) for candidate in range(len(spectrum))])
+    names = zip(first, around.names, strict=True)
+    titles = Documents([bags[at] if around.outside[at] else words_in(name) for at, name in names])
     owners = Documents([words_in(_owner(spectrum, at)) for at in first])
-    bodies = Documents([_body_words(spectrum, at) for at in first])
-    unit = around.unit
-    body_unusual, body_name = bodies.likeness(unusual)[unit], bodies.likeness(unusual_name)[unit]
-    near_unusual = statements.overlap(unusual)
+    bodies = Documents([words_in(_body(spectrum, at)) if at in bags else () for at in first])
+    body_unusual, body_name = bodies.likeness(clues.unusual)[unit], bodies.likeness(clues.unusual_name)[unit]
+    title_name, near_unusual = titles.likeness(clues.name)[unit], statements.overlap(clues.unusual)
 
-    identifiers = Counter(word for text in texts for word in set(re.findall(r"\w+", text)))
-    called = _shares(around.name, identifiers, len(failing)) * [bool(s.scope) for s in spectrum.statements]
-    quoted = Counter(word for text in messages for word in _quoted(text.partition("\n")[0]))
-    errors = Counter(text.partition(":")[0].rpartition(".")[2] for text in messages)
-    everything = "\n".join(messages)
-    return {
-        "name_like_function": titles.likeness(name)[unit],
-        "name_like_reader": around.or_users(titles.likeness(name)[unit]),
+    count = len(clues.failing)
+    identifiers = Counter(word for text in clues.texts for word in set(re.findall(r"\w+", text)))
+    quoted = Counter(word for text in clues.messages for word in _quoted(text.partition("\n")[0]))
+    errors = Counter(text.partition(":")[0].rpartition(".")[2] for text in clues.messages)
+    messages, texts = "\n".join(clues.messages), "\n".join(clues.texts)
+    signals: Signals = {
+        "name_like_function": title_name,
+        "name_like_reader": around.or_users(title_name),
         "unusual_like_reader": around.or_users(body_unusual),
-        "name_like_statement": statements.likeness(unusual_name),
+        "name_like_statement": statements.likeness(clues.unusual_name),
         "name_like_body": body_name,
         "name_like_body_best": ratio(body_name, body_name.max()),
-        "name_like_owner": owners.likeness(name)[unit],
-        "place_like_owner": owners.likeness(place)[unit],
-        "place_like_function": titles.likeness(place)[unit],
-        "test_like_statement": statements.likeness(source),
-        "test_like_function": titles.likeness(source)[unit],
-        "test_like_owner": owners.likeness(source)[unit],
+        "name_like_owner": owners.likeness(clues.name)[unit],
+        "place_like_owner": owners.likeness(clues.place)[unit],
+        "place_like_function": titles.likeness(clues.place)[unit],
+        "test_like_statement": statements.likeness(clues.source),
+        "test_like_function": titles.likeness(clues.source)[unit],
+        "test_like_owner": owners.likeness(clues.source)[unit],
         "unusual_like_statement": ratio(near_unusual, near_unusual.max()),
         "unusual_like_body": body_unusual,
         "unusual_like_body_best": ratio(body_unusual, body_unusual.max()),
-        "message_like_statement": statements.likeness(message),
-        "message_like_body": bodies.likeness(message)[unit],
-        "difference_like_statement": statements.likeness(difference),
-        "called_by_test": called,
-        "named_in_message": _best_shares(((*f.names, *f.strings) for f in spectrum.facts), quoted, len(failing)),
-        "names_error": _best_shares((facts.names for facts in spectrum.facts), errors, len(failing)),
-        "literal_in_message": [_literal_in(facts.strings, everything) for facts in spectrum.facts],
-        "literal_in_test": [_literal_in(facts.strings, "\n".join(texts)) for facts in spectrum.facts],
+        "message_like_statement": statements.likeness(clues.message),
+        "message_like_body": bodies.likeness(clues.message)[unit],
+        "difference_like_statement": statements.likeness(clues.difference),
+        "called_by_test": ratio([identifiers[name] for name in around.names], count)[unit] * ~around.outside,
+        "named_in_message": _best_share(around, quoted, count, with_strings=True),
+        "names_error": _best_share(around, errors, count, with_strings=False),
+        "literal_in_message": around.of_facts(lambda facts: min(len(_literal_in(facts, messages)), 12) / 12),
+        "literal_in_test": around.of_facts(lambda facts: min(len(_literal_in(facts, texts)), 12) / 12),
     }
+    wording = _Wording(around, clues, statements, titles)
+    reasons = (
+        Reason("name_like_function name_like_statement name_like_body name_like_body_best", wording.by_name),
+        Reason(
+            "test_like_statement unusual_like_statement literal_in_test unusual_like_body unusual_like_body_best",
+            partial(wording.by_source, texts),
+        ),
+        Reason(
+            "named_in_message message_like_statement difference_like_statement literal_in_message",
+            partial(wording.by_message, quoted),
+        ),
+    )
+    return Evidence(signals, reasons)
 
 
-def _own_name(test: TestResult) -> str:
-    head, bracket, parameters = test.id.partition("[")
-    return head.rpartition("::")[2] + bracket + parameters
+class _Wording:
+    """Names the words that matched. A word counts only if few other candidates have it."""
+
+    def __init__(self, around: Neighbours, clues: Clues, statements: Documents, titles: Documents) -> None:
+        self.spectrum, self.around, self.clues = around.spectrum, around, clues
+        self.statements, self.titles = statements, titles
+        self.test = "the failing test" if len(self.spectrum.failing) == 1 else "a failing test"
+
+    def by_name(self, candidate: int) -> str:
+        spectrum, name = self.spectrum, self.around.names[self.around.unit[candidate]]
+        if words := _shared(_mentioned(spectrum.facts[candidate]), self.clues.unusual_name, self.statements):
+            return f"it shares {words} with the name of {self.test}"
+        if not self.around.outside[candidate] and (words := _shared(name, self.clues.name, self.titles)):
+            return f"its function's name shares {words} with that of {self.test}"
+        return ""
+
+    def by_source(self, texts: str, candidate: int) -> str:
+        facts = self.spectrum.facts[candidate]
+        literal = _literal_in(facts, texts)
+        if _is_telling(literal) and 2 * sum(literal in text for text in self.clues.peer_texts) <= len(
+            self.clues.peer_texts
+        ):
+            return f'its text "{shortened(literal, 40)}" is in the code of {self.test}'
+        words = _shared(_mentioned(facts), self.clues.own_words, self.statements)
+        return f"it shares {words} with the code of {self.test}" if words else ""
+
+    def by_message(self, quoted: Mapping[str, int], candidate: int) -> str:
+        facts, clues = self.spectrum.facts[candidate], self.clues
+        if self.around.symbol[candidate] == "raise" and self._is_last_frame(candidate):
+            return ""  # of course it has the words of its own message
+        if named := [name for name in dict.fromkeys((*facts.names, *facts.strings)) if name in quoted]:
+            return f"the failure's message names {listed(map(code, named[:_SHOWN_WORDS]))}"
+        headlines = "\n".join(message.partition("\n")[0] for message in clues.messages)
+        if _is_telling(literal := _literal_in(facts, headlines)):
+            return f'its text "{shortened(literal, 40)}" is in the failure\'s message'
+        if words := _shared(_mentioned(facts), clues.difference, self.statements):
+            return f"it has {words}, in which the compared values differ"
+        words = _shared(_mentioned(facts), dict.fromkeys(words_in(headlines), 1.0), self.statements)
+        return f"it shares {words} with the failure's message" if words else ""
+
+    def _is_last_frame(self, candidate: int) -> bool:
+        return any(self.spectrum.among(test.frames[-1:]) == (candidate,) for test in self.clues.failing)
 
 
-def _source_of(program: Program, test: TestResult) -> str:
-    """The text of a test function, and its parameters."""
-    parameters = test.id.partition("[")[2]
-    if (place := program.locate(test.path, test.line)) is None:
-        return parameters
-    tree = program.tree(place.file)
-    statements = tree.statements[place.position :][:20]
-    end = next((statement.last_line for statement in statements if statement.symbol != "decorator"), test.line)
-    return "\n".join((parameters, *tree.source.lines[test.line - 1 : end]))[:_TEST_CHARACTERS]
+def _shared(text: str, query: Query, documents: Documents) -> str:
+    """The weightiest rare words that a text and a query share, as the text writes them."""
+    written = {
+        word: spelling
+        for word, spelling in spellings(text).items()
+        if query.get(word, 0) > 0 and len(spelling) > 2 and word not in EMPTY_WORDS and documents.is_rare(word)
+    }
+    parts = {part for spelling in written.values() for part in parts_of(spelling)[:-1]}
+    best = sorted((word for word in written if word not in parts), key=lambda word: -query[word])[:_SHOWN_WORDS]
+    return listed(code(written[word]) for word in written if word in best) if best else ""
+
+
+def _is_telling(literal: str) -> bool:
+    return len(literal) >= _SHORTEST_LITERAL and not (literal.isalpha() and words_in(literal) <= EMPTY_WORDS)
+
+
+def _mentioned(facts: Facts) -> str:
+    return " ".join((*facts.names, *(text[:200] for text in facts.strings)))
 
 
 def _owner(spectrum: Spectrum, candidate: int) -> str:
-    path = spectrum.run.sources[spectrum.places[candidate].file].path
-    return f"{path.rpartition('/')[2].partition('.')[0]} {spectrum.statements[candidate].function.rpartition('.')[0]}"
+    module = spectrum.path(candidate).rpartition("/")[2].partition(".")[0]
+    return f"{module} {spectrum.statements[candidate].function.rpartition('.')[0]}"
 
 
-def _body_words(spectrum: Spectrum, candidate: int) -> set[str]:
-    """The words of a whole function, comments and documentation among them."""
+def _body(spectrum: Spectrum, candidate: int) -> str:
+    """The text of a whole function, comments and documentation among it."""
     tree = spectrum.program.tree(spectrum.places[candidate].file)
     statement = spectrum.statements[candidate]
     whole = tree.statements[statement.scope] if statement.scope else statement
     last = whole.last_line if statement.scope else whole.end_line
-    return words_in("\n".join(tree.source.lines[whole.line - 1 : last])[:20_000])
-
-
-def _query(bags: Iterable[set[str]]) -> Query:
-    return [(word, float(count)) for word, count in Counter(word for bag in bags for word in bag).items()]
-
-
-def _against(query: Query, others: list[set[str]]) -> Query:
-    """Play down the words that the passing tests nearby use too."""
-    counts = Counter(word for bag in others for word in bag)
-    return [(word, weight * log((len(others) + 2) / (counts[word] + 1))) for word, weight in query]
-
-
-def _differing_words(message: str) -> set[str]:
-    """The words on only one side of a failed comparison."""
-    rows = [row.strip() for row in message.split("\n")]
-    sides = ["\n".join(row for row in rows if row.startswith(f"{sign} ")) for sign in "-+"]
-    if not any(sides):
-        sides = re.split(r" [=!]= ", rows[0], maxsplit=1)
-    return words_in(sides[0]) ^ words_in(sides[1]) if len(sides) == 2 else set()
+    return "\n".join(tree.source.lines[whole.line - 1 : last])[:20_000]
 
 
 def _quoted(message: str) -> set[str]:
     return {single or double for single, double in _QUOTED.findall(message)} | set(re.findall(r"(\w+)\(\)", message))
 
 
-def _shares(names: Iterable[str], counts: Counter[str], total: int) -> Floats:
-    return ratio([counts[name] for name in names], total)
+def _best_share(around: Neighbours, counts: Counter[str], total: int, with_strings: bool) -> Floats:
+    """For each candidate, the largest share of the failures that has one of its names."""
+
+    def most(facts: Facts) -> int:
+        mentioned = (*facts.names, *facts.strings) if with_strings else facts.names
+        return max((counts[name] for name in counts.keys() & mentioned), default=0)
+
+    return ratio(around.of_facts(most), total)
 
 
-def _best_shares(lists: Iterable[Iterable[str]], counts: Counter[str], total: int) -> Floats:
-    return ratio([max((counts.get(name, 0) for name in names), default=0) for names in lists], total)
-
-
-def _literal_in(strings: list[str], text: str) -> float:
-    """From 0 to 1, by the length of the longest piece of a string literal that the text holds."""
-    pieces = (piece.strip() for string in strings[:20] for piece in _FIELD.split(string[:200]))
-    return min(max((len(piece) for piece in pieces if piece in text), default=0), 12) / 12
+def _literal_in(facts: Facts, text: str) -> str:
+    """The longest piece of one of a statement's strings that the text holds."""
+    pieces = (piece.strip() for string in facts.strings[:20] for piece in _FIELD.split(string[:200]))
+    return max((piece for piece in pieces if piece in text), key=len, default="")

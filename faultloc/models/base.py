@@ -29,18 +29,14 @@ class Model(Protocol):
     def scores(self, case: Case) -> Floats:
         """One score for each candidate; higher is more suspect."""
 
-    def contributions(self, case: Case) -> dict[str, Floats]:
-        """How far each signal moved each candidate's log odds from the average; empty if coverage alone decides."""
+    def contributions(self, case: Case, candidates: Sequence[int]) -> dict[str, Floats]:
+        """How far each signal moved these candidates' log odds from the average; empty if coverage alone decides."""
 
 
 class Learner(Model, Protocol):
-    """A model that is trained, and stored under its `kind`."""
+    """A model that `training/fitting.py` trains, and that is stored under its `kind`."""
 
     kind: ClassVar[str]
-
-    @classmethod
-    def fit(cls, examples: Sequence[Example]) -> Self:
-        """Learn, choosing any settings by cross-validation within the examples."""
 
     def to_dict(self) -> dict[str, Any]:
         """The learned numbers, as JSON data."""

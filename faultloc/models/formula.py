@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
-
-import numpy as np
 
 from ..evidence.case import Case
 from ..evidence.formulas import Floats, Formula
@@ -13,15 +12,17 @@ from ..evidence.formulas import Floats, Formula
 
 @dataclass(frozen=True)
 class FormulaModel:
-    """Learns nothing, and knows only the counts of tests."""
+    """The textbook's formula, on the counts of the tests that ran each statement.
+
+    So a constant that the failing tests only read comes after every statement that one of them ran.
+    """
 
     formula: Formula
     calibrated: ClassVar[bool] = False
     uses_signals: ClassVar[bool] = False
 
     def scores(self, case: Case) -> Floats:
-        # A bare header or an import would tie with the code that uses it, and only lengthen the list.
-        return np.where(case.wiring, 0.0, case.formula(self.formula))
+        return self.formula(*case.ran, case.failing, case.passing)
 
-    def contributions(self, case: Case) -> dict[str, Floats]:
+    def contributions(self, case: Case, candidates: Sequence[int]) -> dict[str, Floats]:
         return {}

@@ -14,25 +14,27 @@ from faultloc_instrument.errors import InputError
 
 from ..evidence.case import Case
 from ..evidence.formulas import Floats
-from .base import Example
-from .hedge import Hedge
 from .softmax import log_odds
+from .tempering import Tempering
 
 CONTEXT = {"ochiai_relative": "gaussian", "in_traceback": "gaussian", "test_like_statement": "gaussian"}
 """The attributes of the tree's nodes. Through them a statement's subclass depends on the statements around it."""
 
 EDIT_PRIOR = 0.5
-"""Before any evidence, the chance that uncommitted changes are to blame. Assumed: no history records such changes."""
+"""For a run without a base: the chance, before any evidence, that uncommitted changes are to blame. It is assumed."""
 
 
 @dataclass(frozen=True)
 class LearnedModel:
-    """P(statement is the fault) = reach · odds / Σ odds, with the odds of `softmax.py` raised to `sharpness`.
+    """P(statement is the fault) = findable · (1 - unseen) · odds / Σ odds, with `softmax.py`'s odds to `sharpness`.
 
     `tflm` gives each candidate's subclass probabilities; it is `None` for one subclass. `weights` is (subclasses,
-    signals), for signals centred on their mean in the case and divided by `scale`. `reach` is how often the fault is
-    among the candidates at all. With trials, the log odds are weighed again together with the trials' signals, by
-    `trial_weights`. The `hedge` then tempers the result. `chosen` records the settings that cross-validation picked.
+    signals), for signals centred on their mean in the case and divided by `scale`. `findable` is how often the fault
+    is among the candidates at all, and `unseen` is the case's. With trials, the log odds are weighed again together
+    with the trials' signals, by `trial_weights`. A `Tempering` makes probabilities of them; runs of a part of the suite
+    have their own. `chosen` records the settings that training picked.
+
+    In a file, `findable` is called "reach", and the temperings "hedge" and "sampled_hedge".
     """
 
     signals: tuple[str, ...]
@@ -40,34 +42,31 @@ class LearnedModel:
     weights: Floats
     tflm: TFLM | None
     sharpness: float
-    reach: float
+    findable: float
     trial_weights: dict[str, float]
-    hedge: Hedge
+    tempering: Tempering
+    sampled_tempering: Tempering
     chosen: dict[str, Any]
 
     kind: ClassVar[str] = "default"
     calibrated: ClassVar[bool] = True
     uses_signals: ClassVar[bool] = True
 
-    @classmethod
-    def fit(cls, examples: Sequence[Example]) -> LearnedModel:
-        from .training import train
-
-        return train(examples)
-
     def scores(self, case: Case) -> Floats:
-        scores = self.base_scores(case)[0] * self._weight_of_base(case) + sum(self._of_trials(case).values())
-        odds = self.hedge.probabilities(scores, np.array([len(case)])) * np.exp(sum(_of_edits(case).values()))
-        return np.asarray(self.reach * odds / odds.sum())
+        base = log_odds(centred(case, self.signals), log_subclasses(self.tflm, case), self.weights / self.scale)[0]
+        scores = base * self._weight_of_base(case) + sum(self._of_trials(case).values())
+        tempering = self.sampled_tempering if case.sampled else self.tempering
+        odds = tempering.probabilities(scores, np.array([len(case)])) * np.exp(sum(_of_edits(case).values()))
+        return np.asarray(self.findable * (1 - case.unseen) * odds / odds.sum())
 
-    def base_scores(self, case: Case) -> tuple[Floats, Floats]:
-        """The log odds before trials and edits count, and each subclass's share in them."""
-        return log_odds(centred(case, self.signals) / self.scale, log_subclasses(self.tflm, case), self.weights)
-
-    def contributions(self, case: Case) -> dict[str, Floats]:
-        moved = centred(case, self.signals) / self.scale * (self.base_scores(case)[1] @ self.weights)
-        own = dict(zip(self.signals, moved.T * self._weight_of_base(case), strict=True))
-        return own | self._of_trials(case) | _of_edits(case)
+    def contributions(self, case: Case, candidates: Sequence[int]) -> dict[str, Floats]:
+        # The subclasses' regressions differ too little to change a reason, so their mean serves.
+        slopes, chosen = self.weights.mean(axis=0) / self.scale * self._weight_of_base(case), np.array(candidates, int)
+        own = {
+            name: (case.signals[name][chosen] - case.signals[name].mean()) * slope
+            for name, slope in zip(self.signals, slopes, strict=True)
+        }
+        return own | {name: moved[chosen] for name, moved in (self._of_trials(case) | _of_edits(case)).items()}
 
     def _weight_of_base(self, case: Case) -> float:
         return self.trial_weights["base"] if has_trials(case) else self.sharpness
@@ -86,34 +85,43 @@ class LearnedModel:
                 for at, name in enumerate(self.signals)
             },
             "trial_weights": {name: _short(weight) for name, weight in self.trial_weights.items()},
-            "hedge": {name: _short(number) for name, number in self.hedge._asdict().items()},
+            "hedge": {name: _short(number) for name, number in self.tempering._asdict().items()},
+            "sampled_hedge": {name: _short(number) for name, number in self.sampled_tempering._asdict().items()},
             "sharpness": _short(self.sharpness),
-            "reach": _short(self.reach),
+            "reach": _short(self.findable),
             "chosen": self.chosen,
             "tflm": self.tflm.to_dict() if self.tflm else None,
         }
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        signals = data["signals"]
+        signals, tempering = data["signals"], data.get("hedge", {})
         model = cls(
             signals=tuple(signals),
             scale=np.array([signal["scale"] for signal in signals.values()], float),
             weights=np.array([signal["weights"] for signal in signals.values()], float).T,
             tflm=TFLM.from_dict(data["tflm"]) if data["tflm"] else None,
             sharpness=float(data["sharpness"]),
-            reach=float(data["reach"]),
+            findable=float(data["reach"]),
             trial_weights={name: float(data["trial_weights"][name]) for name in ("base", *data["trial_weights"])},
-            hedge=Hedge(**{name: float(number) for name, number in dict(data.get("hedge", {})).items()}),
+            tempering=_tempering(tempering),
+            sampled_tempering=_tempering(data.get("sampled_hedge", tempering)),
             chosen=dict(data["chosen"]),
         )
-        others = [*model.trial_weights.values(), *model.hedge, model.sharpness]
+        others = [*model.trial_weights.values(), *model.tempering, *model.sampled_tempering, model.sharpness]
         numbers = np.concatenate((model.scale, model.weights.ravel(), others))
         shape = (model.tflm.n_subclasses if model.tflm else 1, len(signals))
-        sound = (np.abs(numbers) < 1e9).all() and (model.scale > 1e-9).all() and 0 < model.reach <= 1
-        if not sound or not 0 <= model.hedge.share <= 1 or model.weights.shape != shape:
+        sound = (np.abs(numbers) < 1e9).all() and (model.scale > 1e-9).all() and 0 < model.findable <= 1
+        if not sound or model.weights.shape != shape:
             raise ValueError("its numbers do not fit together")
         return model
+
+
+def _tempering(numbers: dict[str, Any]) -> Tempering:
+    tempering = Tempering(**{name: float(number) for name, number in dict(numbers).items()})
+    if not 0 <= tempering.share <= 1:
+        raise ValueError("its numbers do not fit together")
+    return tempering
 
 
 def _short(number: float) -> float:
@@ -141,7 +149,8 @@ def centred(case: Case, signals: Sequence[str]) -> NDArray[np.float32]:
     """(candidates, signals), less each signal's mean."""
     _require(case, signals)
     columns = np.array([case.signals[name] for name in signals])
-    return np.asarray((columns - columns.mean(axis=1, keepdims=True)).T)
+    columns -= columns.mean(axis=1, keepdims=True)
+    return columns.T
 
 
 def context_of(case: Case) -> dict[str, Floats]:

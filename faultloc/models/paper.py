@@ -36,7 +36,7 @@ class PaperModel:
     @classmethod
     def fit(cls, examples: Sequence[Example]) -> Self:
         """Choose 1 to 4 subclasses by the share of candidates that left-out bugs let one skip."""
-        examples = [example for example in examples if example.faulty.any()]
+        examples = [example for example in examples if example.faulty.any() and not example.case.sampled]
         sample = [examples[at] for at in spread_out(len(examples), _CHOOSING_BUGS)]
         fold = folds(sample, _FOLDS)
 
@@ -71,7 +71,7 @@ class PaperModel:
     def scores(self, case: Case) -> Floats:
         return self.tflm.predict_proba(case.forest, {"suspiciousness": _suspiciousness(case)})[case.nodes]
 
-    def contributions(self, case: Case) -> dict[str, Floats]:
+    def contributions(self, case: Case, candidates: Sequence[int]) -> dict[str, Floats]:
         return {}
 
     def to_dict(self) -> dict[str, Any]:
@@ -84,7 +84,7 @@ class PaperModel:
 
 def _suspiciousness(case: Case) -> Floats:
     """A compound statement takes the highest score among its lines, as in the dissertation."""
-    values = case.on_nodes(np.where(case.wiring, 0.0, case.formula(tarantula)))
+    values = case.on_nodes(np.where(case.valueless, 0.0, case.formula(tarantula)))
     schedule = case.forest.schedule
     for level in reversed(schedule.levels[1:]):
         np.maximum.at(values, schedule.order[level.parents], values[schedule.order[level.span]])

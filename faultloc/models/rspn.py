@@ -59,7 +59,8 @@ class RspnModel:
     @classmethod
     def fit(cls, examples: Sequence[Example]) -> Self:
         """LearnRSPN, with the dissertation's clustering and test. Statements that are not candidates are unknown."""
-        programs = [_decompose(case, faulty.astype(np.float64)) for case, faulty, _ in examples if faulty.any()]
+        usable = (example for example in examples if example.faulty.any() and not example.case.sampled)
+        programs = [_decompose(case, faulty.astype(np.float64)) for case, faulty, _ in usable]
         fewest = max(10, sum(len(program.forest) for program in programs) // _SMALLEST_SHARE)
         rspn = RSPN(
             _CLASSES, min_instances=fewest, min_parts=fewest, max_depth=_MAX_DEPTH, cluster=tractable.gaussian_mixture
@@ -70,7 +71,7 @@ class RspnModel:
         program = _decompose(case, np.full(len(case), np.nan))
         return np.nan_to_num(self.rspn.marginals(program).values["Buggy"][case.nodes])
 
-    def contributions(self, case: Case) -> dict[str, Floats]:
+    def contributions(self, case: Case, candidates: Sequence[int]) -> dict[str, Floats]:
         return {}
 
     def to_dict(self) -> dict[str, Any]:

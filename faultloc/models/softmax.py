@@ -83,7 +83,7 @@ def loss(lists: Lists, weights: Floats) -> tuple[Floats, Floats]:
 
 def fit(
     lists: Lists,
-    penalty: float,
+    penalty: float | Floats,
     departure_penalty: float = 1.0,
     centre: Floats | None = None,
     start: Floats | None = None,
@@ -91,13 +91,14 @@ def fit(
     """The weights (subclasses, features) that minimise the loss plus two L2 penalties.
 
     `penalty` pulls the shared vector, and `departure_penalty` each subclass's departure from it, towards `centre`'s.
+    The first may differ from feature to feature.
     """
     from scipy.optimize import minimize
 
     shape = (lists.log_prior.shape[1], lists.features.shape[1])
     origin = np.zeros(shape) if centre is None else centre
     # In these units both penalties are 1, which also conditions the problem well.
-    units = np.array([penalty, *[departure_penalty] * shape[0]])[:, None] ** -0.5 * np.ones(shape[1])
+    units = np.vstack((penalty * np.ones(shape[1]), np.full(shape, departure_penalty))) ** -0.5
     units[1:] *= shape[0] > 1
 
     def weights_at(point: Floats) -> Floats:

@@ -18,6 +18,7 @@ from faultloc_instrument.runs.run import Run
 
 from ..evidence.candidates import spectrum_of
 from ..evidence.case import describe
+from ..evidence.spectrum import Spectrum
 from ..models import find_model
 from ..models.base import Model
 from ..settings import Settings
@@ -26,18 +27,24 @@ TARGETS = 20
 DEFAULT_BUDGET = 30.0
 
 
-def deepen(run: Run, model: Model, request: Request, budget: float | None) -> Run:
-    """The run with trials on the model's leading statements. If they cannot be made, a warning says why."""
-    run = replace(run, trials=())
-    spectrum, _ = spectrum_of(run)
-    scores = model.scores(describe(spectrum, model.uses_signals))
+def with_trials(spectrum: Spectrum, model: Model, request: Request, budget: float | None) -> Spectrum:
+    """The spectrum of the run with trials on the model's leading statements, or with a warning if none can be made."""
+    run = replace(spectrum.run, trials=())
+    if not len(spectrum):
+        return spectrum.about(run)
+    scores = model.scores(describe(spectrum.about(run), model.uses_signals))
     best = np.argsort(-scores, kind="stable")[:TARGETS].tolist()
-    targets = [(run.sources[spectrum.places[at].file].path, spectrum.statements[at].line) for at in best]
+    targets = [(spectrum.path(candidate), spectrum.statements[candidate].line) for candidate in best]
     try:
         trials = try_changes(request, run, targets, budget or DEFAULT_BUDGET)
     except FaultlocError as error:
-        return replace(run, warnings=(*run.warnings, f"--deep tried nothing: {error}"))
-    return replace(run, trials=trials, setup={**run.setup, "deep": "tried"})
+        return spectrum.about(replace(run, warnings=(*run.warnings, f"--deep tried nothing: {error}")))
+    return spectrum.about(replace(run, trials=trials, setup={**run.setup, "deep": "tried"}))
+
+
+def deepen(run: Run, model: Model, request: Request, budget: float | None) -> Run:
+    """The run with trials, for a caller that does not go on to rank it."""
+    return with_trials(spectrum_of(run)[0], model, request, budget).run
 
 
 def deepen_corpus(settings: Settings, corpus: Corpus, workers: Workers, progress: Progress) -> None:

@@ -8,45 +8,75 @@ import numpy as np
 
 from faultloc_instrument.runs.run import Trial
 
-from ..evidence.case import describe
+from ..evidence.case import describe_with_reasons
+from ..evidence.coverage_signals import counts_text
+from ..evidence.focus import focus_of
 from ..evidence.reasons import reasons_for
 from ..evidence.spectrum import Spectrum
 from ..models.base import Model
-from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
+from ..models.formula import FormulaModel
+from ..ranking import MAX_LISTED_TESTS, Suspect
 from ..reports.text import counted
 
+EXPLAINED = 200
+"""So many suspects get all their reasons, and a focus. The others get their counts of tests."""
 _TIE_DIGITS = 9
 _SEARCHED_TESTS = 256
 
 
 def suspects_of(spectrum: Spectrum, model: Model, numbers: dict[int, int], top: int | None) -> tuple[Suspect, ...]:
-    """The candidates, best first; ties in the order of the source."""
+    """The candidates, best first; ties in the order of the source. `numbers` maps tests to `Ranking.failures`."""
     if not len(spectrum):
         return ()
-    case = describe(spectrum, model.uses_signals)
+    case, reasons = describe_with_reasons(spectrum, model.uses_signals)
     scores = settled(model.scores(case))
-    order = np.argsort(-scores, kind="stable")[:top]
-    reasons = reasons_for(spectrum, case, model.contributions(case), order)
-    ran = spectrum.failing_rows(range(min(len(spectrum.failing), _SEARCHED_TESTS))).T
-    listed = np.array([numbers[test] for test in spectrum.failing[:_SEARCHED_TESTS]], int)
-    hints = _hints(spectrum)
-    return ranked(
+    chosen = np.argsort(-scores, kind="stable")[:top]
+    order, leading = chosen.tolist(), chosen[:EXPLAINED].tolist()
+    ranks = np.searchsorted(-scores[chosen], -scores[chosen]) + 1
+
+    failed, passed, used = case.failed, case.passed, spectrum.inherited.copy()
+    if isinstance(model, FormulaModel):  # it counts only the tests that ran a statement
+        failed, passed = np.where(used, (failed, passed), case.ran)
+    else:
+        used[list(spectrum.cached)] = True
+    counts = list(zip(used[chosen].tolist(), failed[chosen].tolist(), passed[chosen].tolist(), strict=True))
+    worded = {key: (counts_text(spectrum, "used" if key[0] else "run", *key[1:]),) for key in set(counts)}
+    whys: list[tuple[str, ...]] = [worded[key] for key in counts]
+    if reasons:
+        whys[: len(leading)] = reasons_for(reasons, model.contributions(case, leading), leading)
+
+    focus, hints = {candidate: focus_of(spectrum, candidate) for candidate in leading}, _hints(spectrum)
+    rows = zip(
+        order, ranks.tolist(), scores[chosen].tolist(), counts, whys, _tests(spectrum, numbers, order), strict=True
+    )
+    return tuple(
         Suspect(
-            0,
-            spectrum.run.sources[spectrum.places[candidate].file].path,
+            rank,
+            spectrum.path(candidate),
             statement.line,
             statement.end_line,
             statement.function,
-            float(scores[candidate]),
-            int(case.failed[candidate]),
-            int(case.passed[candidate]),
+            score,
+            failing,
+            passing,
             why,
-            tuple(listed[ran[candidate]][:MAX_LISTED_TESTS].tolist()),
+            tests,
             hints.get(candidate, ""),
+            focus.get(candidate, 0),
         )
-        for candidate, why in zip(order.tolist(), reasons, strict=True)
+        for candidate, rank, score, (_, failing, passing), why, tests in rows
         for statement in [spectrum.statements[candidate]]
     )
+
+
+def _tests(spectrum: Spectrum, numbers: dict[int, int], candidates: list[int]) -> list[tuple[int, ...]]:
+    """For each candidate, the first few failures that ran it. Candidates that the same ones ran share a tuple."""
+    listed = np.array([numbers[test] for test in spectrum.failing[:_SEARCHED_TESTS]], int)
+    ran = spectrum.failing_rows(range(len(listed)), candidates).T
+    keys = [row.tobytes() for row in np.packbits(ran, axis=1)]
+    one_of_each = dict(zip(keys, range(len(keys)), strict=True))
+    tests = {key: tuple(listed[ran[row]][:MAX_LISTED_TESTS].tolist()) for key, row in one_of_each.items()}
+    return [tests[key] for key in keys]
 
 
 def settled(scores: np.ndarray) -> np.ndarray:

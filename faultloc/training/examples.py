@@ -78,8 +78,11 @@ def label_bug(bug: Bug) -> Labelled:
     run = bug.load()
     try:
         spectrum, _ = spectrum_of(run)
+    except CollectionError:
+        spectrum = None
+    if spectrum:
         faults = _places(bug, spectrum)
-    except CollectionError:  # `rank` would have shown nothing, so every model misses, whatever the candidates
+    else:  # `rank` would have shown nothing, so every model misses, whatever the candidates
         spectrum, faults = spectrum_of(run.keeping(run.having("passed")))[0], set()
     program, run = spectrum.program, spectrum.run
     functions = {(place.file, program.statement(place).function) for place in faults}

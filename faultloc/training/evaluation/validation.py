@@ -10,10 +10,10 @@ from faultloc_corpora.parallel import Workers
 from faultloc_instrument.request import Progress, no_progress
 
 from ...evidence.case import without_trials
-from ...models import LEARNERS
 from ...models.base import Model
 from ...models.learned import LearnedModel
 from ..examples import Labelled
+from ..fitting import TRAINERS
 from .measures import measure
 
 Unit = Literal["project", "version"]
@@ -73,5 +73,5 @@ def _train_and_measure(
     outcomes = []
     for bugs in left_out:
         examples = [other.example for other in training if unit_of(other, unit) != unit_of(bugs[0], unit)]
-        outcomes.append(apply_models({kind: LEARNERS[kind].fit(examples) for kind in kinds}, bugs, deep))
+        outcomes.append(apply_models({kind: TRAINERS[kind](examples) for kind in kinds}, bugs, deep))
     return outcomes

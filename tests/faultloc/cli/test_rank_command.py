@@ -47,11 +47,11 @@ def test_json_keeps_the_contract(shop):
 def test_ties_share_a_rank_in_source_order_and_a_cut_tie_is_counted(shop):
     document = ranking_json(shop, "--from", "all.run", "--model", "ochiai", "--top", 5)
 
-    assert [entry["rank"] for entry in document["lines"]] == [1, 1, 1, 1, 5]
-    assert places(document)[:4] == [("shop/cart.py", 24), ("shop/pricing.py", 3), ("shop/pricing.py", 14), FAULT]
+    assert [entry["rank"] for entry in document["lines"]] == [1, 1, 1, 4, 4]
+    assert places(document)[:3] == [("shop/cart.py", 24), ("shop/pricing.py", 14), FAULT]
     table = faultloc(shop, "rank", "--from", "all.run", "--model", "ochiai", "--top", 2).stdout
     assert "=1   0.82  shop/cart.py:24" in table
-    assert "and 2 more tied at rank 1" in table
+    assert "and 1 more tied at rank 1" in table
 
 
 @pytest.mark.parametrize("level", ["function", "file"])

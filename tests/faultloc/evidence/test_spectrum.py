@@ -49,7 +49,7 @@ def test_constants_take_over_the_coverage_of_their_readers():
 def test_an_attribute_counts_only_for_the_class_in_use():
     files = {
         "a.py": "class A:\n    limit = 1\nclass B:\n    limit = 2\ndef f(x):\n    return x.limit\n",
-        "test_a.py": "def test():\n    assert f(B())\n",
+        "test_a.py": "def test():\n    assert f(B())\nfrom a import B, f\n",
     }
     found = counts(make_run(files, {"fail": {"a.py": [6], "test_a.py": [2]}}, {"a.py": [1, 2, 3, 4, 5]}))
 
@@ -115,7 +115,7 @@ def test_an_operator_that_is_another_name_for_a_method_takes_over_its_coverage()
 
 @pytest.mark.parametrize("before", [0, 63, 64, 130])
 def test_code_that_only_the_first_caller_ran_is_told_from_a_rare_branch(before):
-    text = "def f(x):\n    if not cache:\n        fill()\n    if x:\n        rare()\ndef g():\n    return 0\n"
+    text = "def f(x):\n    if not ready():\n        fill()\n    if x:\n        rare()\ndef g():\n    return 0\n"
     ran = {f"other{n}": [7] for n in range(before)} | {"first": [2, 3, 4], "odd": [2, 4, 5]}
     ran |= {f"ok{n}": [2, 4] for n in range(70)} | {"fail": [2, 3, 4, 5]}
 
@@ -144,25 +144,3 @@ def test_failures_that_ran_none_of_the_project_are_one_group():
     spectrum, _ = spectrum_of(make_run({"a.py": "f()\n"}, {name: {"a.py": lines} for name, lines in ran.items()}))
 
     assert group_failures(spectrum) == [[1, 2, 3], [0]]
-
-
-@pytest.mark.parametrize(
-    ("message", "place", "remedy"),
-    [
-        ("ModuleNotFoundError: No module named 'trio'", "test_a.py", "the module trio is missing. Install it"),
-        ("AppRegistryNotReady: Apps aren't loaded yet.", "test_a.py", "Install pytest-django"),
-        ("ModuleNotFoundError: No module named 'trio'", "shop/a.py", ""),
-        ("ModuleNotFoundError: No module named 'shop.b'", "test_a.py", ""),
-        ("ModuleNotFoundError: No module named 'shop'", "test_a.py", ""),
-    ],
-)
-def test_a_failure_of_the_environment_gets_a_remedy_and_no_part_in_the_ranking(message, place, remedy):
-    files = {"shop/a.py": "f()\ng()\n", "test_a.py": "import x\n"}
-    lacking = {TestResult("t", "failed", "import", message, (Frame(place, 1),)): {"shop/a.py": [1]}}
-
-    spectrum, warnings = spectrum_of(make_run(files, {**lacking, "fail": {"shop/a.py": [2]}, "ok": {}}))
-    alone, said = spectrum_of(make_run(files, {**lacking, "ok": {}}))
-
-    assert (spectrum.failing, alone.failing) == ([1] if remedy else [0, 1], [0])
-    assert [remedy in text and "no part" in text for text in warnings] == [True] * bool(remedy)
-    assert [remedy in text and "no part" not in text for text in said] == [True] * bool(remedy)

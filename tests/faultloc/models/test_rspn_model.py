@@ -12,7 +12,7 @@ def case_of(parents, symbols):
     """Every statement but the module is a candidate."""
     nodes = np.arange(1, len(parents))
     ones, no = np.ones(len(nodes), int), np.zeros(len(nodes), bool)
-    return Case(ones, ones, 1, 1, no, no, ones, Forest(parents, symbols), nodes, {})
+    return Case(ones, ones, (ones, ones), 1, 1, no, no, ones, Forest(parents, symbols), nodes, {})
 
 
 def test_it_learns_that_faults_lie_in_loop_bodies_and_survives_json():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from faultloc.models import softmax
-from faultloc.models.hedge import fit_hedge
 from faultloc.models.softmax import Lists
+from faultloc.models.tempering import fit_tempering
 
 
 def planted(rng, weights, bugs, size):
@@ -52,7 +52,7 @@ def test_each_subclass_gets_its_own_weights_unless_they_are_shrunk_together():
     np.testing.assert_allclose(softmax.fit(lists, 1e8, 1e8, centre=truth * 3), truth * 3, atol=0.01)
 
 
-def test_the_hedge_is_recovered_from_faults_drawn_under_it_and_keeps_the_order():
+def test_the_tempering_is_recovered_from_faults_drawn_under_it_and_keeps_the_order():
     rng, parts = np.random.default_rng(2), []
     for _ in range(6000):
         scores = rng.normal(0, 4, 12)
@@ -60,9 +60,9 @@ def test_the_hedge_is_recovered_from_faults_drawn_under_it_and_keeps_the_order()
         parts.append((scores[:, None], np.zeros((12, 1)), np.arange(12) == rng.choice(12, p=odds / odds.sum())))
     lists = Lists.join(parts)
 
-    hedge = fit_hedge(lists, lists.features[:, 0])
+    tempering = fit_tempering(lists, lists.features[:, 0])
 
-    assert hedge == pytest.approx((1.5, 0.2, 0.3), rel=0.15)
-    chances = hedge.probabilities(scores, np.array([12]))
+    assert tempering == pytest.approx((1.5, 0.2, 0.3), rel=0.15)
+    chances = tempering.probabilities(scores, np.array([12]))
     assert chances.sum() == pytest.approx(1)
     assert chances.argsort().tolist() == scores.argsort().tolist()

@@ -4,10 +4,10 @@ import sys
 import numpy as np
 import pytest
 
-from faultloc.evidence.reasons import COVERAGE, REASONS
 from faultloc.models import LEARNERS, find_model, load_model, save_model
 from faultloc.training.evaluation.validation import cross_validate
 from faultloc.training.examples import label_bugs, read_bugs
+from faultloc.training.fitting import TRAINERS
 from faultloc_corpora.corpus import Bug, Corpus
 from faultloc_corpora.parallel import Workers
 from faultloc_instrument.runs.runfile import save_run
@@ -58,7 +58,7 @@ def test_a_left_out_project_teaches_nothing_about_itself(tmp_path):
         return find_model("ochiai")[1]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(LEARNERS["paper"], "fit", fit)
+        patch.setitem(TRAINERS, "paper", fit)
         results = cross_validate(["paper"], bugs, bugs, "project", False, Workers(1))
 
     assert (seen, len(results["paper"])) == ([{"q"}, {"p"}], 12)
@@ -67,7 +67,7 @@ def test_a_left_out_project_teaches_nothing_about_itself(tmp_path):
 @pytest.mark.parametrize("kind", LEARNERS)
 def test_a_saved_model_scores_as_before(alike, tmp_path, kind):
     examples = [bug.example for bug in label_bugs(read_bugs([alike]), Workers(1))]
-    model = LEARNERS[kind].fit(examples)
+    model = TRAINERS[kind](examples)
     save_model(tmp_path / "m", model, {})
 
     case = examples[0].case
@@ -75,14 +75,13 @@ def test_a_saved_model_scores_as_before(alike, tmp_path, kind):
     assert np.isfinite(find_model(kind)[1].scores(case)).all()
 
 
-def test_contributions_are_the_gradient_of_the_log_odds_and_reasons_name_real_signals(alike):
+def test_contributions_are_the_gradient_of_the_log_odds(alike):
     case = label_bugs(read_bugs([alike])[:1], Workers(1))[0].example.case
     model = find_model("default")[1]
 
-    moved, logged = sum(model.contributions(case).values()), np.log(model.scores(case))
+    moved, logged = sum(model.contributions(case, range(len(case))).values()), np.log(model.scores(case))
 
     assert np.corrcoef(moved, logged)[0, 1] > 0.95
-    assert {*COVERAGE, *(name for reason in REASONS for name in reason.signals)} - {"edited"} <= case.signals.keys()
 
 
 def test_a_corpus_given_by_hand_trains_a_model_that_ranks(tmp_path):

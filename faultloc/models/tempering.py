@@ -1,4 +1,4 @@
-"""Allowing for the failures whose evidence misleads.
+"""Turning log odds into probabilities that allow for the failures whose evidence misleads.
 
 One softmax grows certain as the signals pile up. Yet some faults lie far from where everything points, however
 clearly it points. A mixture of a sharp softmax and a flat one says so, and never changes the order of two candidates.
@@ -15,11 +15,12 @@ from ..evidence.neighbours import Indices
 from .softmax import Lists, softmax
 
 _START = (1.1, 0.7, 0.15)
-_BOUNDS = ((1.0, 3.0), (0.1, 1.0), (0.0, 0.5))
+_BOUNDS = ((0.7, 3.0), (0.1, 1.0), (0.0, 0.5))
 _PENALTY = 1.0
+_WEIGHT_OF_FIRST = 3.0
 
 
-class Hedge(NamedTuple):
+class Tempering(NamedTuple):
     """The log odds are multiplied by `flat` for a `share` of failures, and by `sharp` for the rest."""
 
     sharp: float = 1.0
@@ -32,14 +33,21 @@ class Hedge(NamedTuple):
         return (1 - self.share) * sharp + self.share * flat
 
 
-def fit_hedge(lists: Lists, scores: Floats) -> Hedge:
-    """The hedge under which the faults are likeliest, given left-out log odds. Few bugs leave it near `_START`."""
+def fit_tempering(lists: Lists, scores: Floats) -> Tempering:
+    """The tempering under which the faults are likeliest, given left-out log odds. Few bugs leave it near `_START`.
+
+    The figure that users judge is that of the first suspect, so how well it foretold a hit or a miss counts extra.
+    """
     from scipy.optimize import minimize
 
     offsets, starts = lists.offsets, np.cumsum(lists.sizes) - lists.sizes
+    first = starts + [part.argmax() for part in np.split(scores, starts[1:])]
 
     def loss(point: Floats) -> float:
-        found = np.add.reduceat(Hedge(*point).probabilities(scores, lists.sizes, offsets) * lists.faulty, starts)
-        return float(_PENALTY * np.square(point - _START).sum() - np.log(found + 1e-300).sum())
+        chances = Tempering(*point).probabilities(scores, lists.sizes, offsets)
+        found = np.add.reduceat(chances * lists.faulty, starts)
+        foretold = np.where(lists.faulty[first], chances[first], np.maximum(1 - chances[first], 0))
+        likelihood = np.log(found + 1e-300).sum() + _WEIGHT_OF_FIRST * np.log(foretold + 1e-9).sum()
+        return float(_PENALTY * np.square(point - _START).sum() - likelihood)
 
-    return Hedge(*minimize(loss, _START, method="L-BFGS-B", bounds=_BOUNDS).x.tolist())
+    return Tempering(*minimize(loss, _START, method="L-BFGS-B", bounds=_BOUNDS).x.tolist())
