@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from pathlib import Path
 from faultloc_instrument.errors import InputError
 from faultloc_instrument.project.language import language_of
 from faultloc_instrument.python.interpreter import find_interpreter
+from faultloc_instrument.python.redirect import Redirection
 from faultloc_instrument.request import Request, no_progress
 from faultloc_instrument.runs.run import Source
 from faultloc_instrument.runs.wording import listing
@@ -74,19 +75,24 @@ def checkout(request: Request, commit: str) -> Iterator[Checkout]:
     """Check out one commit of the project at `request.root`, and delete it afterwards."""
     top = Path(os.fsdecode(git(request.root, "rev-parse", "--show-toplevel").rstrip(b"\n")))
     with tempfile.TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True) as folder:
-        clone = Path(folder).resolve() / top.name
+        clone = Path(folder).resolve() / "tree" / top.name
         lacking = _check_out(top, clone, commit)
         root = clone / request.root.relative_to(top.resolve())
         _copy_generated(request.root, root)
-        # The project's environment has the user's own tree installed; the copy must come before it.
-        folders = [*(root / name for name in _SOURCE_FOLDERS if (root / name).is_dir()), root]
-        inherited = request.env.get("PYTHONPATH", os.environ.get("PYTHONPATH", ""))
-        search_path = os.pathsep.join(filter(None, (*map(str, folders), inherited, str(_OLD_NAMES))))
-        plugins = request.env.get("PYTEST_PLUGINS", os.environ.get("PYTEST_PLUGINS", ""))
-        env = {"PYTHONPATH": search_path, "PYTEST_PLUGINS": f"{plugins},faultloc_old_names".lstrip(",")}
-        python = find_interpreter(request.root, request.python) if language_of(request) == "python" else None
-        moved = replace(request, root=root, python=python, env={**request.env, **env}, progress=no_progress)
-        yield Checkout(moved, top, clone, lacking)
+        if language_of(request) == "python":
+            python = find_interpreter(request.root, request.python)
+            request = Redirection(replace(request, root=top.resolve(), python=python), clone, (), Path(folder)).request
+            request = replace(request, env={**request.env, **_for_old_commits(request.env, root)})
+        yield Checkout(replace(request, root=root, progress=no_progress), top, clone, lacking)
+
+
+def _for_old_commits(env: Mapping[str, str], root: Path) -> dict[str, str]:
+    """An old commit may keep its package in another folder than today's, and use names that Python has dropped."""
+    folders = [*(root / name for name in _SOURCE_FOLDERS if (root / name).is_dir()), root]
+    return {
+        "PYTHONPATH": os.pathsep.join(filter(None, (*map(str, folders), env.get("PYTHONPATH"), str(_OLD_NAMES)))),
+        "PYTEST_PLUGINS": ",".join(filter(None, (env.get("PYTEST_PLUGINS"), "faultloc_old_names"))),
+    }
 
 
 def remedy_for_missing_files(root: Path) -> str:

@@ -19,7 +19,12 @@ from support.repos import commit, faultloc, git, partial_clone, write
 
 pytestmark = pytest.mark.slow
 
-TESTS = "from calc import *\ndef test_always_broken(): assert one() == 2\ndef test_one(): assert one() == 1\n"
+TESTS = """\
+from collections import Mapping  # gone since Python 3.10
+from calc import *
+def test_always_broken(): assert one() == 2
+def test_one(): assert one() == 1
+"""
 CODE = "def one():\n    return 1\ndef double(x):\n    return x + 2\ndef head(xs):\n    return xs[0]\n"
 
 
