@@ -15,15 +15,17 @@ from ..project.layout import is_project_source, is_test_path
 from ..runs.run import Frame, Ids, Run, Source, TestResult, distinct
 from ..runs.wording import listing
 from ..system.files import read_text
+from .agreement import with_command, with_pytest_outcomes
 from .journals import Hits, Journals, Scope, Step
-from .reruns import lend_hidden_lines, stacks_of, swallowed
+from .reruns import Verdicts, lend_hidden_lines, repeats, stacks_of, swallowed
+from .values import values_of
 
 _TESTING = re.compile(r"def test|pytest|unittest|TestCase")
 
 
 def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) -> Run:
     """The run that closed journals describe. Steps that never ended are left out."""
-    steps = _reported_steps(journals, only)
+    steps, warnings = with_pytest_outcomes(_reported_steps(journals, only), journals)
     results = [_result(step) for step in steps]
     lines = _Lines(journals, _sources(journals, root, steps, results))
     reruns = defaultdict(list)
@@ -31,43 +33,41 @@ def assemble(journals: Journals, root: Path, only: Sequence[str] | None = None) 
         if step.is_rerun:
             reruns[step.id].append(step)
 
-    covered, flaky, dependent, disturbed = [], [], [], []
+    covered, mingled, verdicts = [], [], Verdicts()
     first_lines: dict[int, Ids] = {}  # of the failed tests, before their reruns
     for position, (step, result) in enumerate(zip(steps, results, strict=True)):
-        parts = [lines.of_scope(step.scope)]
+        again = repeats(step, reruns[step.id]) if step.id in reruns else []
+        parts = [lines.of_scope(other.scope) for other in (step, *again)]
+        if (step.result or {}).get("shared"):  # its first lines are those of all the tests that ran with it
+            if any(rerun.result and rerun.kind != "untraced" for rerun in again):
+                del parts[0]
+            elif result.outcome != "skipped":
+                mingled.append(result.id)
         if result.outcome == "failed":
-            again = [rerun for rerun in reruns[step.id] if rerun.kind != "after" and _outcome(rerun) == "failed"]
-            parts += [lines.of_scope(rerun.scope) for rerun in again]
-            results[position] = result = replace(result, stacks=result.stacks + swallowed(again, lines.sources))
             if step.kind == "test":
                 first_lines[position] = parts[0]
             else:
                 parts += [lines.of_hits(journals.import_hits[step.scope]), lines.of_frames(_all_frames(result))]
                 parts.append(lines.of_import((step.result or {}).get("lacking")))
-            outcomes = [_outcome(rerun) for rerun in reruns[step.id] if rerun.kind not in ("salvage", "uncached")]
-            if outcomes == ["passed", "failed", "passed"]:
-                dependent.append(result.id)
-            elif outcomes == ["failed", "passed", "failed", "passed"]:  # traced and untraced by turns
-                disturbed.append(result.id)
-                results[position] = replace(result, outcome="passed", kind="", message="", frames=(), stacks=())
-            elif "passed" in outcomes:
-                flaky.append(result.id)
-                results[position] = replace(result, flaky=True)
+            result = replace(result, stacks=result.stacks + swallowed(again, lines.sources))
+            results[position] = with_command(verdicts.judge(result, reruns[step.id]), journals)
         covered.append(parts[0] if len(parts) == 1 else distinct(np.concatenate(parts)))
     lend_hidden_lines(covered, first_lines, [position for position in first_lines if reruns[steps[position].id]])
 
-    warnings = []
-    if flaky:
-        warnings.append(f"Flaky (failed, then passed when run again): {listing(flaky)}.")
-    if dependent:
-        warnings.append(
-            f"Order-dependent (passed alone, and failed again after the other tests): {listing(dependent)}. "
-            "Look for state that an earlier test leaves behind."
-        )
-    if disturbed:
-        warnings.append(f"Failed only while traced, and so counted as passed: {listing(disturbed)}.")
-    setup = {"language": "python", **journals.notes.get("about", {})}
-    return Run(lines.sources, tuple(results), tuple(covered), lines.startup, tuple(warnings), setup=setup)
+    failed = {result.id for result in results if result.outcome == "failed"}
+    passed = {result.id for result in results if result.outcome == "passed"}
+    if mingled and failed and journals.notes.get("about", {}).get("tracer") != "none":
+        warnings.append(f"Ran at the same time as other tests, and so have their lines too: {listing(mingled)}.")
+    return Run(
+        lines.sources,
+        tuple(results),
+        tuple(covered),
+        lines.startup,
+        (*verdicts.warnings(), *warnings),
+        setup={"language": "python", **journals.notes.get("about", {})},
+        values=values_of(journals.steps, failed, passed),
+        unrun=len(journals.collected.keys() - {step.id for step in steps}),
+    )
 
 
 def _reported_steps(journals: Journals, only: Sequence[str] | None = None) -> list[Step]:
@@ -116,8 +116,9 @@ def _result(step: Step) -> TestResult:
         frames=tuple(Frame(*frame) for frame in result.get("frames", ())),
         stacks=stacks_of(result.get("stacks", ())),
         path=step.path if name == step.id else name,
-        line=step.line,
+        line=result.get("line", step.line),
         seconds=result.get("seconds", 0.0),
+        doubt=result.get("doubt", 0.0),
     )
 
 

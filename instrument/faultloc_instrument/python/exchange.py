@@ -85,7 +85,7 @@ class Exchange:
 
     def environment(self, extra: Mapping[str, str]) -> dict[str, str]:
         """The environment for a pytest that records, and writes no caches into the project."""
-        environment = {**os.environ, **extra, "PYTHONDONTWRITEBYTECODE": "1"}
+        environment = {**os.environ, **extra}
         environment["PYTHONPATH"] = self.python_path(environment)
         for name in ("FAULTLOC_OWNER", "PYTEST_CURRENT_TEST", "PYTEST_XDIST_WORKER", "COVERAGE_PROCESS_START"):
             environment.pop(name, None)

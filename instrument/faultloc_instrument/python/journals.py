@@ -39,7 +39,7 @@ class Step:
 
     @property
     def is_rerun(self) -> bool:
-        return self.kind in ("alone", "after", "uncached", "untraced", "salvage")
+        return self.kind not in ("test", "collect", "startup")
 
 
 @dataclass(eq=False)
@@ -79,6 +79,8 @@ class Journals:
         self.tests_ended = 0
         self.notes: dict[str, Any] = {}
         self.collected: dict[str, None] = {}
+        self.passed_for_pytest: dict[str, None] = {}
+        self.failed_for_pytest: dict[str, dict[str, Any]] = {}  # a result is empty if a step has it
         self.hits: defaultdict[Scope, Hits] = defaultdict(list)
         self.import_hits: defaultdict[Scope, Hits] = defaultdict(list)  # of imports that succeeded within the scope
         self.uses: defaultdict[Scope, set[Scope]] = defaultdict(set)
@@ -136,10 +138,14 @@ class Journals:
                 case ("begin", scope, kind, name, path, line):
                     self.steps.append(Step((process.owner, scope), kind, name, path, line, process))
                     process.steps.append(self.steps[-1])
-                case ("end", scope, result) if process.steps and process.steps[-1].scope[1] == scope:
-                    step = process.steps.pop()
-                    step.result = result
-                    self.tests_ended += step.kind == "test"
+                case ("end", scope, result):
+                    for step in [step for step in process.steps if step.scope[1] == scope]:
+                        process.steps.remove(step)  # not always the last, as tests may run concurrently
+                        step.result = result
+                        self.tests_ended += step.kind == "test"
+                case ("tally", passed, failed):
+                    self.passed_for_pytest.update(dict.fromkeys(passed))
+                    self.failed_for_pytest.update(failed)
                 case ("uses", scope, others):
                     self.uses[process.owner, scope].update((process.owner, other) for other in others)
                 case ("file", _, path):

@@ -108,4 +108,4 @@ class Recording:
 def _observe(config: pytest.Config, recorder: Any) -> None:
     observer = import_module("faultloc_guest.observer").Observer(recorder)
     config.pluginmanager.register(observer)
-    config.pluginmanager.register(import_module("faultloc_guest.recheck").Rechecker(observer))
+    config.pluginmanager.register(import_module("faultloc_guest.retest").PytestRechecker(observer))

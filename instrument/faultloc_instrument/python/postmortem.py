@@ -19,10 +19,13 @@ def settle_unended(journals: Journals, root: Path, statuses: Mapping[int, int] |
     """Fail the step that each dead process was in, and return those. `statuses` has exit statuses by process id."""
     settled = []
     for step in journals.steps:
-        if step.result is None and not step.is_rerun and step.process.steps[-1:] == [step]:
+        together = [other for other in step.process.steps if other.kind == "test"]
+        if step.result is None and not step.is_rerun and (step.process.steps[-1:] == [step] or step in together):
+            step.stopped_after = step.stopped_after or max((other.stopped_after for other in together), default=0.0)
             step.result = _result(step, root, (statuses or {}).get(step.process.pid))
             if step.result:
                 step.result["lost"] = not journals.notes.get("survives_crash", True)
+                step.result["doubt"] = 1 - 1 / max(len(together), 1)  # which of them it was is not known
                 journals.tests_ended += step.kind == "test"
                 settled.append(step)
     return settled
@@ -50,6 +53,7 @@ def _last_stack(dump: str, root: Path) -> list[tuple[str, int, str]]:
     """The frames of the last dump, outermost first."""
     frames = []
     text = _ESCAPE.sub(lambda found: chr(int(found[found.lastindex or 0], 16)), dump)
+    text = re.split(r"(?m)^Current thread's C stack trace", text)[0]  # Python 3.14 adds one after a fatal error
     for name, line, function in _STACK_LINE.findall(text.rpartition("most recent call first")[2]):
         path = Path(name).resolve()
         if name.startswith("/") and path.is_relative_to(root) and "site-packages" not in path.relative_to(root).parts:

@@ -118,7 +118,8 @@ def test_every_kind_of_test(tmp_path, version):
     assert result(run, "test_subtests").frames[-1] == Frame("cart.py", 15, "number")
     assert "'absent' not found" in result(run, "test_no_fixture").message
     assert result(run, "cart.total").message == "DocTestFailure: total([1, 2])\nExpected: 4\nGot: 3"
-    assert result(run, "cart.total").frames == (Frame("cart.py", 3, "cart.total"),)
+    assert result(run, "cart.total").frames == (Frame("<doctest cart.py>", 3, "cart.total"),)
+    assert (result(run, "cart.total").path, result(run, "cart.total").line) == ("cart.py", 3)
     assert result(run, "usage.txt").frames[-1] == Frame("cart.py", 15, "number")
     assert [source.path for source in run.sources if not source.is_test] == ["cart.py"]
     assert run.warnings == ()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from types import TracebackType
 from typing import Any
@@ -10,10 +11,12 @@ from typing import Any
 from .project import Project
 
 MESSAGE_LIMIT = 4000
+DOCTEST = "<doctest "
 _OUTER_FRAMES, _INNER_FRAMES = 30, 120  # what is kept of a runaway recursion
 _MOST_LINKS = 8
 _RUNNER_PACKAGES = {"_pytest", "pytest", "pluggy", "xdist", "pytest_asyncio", "doctest", "importlib", "runpy"}
 _WRAPPERS = {"CollectError", "ConftestImportFailure", "UsageError"}
+_PLACE = re.compile(r'(?m)File "(.+?)", line (\d+)(?:, in (\S+))?|(?<!\S)([^\s:"]+\.py):(\d+)(?::? in (\w+))?')
 _GUEST = os.path.dirname(__file__)
 
 
@@ -40,9 +43,31 @@ def describe(error: BaseException, project: Project) -> dict[str, Any]:
     ending = "".join(f"\n{note}" for note in notes)
     message = _shortened(_headline(error), MESSAGE_LIMIT - len(ending)) + ending
     failure: dict[str, Any] = {"kind": _kind(error), "message": message, "frames": frames, "stacks": stacks}
+    if _is_doctest_failure(error):  # the test is placed at the example that failed
+        failure.update(("line", line) for path, line, _ in frames if path.startswith(DOCTEST) and path.endswith(".py>"))
     if isinstance(last, ImportError) and isinstance(last.path, str):
         failure["lacking"] = project.relative(last.path)  # the module that has no such name
     return failure
+
+
+def describe_report(report: Any, failure: dict[str, Any] | None, project: Project) -> dict[str, Any]:
+    """The same for a failed report of pytest's, given what `describe` made of its exception, if it had one.
+
+    A plugin may fail a test with only a text, or with an exception of its own. The frames then come from that text.
+    """
+    if failure and (failure["stacks"] or "line" in failure or any(p[:1] not in "/<" for p, _, _ in failure["frames"])):
+        return failure
+    text = str(report.longrepr)
+    frames = []
+    for found in _PLACE.finditer(text[-10 * MESSAGE_LIMIT :]):
+        name, line, function = found.group(1, 2, 3) if found[1] else found.group(4, 5, 6)
+        if path := project.relative(name):
+            frames.append((path, int(line), function or ""))
+    if failure:
+        return {**failure, "frames": frames[-_INNER_FRAMES:] or failure["frames"]}
+    kind = "assertion" if report.when in ("setup", "call", "teardown") else "crash"  # of the fork that a plugin made
+    message = f"{'Crash' if kind == 'crash' else 'Failed'}: {text.strip()[-MESSAGE_LIMIT + 10 :]}"
+    return {"kind": kind, "message": message, "frames": frames[-_INNER_FRAMES:]}
 
 
 def _unwrapped(error: BaseException) -> BaseException:
@@ -105,8 +130,10 @@ def _frames(error: BaseException, project: Project) -> list[tuple[str, int, str]
     if _is_doctest_failure(error):
         test, example = vars(error)["test"], vars(error)["example"]
         if test.filename and test.lineno is not None:
-            filename = str(test.filename)
-            frames.append((project.relative(filename) or filename, test.lineno + example.lineno + 1, str(test.name)))
+            path = project.relative(str(test.filename)) or str(test.filename)
+            # An example is a test. Under its module's own path, it would look like the product code that failed.
+            path = f"{DOCTEST}{path}>" if path.endswith(".py") else path
+            frames.append((path, test.lineno + example.lineno + 1, str(test.name)))
     return frames
 
 

@@ -9,6 +9,7 @@
     ("begin", scope, kind, id, path, line), ("end", scope, result)     bracket a test, a rerun or a collector
     ("uses", scope, scopes)               those scopes, of shared fixtures, count for this one
     ("unseen", scope, *facts)             code ran whose lines cannot be recorded
+    ("tally", passed, failed)             the tests in pytest's own summary: ids, and results by id
     ("note", key, value)                  anything else
 
 `NAME.live` is mapped into memory: the current scope, then the hits that are not yet in the journal, up to a zero.
@@ -32,6 +33,7 @@ LIVE_BYTES = 4 * 2**20
 # Tests patch `os` and `time`, and fake file systems replace such functions even in other modules' globals.
 real = SimpleNamespace(
     open=posix.open,
+    read=posix.read,
     write=posix.write,
     close=posix.close,
     ftruncate=posix.ftruncate,
@@ -53,6 +55,7 @@ class Journal:
     def __init__(self, folder: str, role: str) -> None:
         self.name = f"{role}-{real.getpid()}-{int(real.clock() * 1e6)}"
         self.stem = f"{folder}/{role}/{self.name}"
+        self.size = 0  # of the journal
         try:
             handle = real.open(f"{self.stem}.live", posix.O_RDWR | posix.O_CREAT, 0o600)
             try:
@@ -70,6 +73,7 @@ class Journal:
         for record in records:
             body = real.dumps(record, 4)
             data += len(body).to_bytes(4, "little") + body
+        self.size += len(data)
         try:
             handle = real.open(f"{self.stem}.journal", posix.O_WRONLY | posix.O_CREAT | posix.O_APPEND, 0o600)
             try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import faulthandler
 import os
 import signal
+import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
 
@@ -12,18 +13,19 @@ from .failures import Timeout
 from .journal import real
 
 if TYPE_CHECKING:
-    from .observer import Observer
+    from .witness import Witness
 
 TIME_IS_UP = signal.SIGXCPU  # not SIGALRM, which tests and pytest-timeout use
+_NO_C_STACK = {"c_stack": False} if sys.version_info >= (3, 14) else {}  # walking it can hang or crash again
 
 
 class LastWords:
     """`arm` may be called again after something else has taken over faulthandler."""
 
-    def __init__(self, observer: Observer) -> None:
-        self._observer = observer
+    def __init__(self, witness: Witness) -> None:
+        self._witness = witness
         self._pid = real.getpid()
-        self._stack = os.open(f"{observer.recorder.journal.stem}.stack", os.O_WRONLY | os.O_CREAT, 0o600)
+        self._stack = os.open(f"{witness.recorder.journal.stem}.stack", os.O_WRONLY | os.O_CREAT, 0o600)
         os.register_at_fork(after_in_child=self._disarm)
         leave = os._exit
 
@@ -40,7 +42,7 @@ class LastWords:
 
     def arm(self) -> None:
         """Point faulthandler at the stack file, and let the host's signal interrupt a test."""
-        faulthandler.enable(self._stack, all_threads=False)
+        faulthandler.enable(self._stack, all_threads=False, **_NO_C_STACK)
         faulthandler.unregister(TIME_IS_UP)
         with suppress(ValueError):  # old versions of xdist may run tests outside the main thread
             signal.signal(TIME_IS_UP, self._time_out)
@@ -53,5 +55,5 @@ class LastWords:
             signal.signal(TIME_IS_UP, signal.SIG_DFL)
 
     def _time_out(self, number: int, frame: object) -> None:
-        if self._observer.running:
+        if self._witness.running:
             raise Timeout("still running when its time was up")

@@ -1,65 +1,57 @@
-"""The pytest hooks that only watch: they mark where tests, shared fixtures and collectors begin and end."""
+"""The pytest hooks that only watch: they tell a `Witness` of tests, shared fixtures and collectors."""
 
 from __future__ import annotations
 
-import functools
-import sys
-import unittest.case
-import unittest.util
+import dis
+import inspect
+import marshal
 from collections.abc import Generator
-from typing import Any, Callable
+from typing import Any
 
 import pytest
 from _pytest import python
 from _pytest.assertion import rewrite
 from _pytest.config import PytestPluginManager
 
-from .failures import MESSAGE_LIMIT, describe
-from .journal import real
+from .command import rerun_command
+from .failures import describe_report
+from .journal import HIT, real
 from .recorder import Recorder
-from .swallowed import Raised
+from .witness import Witness
 
 Wrapper = Generator[None, Any, None]
 
-# These run a project's `__repr__` and `__eq__` just to word a failure. Only failing tests would reach those lines.
-_EXPLAINERS = (
-    (rewrite, ("_saferepr", "_should_repr_global_name", "_call_reprcompare", "_format_assertmsg")),
-    (unittest.util, ("safe_repr",)),
-    (unittest.case, ("safe_repr",)),
-    (unittest.TestCase, ("_formatMessage",)),
+# These run the project's `__repr__` and `__eq__` to word a failure, or its `__getattr__` to look for pytest's names.
+_MUTED = (
+    *((rewrite, name) for name in ("_saferepr", "_should_repr_global_name", "_call_reprcompare", "_format_assertmsg")),
+    (python, "_get_first_non_fixture_func"),
 )
+# A report carries its failure under this name, because plugins log reports late, or in another process.
+_CARRIED = "faultloc_failure"
 
 
 class Observer:
-    """Writes the journal of a process that runs tests. It changes no outcome."""
+    """A pytest plugin. Outcomes come from the reports that pytest logs, as they do for pytest's own summary.
+
+    A test usually lasts for one call of `pytest_runtest_protocol`. Plugins that run tests concurrently may never call
+    that, and then it lasts from its first sign of life to the report of its teardown.
+    """
 
     def __init__(self, recorder: Recorder) -> None:
         self.recorder = recorder
-        self.attempt = "test"  # in a process that reruns one test, the kind of rerun
-        self.raised: Raised | None = None  # in such a process, the exceptions that the tracer reports
-        self.running = False
-        self.failed: dict[str, dict[str, Any]] = {}
-        self._result: dict[str, Any] = {}
-        self._failure: dict[str, Any] | None = None
-        self._fixtures: dict[Any, int] = {}  # the scope of each shared fixture's present value
-        self._left: dict[object, int] = {}
-        self._torn_down: list[int] = []
-        self._muted = False
-        self._startup = recorder.new_scope()
-        recorder.switch(self._startup, ("begin", self._startup, "startup", "", "", 0))
+        self.witness = Witness(recorder)
+        self.items: dict[str, pytest.Item] = {}
+        self._in_protocol: set[str] = set()
+        self._relays = False  # this is xdist's controller, whose workers write their own journals
+        self._shared: dict[Any, None] = {}
+        self._torn_down: list[Any] = []
+        self.witness.mute(_MUTED)
         if recorder.settings["trace"]:
-            for owner, names in _EXPLAINERS:
-                for name in names:
-                    if hasattr(owner, name):
-                        setattr(owner, name, self._unrecorded(getattr(owner, name)))
-            self._hide_lookups()
+            self._mute_plugin_lookups()
 
-    def _hide_lookups(self) -> None:
-        """Setting up a package asks its `__getattr__` for pytest's own names, and anew for each rerun."""
-        if find := getattr(python, "_get_first_non_fixture_func", None):
-            vars(python)["_get_first_non_fixture_func"] = self._unrecorded(find)
+    def _mute_plugin_lookups(self) -> None:
         consider = PytestPluginManager.consider_module
-        quietly = self._unrecorded(consider)
+        quietly = self.witness.unrecorded(consider)
 
         def consider_module(manager: PytestPluginManager, module: Any) -> Any:
             imports_plugins = "pytest_plugins" in getattr(module, "__dict__", ())
@@ -67,45 +59,27 @@ class Observer:
 
         PytestPluginManager.consider_module = consider_module  # type: ignore[assignment, method-assign]
 
-    def _unrecorded(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.wraps(function)
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            if self._muted:
-                return function(*arguments, **keywords)
-            self.recorder.flush()
-            self._muted = True
-            try:
-                return function(*arguments, **keywords)
-            finally:
-                self._muted = False
-                self.recorder.flush(keep=False)
-
-        return call
-
-    def end_startup(self, error: BaseException | None = None, path: str = "") -> None:
-        """pytest has started, or died of `error` in importing the file at `path`."""
-        if self._startup:
-            result: dict[str, Any] = {"outcome": "passed"}
-            if error is not None:
-                result = {**self._unrecorded(describe)(error, self.recorder.project), "outcome": "failed"}
-                result["path"] = self.recorder.project.relative(path) or ""
-            self.recorder.switch(0, ("end", self._startup, result))
-            self._startup, self.recorder.is_starting = 0, False
+    @property
+    def _is_bystander(self) -> bool:
+        """Whether another process records the tests. A fork that a plugin made sends its reports to its parent."""
+        return self._relays or self.recorder.is_child
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_sessionstart(self, session: pytest.Session) -> Wrapper:
         yield
-        self.end_startup()
-        tracer = self.recorder.tracer
-        about = {"version": sys.version.split()[0], "pytest": pytest.__version__, "tracer": tracer.name}
-        self.recorder.flush(("note", "about", about), ("note", "survives_crash", tracer.survives_crash))
-        if not session.config.pluginmanager.has_plugin("dsession"):  # xdist's workers are runners themselves
+        self.witness.started({"pytest": pytest.__version__})
+        self._relays = session.config.pluginmanager.has_plugin("dsession")
+        if not self._relays:
             self.recorder.claim_children()
+        if not hasattr(session.config, "workerinput"):
+            self.recorder.flush(("note", "command", rerun_command(session.config, self.recorder.settings)))
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
-    def pytest_sessionfinish(self, exitstatus: int) -> Wrapper:
+    def pytest_sessionfinish(self, session: pytest.Session, exitstatus: int) -> Wrapper:
         yield
-        self.recorder.flush(("note", "status", int(exitstatus)), ("note", "finished", real.getpid()))
+        if not hasattr(session.config, "workerinput"):
+            self.recorder.flush(("tally", *self.witness.unrecorded(_tally)(session.config, self.witness)))
+        self.witness.finished(int(exitstatus))
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_make_collect_report(self, collector: pytest.Collector) -> Wrapper:
@@ -125,93 +99,120 @@ class Observer:
                 raised = getattr(getattr(report, "call", None), "excinfo", None)
                 error = raised.value if raised else RuntimeError(str(report.longrepr))
         if error is not None:
-            result.update(self._unrecorded(describe)(error, recorder.project))
+            result.update(self.witness.describe(error))
             if type(error).__name__ == "ConftestImportFailure":
                 result["path"] = recorder.project.relative(str(vars(error)["path"])) or ""
         recorder.switch(left, ("end", scope, result))
 
     def pytest_collection_finish(self, session: pytest.Session) -> None:
-        self.recorder.flush(("note", "collected", [item.nodeid for item in session.items]))
+        self.items.update((item.nodeid, item) for item in session.items)
+        self.witness.collected([item.nodeid for item in session.items])
+        self.recorder.keep_hits_of(self.witness.between)
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_runtest_protocol(self, item: pytest.Item) -> Wrapper:
-        recorder = self.recorder
-        scope = recorder.new_scope()
-        result = self._result = {"outcome": "passed", "doctest": not isinstance(item, pytest.Function)}
-        self._failure = None
-        recorder.switch(scope, ("begin", scope, self.attempt, item.nodeid, *self._place_of(item)))
-        recorder.resume()
-        started, self.running = real.clock(), True
+        test, witness = item.nodeid, self.witness
+        if self._is_bystander or test in witness.open:  # a plugin may call this hook from within itself
+            yield
+            return
+        self._in_protocol.add(test)
+        result = self._begin(test, item)
+        if self.recorder.kept_hits and self._ran_early(item):
+            witness.share(test, witness.between)
         outcome = yield
-        self.running = False
-        result["seconds"] = real.clock() - started
         if outcome.excinfo and result["outcome"] != "failed":  # it ended the session, as `pytest.exit` does
-            result.update(describe(outcome.excinfo[1], recorder.project), outcome="failed")
-            if not recorder.settings["managed"] and isinstance(outcome.excinfo[1], KeyboardInterrupt):
+            result.update(witness.describe(outcome.excinfo[1]), outcome="failed")
+            if not self.recorder.settings["managed"] and isinstance(outcome.excinfo[1], KeyboardInterrupt):
                 result["outcome"] = "skipped"
-        if result["outcome"] == "failed":
-            self.failed[item.nodeid] = result
-            if self.raised:
-                result["swallowed"] = self.raised.swallowed(result)
-        recorder.switch(0, ("end", scope, result))
+        self._in_protocol.discard(test)
+        witness.end(test)
+
+    def _begin(self, test: str, item: pytest.Item | None) -> dict[str, Any]:
+        place = self._place_of(item) if item else ("", 0)
+        return self.witness.begin(test, *place, doctest=not isinstance(item, pytest.Function))
+
+    def _ran_early(self, item: pytest.Item) -> bool:
+        """Whether the test's function has run already, outside any test, and only its result is being reported now."""
+        function = getattr(item, "function", None)
+        code = inspect.unwrap(function).__code__ if inspect.isfunction(function) else None
+        number = code and self.recorder.numbers.get(code.co_filename)
+        if not (code and number):
+            return False
+        return any(HIT.pack(line, number) in self.recorder.kept_hits for _, line in dis.findlinestarts(code) if line)
+
+    def pytest_runtest_logstart(self, nodeid: str) -> None:
+        if nodeid not in self.witness.open and not self._is_bystander:
+            self._begin(nodeid, self.items.get(nodeid))
+            self.witness.share(nodeid, self.witness.between)
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_runtest_makereport(self, item: pytest.Item, call: pytest.CallInfo[None]) -> Wrapper:
-        recorder = self.recorder
+        recorder, witness = self.recorder, self.witness
         raised = call.excinfo is not None or bool(getattr(item, "_excinfo", None))  # unittest's are kept on the item
-        if self._fixtures and call.when != "teardown" and (used := self._shared_fixtures_of(item, raised)):
-            recorder.journal.write(("uses", recorder.scope, used))
         if call.when == "teardown":
-            if raised:
-                recorder.journal.write(("uses", recorder.scope, self._torn_down))
+            witness.use_fixtures(self._torn_down if raised else (), item.nodeid)
             self._torn_down = []
+        elif self._shared:
+            witness.use_fixtures(self._fixtures_of(item, raised), item.nodeid)
         if raised:
             recorder.flush()
-        yield
-        self._failure = None if call.excinfo is None else describe(call.excinfo.value, recorder.project)
+        outcome = yield
         if raised:
             recorder.flush(keep=False)  # pytest has printed the arguments of every frame
             recorder.resume()  # a RecursionError in a trace function removes it
+        error = getattr(call.excinfo, "value", None)
+        if isinstance(error, BaseException) and not outcome.excinfo and not outcome.get_result().skipped:
+            setattr(outcome.get_result(), _CARRIED, real.dumps(witness.describe(error)).hex())
 
-    @pytest.hookimpl(trylast=True)
-    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        result = self._result
-        if not self.running or result["outcome"] == "failed":
+    @pytest.hookimpl(hookwrapper=True, tryfirst=True)
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> Wrapper:
+        if self._is_bystander:
+            yield
             return
-        if report.failed:
-            text = str(report.longrepr)[-MESSAGE_LIMIT:] if self._failure is None else ""
-            result.update(self._failure or {"kind": "assertion", "message": f"Failed: {text}"}, outcome="failed")
-        elif report.skipped and not hasattr(report, "context"):  # only a subtest's report has one
+        carried = vars(report).pop(_CARRIED, None)
+        yield
+        test, is_subtest = report.nodeid, hasattr(report, "context")
+        self.pytest_runtest_logstart(test)
+        result = self.witness.open[test].result
+        if report.outcome not in ("passed", "failed", "skipped"):  # "rerun": the attempt so far does not count
+            for key in result.keys() - {"doctest", "shared"}:
+                del result[key]
+            result["outcome"] = "passed"
+        elif report.failed and result["outcome"] != "failed":
+            failure = marshal.loads(bytes.fromhex(carried)) if carried else None
+            result.update(describe_report(report, failure, self.recorder.project), outcome="failed", reported=True)
+        elif report.skipped and result["outcome"] != "failed" and not is_subtest:
             result["outcome"] = "skipped"
+        if test not in self._in_protocol and report.when not in ("setup", "call"):
+            self.witness.end(test)
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_fixture_setup(self, fixturedef: Any) -> Wrapper:
-        recorder = self.recorder
-        if fixturedef.scope == "function" or not recorder.settings["trace"]:
+        if fixturedef.scope == "function" or not self.recorder.settings["trace"] or self._is_bystander:
             yield
             return
-        scope = self._fixtures[fixturedef] = recorder.new_scope()
-        left = recorder.switch(scope, ("uses", recorder.scope, [scope]))
+        self._shared[fixturedef] = None
+        self.witness.begin_fixture(fixturedef)
         yield
-        recorder.switch(left)
+        self.witness.end_fixture(fixturedef)
 
         def begin_teardown() -> None:
-            self._left[fixturedef] = recorder.switch(scope)
-            self._torn_down.append(scope)
+            if not self._is_bystander:
+                self.witness.begin_fixture(fixturedef, again=True)
+                self._torn_down.append(fixturedef)
 
         fixturedef.addfinalizer(begin_teardown)  # the last to be added runs first
 
     def pytest_fixture_post_finalizer(self, fixturedef: Any) -> None:
-        if fixturedef in self._left:
-            self.recorder.switch(self._left.pop(fixturedef))
+        self.witness.end_fixture(fixturedef)
 
-    def _shared_fixtures_of(self, item: pytest.Item, raised: bool) -> list[int]:
+    def _fixtures_of(self, item: pytest.Item, raised: bool) -> list[Any]:
         request = getattr(item, "_request", None) or getattr(item, "fixture_request", None)
         fixtures = list(getattr(request, "_fixture_defs", {}).values())
         if raised:  # pytest does not list a fixture that gave an error, and keeps the error in place of a value
             names = getattr(item, "fixturenames", ())
-            fixtures += [f for f in self._fixtures if f.argname in names and f.cached_result and f.cached_result[2]]
-        return [self._fixtures[fixture] for fixture in fixtures if fixture in self._fixtures]
+            fixtures += [f for f in self._shared if f.argname in names and f.cached_result and f.cached_result[2]]
+        return fixtures
 
     def _path_of(self, node: Any) -> str:
         return self.recorder.project.relative(str(getattr(node, "path", None) or node.fspath)) or ""
@@ -221,3 +222,14 @@ class Observer:
         path, line, _ = item.location
         relative = self.recorder.project.relative(f"{item.config.rootpath}/{path}")
         return (relative, line + 1) if relative and line is not None and line >= 0 else (self._path_of(item), 0)
+
+
+def _tally(config: pytest.Config, witness: Witness) -> tuple[list[str], dict[str, dict[str, Any]]]:
+    """What pytest's own summary counts: the tests that passed, and a result for each that failed."""
+    stats = getattr(config.pluginmanager.get_plugin("terminalreporter"), "stats", {})
+    failed: dict[str, dict[str, Any]] = {}
+    for report in (report for reports in stats.values() for report in reports):
+        if getattr(report, "when", "collect") != "collect" and report.failed and report.nodeid not in failed:
+            is_known = report.nodeid in witness.failed
+            failed[report.nodeid] = {} if is_known else describe_report(report, None, witness.recorder.project)
+    return [report.nodeid for report in stats.get("passed", ()) if report.nodeid not in failed], failed

@@ -14,19 +14,18 @@ from pathlib import Path
 from typing import Any
 
 import pytest
-from _pytest.assertion import rewrite
 
-from . import bytecode, startup
+from . import startup
 from .lastwords import LastWords
 from .observer import Observer, Wrapper
-from .recheck import Rechecker
+from .retest import PytestRechecker
 
 assert startup.recorder is not None
 _recorder = startup.recorder
 _settings = _recorder.settings
 _observer = Observer(_recorder)
-_rechecker = Rechecker(_observer, _settings["earlier"])
-_last_words = LastWords(_observer)
+_rechecker = PytestRechecker(_observer, _settings["earlier"])
+_last_words = LastWords(_observer.witness)
 _done = frozenset(_settings["done"])
 _only = None if _settings["only"] is None else frozenset(_settings["only"])
 _only_files = None if _only is None else {test.partition("::")[0] for test in _only}
@@ -36,8 +35,13 @@ _COV_OPTIONS: dict[str, dict[str, Any]] = {
     **{f"--cov{end}": {"nargs": "?"} for end in ("", "-report", "-config", "-context", "-fail-under", "-precision")},
     **{flag: {"action": "store_true"} for flag in ("--cov-branch", "--cov-append", "--no-cov", "--no-cov-on-fail")},
 }
+# Options that leave out the tests which no recent change affects, or which passed last time: by name, the flag.
+_SELECTING = {
+    **dict.fromkeys(("testmon", "testmon_nocollect", "testmon_forceselect"), "--testmon"),
+    **{name: f"--{name}" for name in ("lf", "picked", "skippy", "impacted", "tach")},
+    "incremental": "--inc",
+}
 
-bytecode.install_for_pytest(_settings["bytecode"], rewrite)
 if sys.argv[1:3] == ["-p", __name__]:
     del sys.argv[1:3]  # code under test may parse the command line
 
@@ -48,7 +52,7 @@ def pytest_load_initial_conftests(early_config: pytest.Config, parser: pytest.Pa
     early_config.known_args_namespace.cov_source = []  # pytest-cov would displace the tracer and write .coverage
     outcome = yield
     if outcome.excinfo and outcome.excinfo[0].__name__ == "ConftestImportFailure":
-        _observer.end_startup(outcome.excinfo[1], str(outcome.excinfo[1].path))
+        _observer.witness.end_startup(outcome.excinfo[1], str(outcome.excinfo[1].path))
     if not has_pytest_cov:  # the project's settings may ask for it all the same
         for option in {argument.partition("=")[0] for argument in args} & _COV_OPTIONS.keys():
             with suppress(Exception):  # a conftest.py has an option of that name
@@ -66,6 +70,8 @@ def pytest_cmdline_main(config: pytest.Config) -> Wrapper:
         "cov_source": [],
         **dict.fromkeys(("stepwise", "stepwise_skip", "usepdb", "trace", "looponfail", "json_report"), False),
         **dict.fromkeys(("xmlpath", "htmlpath", "report_log", "allure_report_dir", "basetemp"), None),
+        **dict.fromkeys((*_SELECTING, "store_durations"), False),
+        "no-testmon": True,
         "log_file": os.devnull,
         "benchmark_storage": f"file://{_recorder.folder}/benchmarks",
     }
@@ -75,6 +81,11 @@ def pytest_cmdline_main(config: pytest.Config) -> Wrapper:
         overruled.update(numprocesses=0, dist="no", tx=[])
     elif _settings["jobs"]:
         overruled["maxprocesses"] = _settings["jobs"]
+    selecting = {flag for name, flag in _SELECTING.items() if getattr(config.option, name, None)}
+    if getattr(config.option, "picked", None) == "first":  # which only orders the tests
+        selecting.remove("--picked")
+    if selecting and _only is None:
+        _recorder.flush(("note", "overruled", sorted(selecting)))
     for name, value in overruled.items():
         if hasattr(config.option, name):
             setattr(config.option, name, value)
@@ -132,8 +143,10 @@ def pytest_make_collect_report(collector: pytest.Collector) -> pytest.CollectRep
 
 
 @pytest.hookimpl(hookwrapper=True, tryfirst=True)
-def pytest_collection_modifyitems(items: list[pytest.Item]) -> Wrapper:
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> Wrapper:
     yield
     wanted = [item for item in items if _only is None or item.nodeid in _only]
-    _rechecker.items.update((item.nodeid, item) for item in wanted)
-    items[:] = [item for item in wanted if item.nodeid not in _done]
+    _observer.items.update((item.nodeid, item) for item in wanted)
+    if dropped := [item for item in items if item.nodeid in _done or item.nodeid not in _observer.items]:
+        items[:] = [item for item in wanted if item.nodeid not in _done]
+        config.hook.pytest_deselected(items=dropped)  # plugins that group tests keep lists of their own

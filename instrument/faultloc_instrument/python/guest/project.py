@@ -13,31 +13,39 @@ class Project:
     """The project's folder, less the environments and the work folder that may lie inside it."""
 
     def __init__(self, root: str, work: str) -> None:
-        self._root = root.rstrip("/") + "/"
+        self.root = root.rstrip("/") + "/"
         others = {work, os.path.dirname(os.__file__), os.path.dirname(__file__), sys.prefix}
         resolved = (os.path.realpath(path) + "/" for path in others)
-        self._others = tuple(path for path in resolved if not self._root.startswith(path))
+        self._others = tuple(path for path in resolved if not self.root.startswith(path))
         self._folders: dict[str, str] = {}
         self._realpath = os.path.realpath
 
     def relative(self, filename: str) -> str | None:
         """The path from the root, or `None` for a file that is not the project's."""
-        if not filename or filename[0] == "<":
+        path = self._absolute(filename)
+        if not path.startswith(self.root) or path.startswith(self._others):
             return None
+        path = path[len(self.root) :]
+        return None if "site-packages/" in path else path
+
+    def holds(self, filename: str) -> bool:
+        """Whether a file is anywhere under the root, be it in an environment."""
+        return self._absolute(filename).startswith(self.root)
+
+    def _absolute(self, filename: str) -> str:
+        if not filename or filename[0] == "<":
+            return ""
         if filename[0] != "/":
             try:
                 filename = f"{real.getcwd()}/{filename}"
                 real.stat(filename)
             except (OSError, ValueError):
-                return None
+                return ""
         folder, _, name = filename.rpartition("/")
         path = self._folders.get(folder)
         if path is None:
             path = self._folders[folder] = self._resolve(folder + "/")
-        if not path.startswith(self._root) or path.startswith(self._others):
-            return None
-        path = path[len(self._root) :] + name
-        return None if "site-packages/" in path else path
+        return path + name
 
     def _resolve(self, folder: str) -> str:
         try:
@@ -46,5 +54,5 @@ class Project:
                 return folder
         except Exception:  # a test may have patched anything that `realpath` uses
             return folder
-        linked_in = folder.startswith(self._root) and "/../" not in folder and not resolved.startswith(self._root)
+        linked_in = folder.startswith(self.root) and "/../" not in folder and not resolved.startswith(self.root)
         return folder if linked_in else resolved

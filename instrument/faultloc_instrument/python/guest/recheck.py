@@ -1,190 +1,185 @@
-"""Runs failed tests again, each alone in a fork of a process that has only collected.
+"""Decides which tests run again after the last one, each in a fork of a process that has only collected.
 
-That shows the code which caches hid from a test, and whether its failure is flaky, depends on the tests before it,
-or comes from being traced.
+That shows the code which caches hid from a failed test, the exceptions that it swallowed and the values of its
+variables, and whether its failure is flaky, depends on the tests before it, or comes from being traced.
 """
 
 from __future__ import annotations
 
-import marshal
-import os
-import signal
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from itertools import islice
-from pathlib import Path
+import posix
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice, takewhile
 from typing import Any
-
-import pytest
 
 from .caches import filled_caches
 from .journal import real
-from .observer import Observer, Wrapper
+from .leads import Leads
+from .spare import FAILED, NEEDLESS, PASSED, STALLED, UNKNOWN, Order, Spare
 from .swallowed import Raised
+from .watch import Watcher
+from .witness import Witness
 
-MOST_TESTS, MOST_UNTRACED = 20, 5
+MOST_TESTS, MOST_UNTRACED, MOST_WATCHED, MOST_STALLS = 20, 5, 3, 2
 LEAST_SECONDS, SHARE_OF_SUITE = 3.0, 0.1
 MOST_STRETCH = 10.0
-BRIEF_SECONDS = 0.2  # a test that is quicker can afford the slow tracer, which also sees exceptions
-_REPORTERS = ("TerminalReporter", "WorkerInteractor", "LogXML", "ReportLogPlugin", "PdbInvoke", "PdbTrace")
-_PASSED, _FAILED, _NEEDLESS = 0, 1, 2
+# Of the time so far: for choosing the lines to watch, and for running passing tests to compare values with.
+SHARE_FOR_LEADS, SHARE_FOR_CONTRAST, LEAST_FOR_CONTRAST = 0.01, 0.04, 0.03
+# Before Python 3.12, exceptions and values need the slow tracer. It is used on tests that together took this long.
+BRIEF_SECONDS, BRIEF_SHARE = 0.2, 0.01
 
 
 class Rechecker:
-    """A pytest plugin. It sets a clean process aside before the first test, and reruns after the last.
+    """Call `set_aside` before the first test and `finish` after the last. A subclass says how to `run` tests.
 
-    `items` are all the tests that may be rerun, if the session runs only some of them. `earlier` describes the
-    failures of processes that died.
+    `known` has the ids of the tests that can be run. `earlier` describes the failures of processes that died.
     """
 
-    def __init__(self, observer: Observer, earlier: dict[str, dict[str, Any]] | None = None) -> None:
-        self.items: dict[str, pytest.Item] = {}
-        self._observer = observer
-        self._recorder = observer.recorder
+    def __init__(self, witness: Witness, earlier: dict[str, dict[str, Any]] | None = None) -> None:
+        self.known: set[str] = set()
+        self.witness = witness
+        self.was_shared = False  # in a fork: whether its test first ran together with others
+        self._recorder = witness.recorder
         self._earlier = earlier or {}
         self._made = real.clock(), real.cpu()
+        self._spare: Spare | None = None
+        self._started = self._deadline = self._limit = 0.0
+        self._stretch, self._stalls = 1.0, 0
+        self._failed: dict[str, dict[str, Any]] = {}
 
-    @pytest.hookimpl(hookwrapper=True, tryfirst=True)
-    def pytest_runtestloop(self, session: pytest.Session) -> Wrapper:
-        self.items.update((item.nodeid, item) for item in session.items)
-        wanted = self._recorder.settings["recheck"] or self._earlier
-        if not (wanted and self.items and self._set_aside()):
-            yield
-            return
-        started = real.clock()
-        # Collecting is all computation, so it shows how much a busy machine stretches time.
-        stretch = min(MOST_STRETCH, max(1.0, (started - self._made[0]) / max(real.cpu() - self._made[1], 1e-3)))
-        outcome = yield
-        try:
-            interrupted = outcome.excinfo and issubclass(outcome.excinfo[0], KeyboardInterrupt)
-            if not interrupted and not session._setupstate.stack:  # or else fixtures are still set up
-                least = self._recorder.settings.get("recheck_seconds", LEAST_SECONDS)
-                self._rerun_failures(max(least * stretch, SHARE_OF_SUITE * (real.clock() - started)))
-        finally:
+    def run(self, tests: Iterator[str]) -> None:
+        """In a fork: run these tests one after another, telling the witness of each."""
+        raise NotImplementedError
+
+    def set_aside(self) -> None:
+        """Keep a clean process, if there may be anything to run again."""
+        if (self._recorder.settings["recheck"] or self._earlier) and self.known:
             with suppress(OSError):
-                self._orders.write(marshal.dumps(None))  # forks that tests left behind may hold the pipe open
-                self._orders.close()
-                self._answers.close()
+                self._spare = Spare(self._recorder, self._carry_out)
+        self._started = real.clock()
+        # Collecting is all computation, so it shows how much a busy machine stretches time.
+        stretch = (self._started - self._made[0]) / max(real.cpu() - self._made[1], 1e-3)
+        self._stretch = min(MOST_STRETCH, max(1.0, stretch))
 
-    def _set_aside(self) -> bool:
-        orders, ordering = os.pipe()
-        answers, answering = os.pipe()
-        try:
-            pid = self._fork()
-        except OSError:
-            return False
-        if pid == 0:
-            with _then_exit():
-                os.close(ordering)
-                os.close(answers)
-                if self._fork() == 0:  # a grandchild, so that tests which wait for their children do not find it
-                    self._serve(orders, answering)
-        with suppress(ChildProcessError):
-            os.waitpid(pid, 0)
-        os.close(orders)
-        os.close(answering)
-        self._orders, self._answers = open(ordering, "wb", 0), open(answers, "rb", 0)  # noqa: SIM115
-        return True
+    def finish(self, rerun: bool = True) -> None:
+        """Do the reruns, if they are wanted, and let the clean process go."""
+        if self._spare:
+            try:
+                failed = {**self._earlier, **self.witness.failed}
+                self._failed = {test: result for test, result in failed.items() if test in self.known}
+                if rerun and self._failed:
+                    self._rerun()
+            finally:
+                self._spare.dismiss()
 
-    def _rerun_failures(self, allowed: float) -> None:
-        settings = self._recorder.settings
-        failed = {
-            test: result for test, result in {**self._earlier, **self._observer.failed}.items() if test in self.items
-        }
+    def _rerun(self) -> None:
+        settings, failed = self._recorder.settings, self._failed
+        least = settings.get("recheck_seconds", LEAST_SECONDS) * self._stretch
+        allowed = max(least, SHARE_OF_SUITE * (real.clock() - self._started))
+        elapsed = real.clock() - self._made[0]
         for test in (test for test, result in failed.items() if result.get("lost")):
-            self._order(test, "salvage", settings["timeout"])
-        deadline, limit = real.clock() + allowed, min(settings["timeout"], 2 * allowed)
-
-        def affordable(tests: list[str], most: int) -> Iterator[str]:
-            return islice((test for test in tests if real.clock() + failed[test]["seconds"] < deadline), most)
-
-        ended, steady = [test for test in failed if settings["recheck"] and failed[test]["kind"] != "timeout"], []
-        for test in affordable(ended, MOST_TESTS):
-            alone = self._order(test, "alone", limit, brief=failed[test]["seconds"] < BRIEF_SECONDS)
-            if test in self._earlier:
-                continue
-            if alone == _FAILED:
-                steady.append(test)
-            # Does it fail again in the state that the other tests left here, and then pass alone once more?
-            elif alone == _PASSED and self._rerun(test, "after", limit) == _FAILED:
-                self._order(test, "alone", limit)
-        for test in affordable(steady, MOST_TESTS if settings["trace"] else 0):
-            if self._order(test, "uncached", limit) == _NEEDLESS:
+            self._order(test, "salvage", limit=settings["timeout"], patience=settings["timeout"], crash_proof=True)
+        if not settings["recheck"]:
+            return
+        self._deadline, self._limit = real.clock() + allowed, min(settings["timeout"], 2 * allowed)
+        ended = _varied_first({test: result for test, result in failed.items() if result["kind"] != "timeout"})
+        leads = Leads(self.witness, ended, SHARE_FOR_LEADS * elapsed) if self.witness.takes_values else None
+        steady = self._rerun_alone(ended, leads, max(BRIEF_SECONDS, BRIEF_SHARE * elapsed))
+        if not settings["trace"]:
+            return
+        for test in self._affordable(steady, MOST_TESTS):
+            if self._order(test, "uncached") == NEEDLESS:
                 break
         # A tracer takes stack, memory and time, and some tests measure those.
-        for test in affordable(steady, MOST_UNTRACED if settings["trace"] else 0):
-            if self._order(test, "untraced", limit) == _PASSED and self._order(test, "alone", limit) == _FAILED:
-                self._order(test, "untraced", limit)
+        for test in self._affordable(steady, MOST_UNTRACED):
+            if self._order(test, "untraced") == PASSED and self._order(test, "alone") == FAILED:
+                self._order(test, "untraced")
+        sittings = self.witness.ended.items()
+        shared = [test for test, sitting in sittings if sitting.shared and sitting.result["outcome"] == "passed"]
+        for test in self._affordable(shared, len(shared)):
+            self._order(test, "apart")
+        if leads and self._stalls < MOST_STALLS:
+            self._contrast(leads, max(LEAST_FOR_CONTRAST * self._stretch, SHARE_FOR_CONTRAST * elapsed))
 
-    def _order(self, test: str, attempt: str, limit: float, *, brief: bool = False) -> int | None:
-        try:
-            self._orders.write(marshal.dumps((test, attempt, limit, brief)))
-            answer = self._answers.read(1)
-        except OSError:
-            return None
-        return answer[0] if answer else None
+    def _rerun_alone(self, tests: list[str], leads: Leads | None, brief: float) -> list[str]:
+        """Returns those that failed again."""
+        steady = []
+        for number, test in enumerate(self._affordable(tests, MOST_TESTS)):
+            is_brief = self._failed[test]["seconds"] < brief
+            brief -= self._failed[test]["seconds"] * is_brief
+            watch = leads.to_watch(test) if leads and number < MOST_WATCHED else None
+            alone = self._order(test, "alone", crash_proof=is_brief, watch=watch)
+            if test in self._earlier:
+                continue
+            if alone == FAILED:
+                steady.append(test)
+            # Does it fail again in the state that the other tests left here, and then pass alone once more?
+            elif alone == PASSED and self._order(test, "after") == FAILED:
+                self._order(test, "alone")
+        return steady
 
-    def _serve(self, orders: int, answering: int) -> None:
-        with open(orders, "rb") as stream:
-            while order := marshal.load(stream):
-                os.write(answering, bytes([self._rerun(*order)]))
+    def _contrast(self, leads: Leads, seconds: float) -> None:
+        """Run some passing tests for the values that they give the leading lines."""
+        assert self._spare
+        if tests := [test for test in leads.to_compare_with(seconds) if test in self.known]:
+            order = {"tests": tests, "attempt": "contrast", "watch": leads.to_compare(), "seconds": seconds}
+            self._spare.clean({**order, "limit": self._stretch + 3 * seconds, "patience": 0.3 + seconds})
 
-    def _rerun(self, test: str, attempt: str, limit: float, brief: bool = False) -> int:
-        caches = filled_caches(self._recorder.project) if attempt == "uncached" else []  # by imports, as no test ran
-        if attempt == "uncached" and not caches:
-            return _NEEDLESS
-        pid = self._fork(crash_proof=brief or attempt == "salvage")
-        if pid == 0:
-            with _then_exit():
-                item = self.items[test]
-                self._isolate(item.config)
-                if attempt == "untraced":
-                    self._recorder.stop_with_children()
-                elif attempt == "alone":
-                    self._observer.raised = Raised(self._recorder.project)
-                    self._recorder.tracer.report_exceptions(self._observer.raised.see)
-                for cache in caches:
-                    cache.cache_clear()
-                self._observer.attempt = attempt
-                self._observer.failed.clear()
-                item.ihook.pytest_runtest_protocol(item=item, nextitem=None)
-                os._exit(_FAILED if self._observer.failed else _PASSED)
-        deadline = real.clock() + limit
-        while real.clock() < deadline:
-            ended, status = os.waitpid(pid, os.WNOHANG)
-            if ended:
-                return _PASSED if status == 0 else _FAILED
-            real.sleep(0.002)
-        os.kill(pid, signal.SIGKILL)
-        os.waitpid(pid, 0)
-        return _FAILED
+    def _affordable(self, tests: Iterable[str], most: int) -> Iterator[str]:
+        hopeful = takewhile(lambda _: self._stalls < MOST_STALLS, tests)
+        return islice((test for test in hopeful if real.clock() + self._seconds(test) < self._deadline), most)
 
-    def _isolate(self, config: Any) -> None:
-        """Keep a rerun out of the session's reports and temporary folders."""
-        nowhere = os.open(os.devnull, os.O_RDWR)
+    def _seconds(self, test: str) -> float:
+        return float((self._failed.get(test) or self.witness.ended[test].result)["seconds"])
+
+    def _order(self, test: str, attempt: str, **options: object) -> int:
+        assert self._spare
+        sitting = self.witness.ended.get(test)
+        patience = 0.5 + 2 * (self.witness.seconds_alone(test) if sitting else self._seconds(test))
+        order = {"tests": [test], "attempt": attempt, "limit": self._limit, "patience": patience, **options}
+        order["shared"] = bool(sitting and sitting.shared)
+        status = self._spare.here(order) if attempt == "after" else self._spare.clean(order)
+        self._stalls += status == STALLED
+        return status
+
+    def _carry_out(self, order: Order) -> int:
+        """This runs in the fork."""
+        witness, recorder, attempt = self.witness, self._recorder, order["attempt"]
+        deadline = real.clock() + order.get("seconds", order["limit"])
+        nowhere = posix.open("/dev/null", posix.O_RDWR)
         for descriptor in (0, 1, 2):
-            os.dup2(nowhere, descriptor)
-        for plugin in config.pluginmanager.get_plugins():
-            if type(plugin).__name__ in _REPORTERS:
-                for hook in config.pluginmanager.get_hookcallers(plugin):
-                    hook._remove_plugin(plugin)
-        config.option.usepdb = False
-        factory = getattr(config, "_tmp_path_factory", None)
-        if factory is not None:
-            factory._basetemp = None
-            factory._given_basetemp = Path(self._recorder.folder, f"tmp-{real.getpid()}")
+            posix.dup2(nowhere, descriptor)
+        witness.attempt, witness.ended, witness.failed = attempt, {}, {}
+        witness.between = recorder.new_scope()
+        recorder.switch(witness.between)
+        recorder.keep_hits_of(witness.between)
+        self.was_shared = order.get("shared", False)
+        if attempt == "untraced":
+            recorder.stop_with_children()
+        elif attempt == "alone":
+            witness.raised = Raised(recorder.project)
+            recorder.tracer.report_exceptions(witness.raised.see)
+        elif attempt == "uncached":
+            caches = filled_caches(recorder.project)  # by imports, as no test has run
+            if not caches:
+                return NEEDLESS
+            for cache in caches:
+                cache.cache_clear()
+        elif attempt == "contrast":
+            recorder.use_python_tracer()
+        if order.get("watch"):
+            witness.watcher = Watcher(recorder.project, order["watch"], brief=attempt == "contrast")
+            recorder.tracer.report_lines(witness.watcher, only=attempt == "contrast")
+        self.run(takewhile(lambda _: real.clock() < deadline, order["tests"]))
+        outcomes = {sitting.result["outcome"] for sitting in witness.ended.values()}
+        return FAILED if "failed" in outcomes else PASSED if outcomes == {"passed"} else UNKNOWN
 
-    def _fork(self, *, crash_proof: bool = False) -> int:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about threads: a rerun that they block is killed in time
-            return self._recorder.fork_runner(crash_proof=crash_proof)
 
-
-@contextmanager
-def _then_exit() -> Iterator[None]:
-    """A fork must never return into pytest, nor run the exit handlers of its parent."""
-    try:
-        yield
-    finally:
-        os._exit(_FAILED)
+def _varied_first(failed: dict[str, dict[str, Any]]) -> list[str]:
+    """The tests in order, but the first to fail at each place before any second one."""
+    counts: dict[object, int] = {}
+    turns = {}
+    for test, result in failed.items():
+        place = tuple(result.get("frames", ())[-1:])
+        turns[test] = counts[place] = counts.get(place, 0) + 1
+    return sorted(failed, key=turns.__getitem__)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import posix
 import sys
 from _thread import RLock, get_ident
 from importlib.machinery import ModuleSpec
 
 from . import tracers
-from .journal import SCOPE, Journal, real, watch_scope
+from .journal import HIT, SCOPE, Journal, real, watch_scope
 from .project import Project
 
 TYPE_CHECKING = False
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 OWNER = "FAULTLOC_OWNER"  # in the environment: the runner whose tests started this process
 NOBODY = "nobody"  # the owner of processes that are not to be traced
+_fork = posix.fork  # gevent replaces `os.fork`
 
 
 class Recorder:
@@ -35,7 +37,9 @@ class Recorder:
         self.failed_import: BaseException | None = None
         self.on_import: list[Callable[[ModuleSpec], None]] = []  # each is called when any module has been imported
         self.scope = 0
-        self._paths: list[str] = []
+        self.paths: list[str] = []
+        self.kept_hits: set[bytes] = set()
+        self._keeping = -1
         self._scopes = 0
         self._stopped = False
         self._open(real.environ.get(OWNER))
@@ -45,7 +49,7 @@ class Recorder:
         self.owner = owner  # the runner for the processes that this one starts
         self.journal = Journal(self.folder, "child" if owner else "runner")
         self._watched = watch_scope(self.folder, owner) if owner else None
-        files = [("file", number, path) for number, path in enumerate(self._paths, 1)]
+        files = [("file", number, path) for number, path in enumerate(self.paths, 1)]
         self.journal.write(("owner", owner or self.journal.name), *files)
         self.scope = 0
         self.tracer.reopen()
@@ -65,7 +69,7 @@ class Recorder:
         """Make sure that the tracer is in place, and still suits the code."""
         if "greenlet" in sys.modules and not self.tracer.survives_crash:
             self.flush()  # coverage.py's tracer keeps one stack for each thread, which greenlets would confuse
-            self._use_python_tracer()
+            self.use_python_tracer()
         self.tracer.start()
 
     def stop(self) -> None:
@@ -92,23 +96,24 @@ class Recorder:
         """Like `os.fork`, but the new process runs tests of its own."""
         self.flush()
         stopped, self._stopped = self._stopped, True
-        pid = os.fork()
+        pid = _fork()
         self._stopped = stopped
         if pid == 0:
             self._open(None)
             self.claim_children()
             if crash_proof:
-                self._use_python_tracer()
+                self.use_python_tracer()
         return pid
 
     def _forked(self) -> None:
         if not self._stopped:
             self._open(self.owner or self.journal.name)
-            self._use_python_tracer()  # pools end their workers with a signal or with `os._exit`
+            self.use_python_tracer()  # pools end their workers with a signal or with `os._exit`
             self.tracer.rearm()
             self.tracer.follow()
 
-    def _use_python_tracer(self) -> None:
+    def use_python_tracer(self) -> None:
+        """Replace a tracer that holds lines back in memory, and can report nothing else."""
         if not self.tracer.survives_crash:
             self.tracer.stop()
             self.tracer = tracers.PythonTracer(self)
@@ -127,9 +132,9 @@ class Recorder:
     def number_for(self, path: str) -> int:
         """A new number for the file at this path from the root, whatever kind of file it is."""
         with self._lock:
-            self._paths.append(path)
-            self.journal.write(("file", len(self._paths), path))
-            return len(self._paths)
+            self.paths.append(path)
+            self.journal.write(("file", len(self.paths), path))
+            return len(self.paths)
 
     def hit(self, packed: bytes) -> None:
         """Keep one hit."""
@@ -146,8 +151,14 @@ class Recorder:
             hits = self.journal.take_hits() + self.tracer.rearm()
             if hits and keep:
                 records = (("lines", self.scope, hits), *records)
+                if self.scope == self._keeping:
+                    self.kept_hits.update(hits[at : at + HIT.size] for at in range(0, len(hits), HIT.size))
             if records:
                 self.journal.write(*records)
+
+    def keep_hits_of(self, scope: int) -> None:
+        """Gather this scope's hits in `kept_hits` too."""
+        self._keeping, self.kept_hits = scope, set()
 
     def new_scope(self) -> int:
         """A number that this runner has not used."""

@@ -20,7 +20,7 @@ def start(folder: str) -> Recorder:
         settings = marshal.load(stream)
     recorder = Recorder(folder, settings)
     if settings["managed"]:
-        bytecode.install(settings["bytecode"], recorder.project)
+        bytecode.install(recorder)
         if original := os.environ.get("FAULTLOC_ORIGINAL"):
             from . import relocate
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from typing import Any, Callable, Protocol
 
     from .journal import Journal
+    from .watch import Watcher
 
     OnRaise = Callable[[BaseException, TracebackType | None], None]
 
@@ -60,6 +61,9 @@ class Tracer:
 
     def report_exceptions(self, on_raise: OnRaise) -> None:
         """Call `on_raise` whenever an exception reaches a frame of the project, if this tracer can."""
+
+    def report_lines(self, watcher: Watcher, *, only: bool) -> None:
+        """Have `watcher` visit its lines, if this tracer can. With `only`, other lines need not be recorded."""
 
 
 class MonitoringTracer(Tracer):
@@ -112,7 +116,7 @@ class MonitoringTracer(Tracer):
             nonlocal last
             last = None
 
-        self._forget_last = forget_last
+        self._forget_last, self._on_line = forget_last, on_line
         api.register_callback(tool, api.events.PY_START, on_start)
         api.register_callback(tool, self._line, on_line)
         api.set_events(tool, api.events.PY_START)
@@ -148,6 +152,17 @@ class MonitoringTracer(Tracer):
         self._api.register_callback(self._tool, self._api.events.RAISE, raised)
         self._api.set_events(self._tool, self._api.events.PY_START | self._api.events.RAISE)
 
+    def report_lines(self, watcher: Watcher, *, only: bool) -> None:
+        record, lines_of, visit, disable = self._on_line, watcher.lines_of, watcher.visit, self._api.DISABLE
+
+        def on_line(code: CodeType, line: int) -> object:
+            if line not in lines_of(code):
+                return disable if only else record(code, line)
+            record(code, line)
+            return None if visit(_getframe(1), line) else disable
+
+        self._api.register_callback(self._tool, self._line, on_line)
+
 
 class PythonTracer(Tracer):
     """`sys.settrace` with a function written in Python: slow, but it runs anywhere and holds nothing back."""
@@ -159,13 +174,16 @@ class PythonTracer(Tracer):
         self._following = False
         self._seen: list[set[int]] = []
         self._on_raise: OnRaise | None = None
+        self._watcher: Watcher | None = None
+        self._only_watched = False
         by_file: dict[str, Callable[..., Any] | None] = {}
+        self._by_file = by_file
 
         def on_call(frame: FrameType, event: str, argument: object) -> Any:
             filename = frame.f_code.co_filename
             if filename not in by_file:
                 number = recorder.number_of(filename)
-                by_file[filename] = self._line_tracer(number) if number else None
+                by_file[filename] = self._line_tracer(number, frame.f_code) if number else None
             on_line = by_file[filename]
             if on_line is not None and self._following:
                 recorder.catch_up()
@@ -173,7 +191,7 @@ class PythonTracer(Tracer):
 
         self._on_call = on_call
 
-    def _line_tracer(self, number: int) -> Callable[..., Any]:
+    def _line_tracer(self, number: int, code: CodeType) -> Callable[..., Any] | None:
         seen: set[int] = set()
         hit = self.recorder.hit
 
@@ -188,7 +206,19 @@ class PythonTracer(Tracer):
                 self._on_raise(argument[1], argument[2])
             return on_line
 
-        return on_line
+        watcher = self._watcher
+        watched = watcher.lines_of(code) if watcher else {}
+        if not (watcher and watched):
+            return None if self._only_watched else on_line
+
+        def on_watched_line(frame: FrameType, event: str, argument: object) -> Any:
+            if event == "line" and frame.f_lineno in watched:
+                watcher.visit(frame, frame.f_lineno)
+            if not self._only_watched:
+                on_line(frame, event, argument)
+            return on_watched_line
+
+        return on_watched_line
 
     def start(self) -> None:
         if _gettrace() is not self._on_call:
@@ -213,6 +243,10 @@ class PythonTracer(Tracer):
 
     def report_exceptions(self, on_raise: OnRaise) -> None:
         self._on_raise = on_raise
+
+    def report_lines(self, watcher: Watcher, *, only: bool) -> None:
+        self._watcher, self._only_watched = watcher, only
+        self._by_file.clear()
 
 
 class CoverageTracer(Tracer):
