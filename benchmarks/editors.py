@@ -94,6 +94,8 @@ def rerank_times(ranking: Ranking, root: Path) -> tuple[list[float], list[float]
         editor.send("initialized", {})
         editor.timed("textDocument/hover", textDocument={"uri": root.as_uri()}, position={"line": 0, "character": 0})
         for _ in range(RERANKS):
+            if not editor.listing["suspects"]:
+                sys.exit(f"The bug has fewer than {RERANKS} suspects. Give a corpus with larger ones.")
             best = editor.listing["suspects"][0]["location"]
             place = [best["uri"], best["range"]["start"]["line"]]
             reranks.append(editor.timed(execute, command="faultloc.lineIsFine", arguments=place))

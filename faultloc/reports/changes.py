@@ -64,6 +64,18 @@ def touches(edit: Edit, suspect: Suspect) -> bool:
     return edit.path == suspect.path and edit.line <= suspect.end_line and suspect.line <= edit.end_line
 
 
+def suspect_at(ranking: Ranking, edit: Edit) -> Suspect | None:
+    """The best suspect whose statement an edit lies in."""
+    return next((suspect for suspect in ranking.lines if touches(edit, suspect)), None)
+
+
+def message_lines(ranking: Ranking, cause: Cause, edit: Edit) -> list[str]:
+    """An edit as an annotation: the proof and the commit, the diff, and the values there if any are known."""
+    values = suspect.values if (suspect := suspect_at(ranking, edit)) else ()
+    lines = [f"{proof_at(ranking, cause, edit)} ({origin(edit)})", *diff_lines(edit, 10)]
+    return lines + [f"Values: {'; '.join(values)}"] * bool(values)
+
+
 def untouched(ranking: Ranking, suspects: Iterable[Suspect]) -> list[Suspect]:
     """The suspects that no edit marks already, for outputs that would put two marks on one line."""
     edits = [edit for cause in causes(ranking) for edit in cause.edits]

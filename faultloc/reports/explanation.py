@@ -112,7 +112,9 @@ def _failures(
     rows += [Text(f"  {printable(line[:400])}".rstrip()) for line in message[:_MESSAGE_LINES]]
     rows += [Text("  …", "dim")] * (len(message) > _MESSAGE_LINES)
     for stack in stacks_of(first):
-        rows += _stack(ranking, stack, suspect, screen)
+        # Programs catch exceptions all the time. One matters here only if it came through the suspect.
+        if stack.label != "swallowed" or any(_is_in(frame, suspect) for frame in stack.frames):
+            rows += _stack(ranking, stack, suspect, screen)
     yield rows
     rows = []
     for test in others[: _TESTS - 1]:

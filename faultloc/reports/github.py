@@ -11,13 +11,12 @@ from faultloc_instrument.runs.run import Edit, Frame, TestResult
 
 from ..ranking import Ranking, Suspect
 from .caveats import all_warnings, notes, outcome
-from .changes import Cause, base_note, causes, diff_lines, origin, proof_at, untouched
+from .changes import Cause, base_note, causes, message_lines, untouched
 from .failures import failing_tests, failure_text, is_inside
 from .findings import confidence, headline, leading, reasons, span
 from .text import brief, printable
 
 _LISTED_TESTS = 3
-_DIFF_LINES = 10
 _IN_MESSAGE = {ord("%"): "%25", ord("\r"): "%0D", ord("\n"): "%0A"}
 _IN_PROPERTY = _IN_MESSAGE | {ord(":"): "%3A", ord(","): "%2C"}
 
@@ -62,8 +61,8 @@ def in_checkout(ranking: Ranking, root: Path) -> Ranking:
 
 
 def _edit(ranking: Ranking, cause: Cause, edit: Edit) -> str:
-    message = [f"{edit.path}:{edit.line}: {proof_at(ranking, cause, edit)} ({origin(edit)})"]
-    message += [*diff_lines(edit, _DIFF_LINES), *_tests(cause.tests, len(cause.tests))]
+    first, *rest = message_lines(ranking, cause, edit)
+    message = [f"{edit.path}:{edit.line}: {first}", *rest, *_tests(cause.tests, len(cause.tests))]
     return _annotation("error", message, edit.path, edit.line, edit.end_line, "Tests pass without this edit")
 
 

@@ -23,6 +23,7 @@ _LISTED_GROUPS = 10
 _GROUP_SUSPECTS = 3
 _LISTED_CAUSES = 5
 _LISTED_EDITS = 5
+_CURED_TESTS = 5
 _DIFF_LINES = 20
 _CONTEXT_LINES = 3
 _EXCERPT_LINES = 20
@@ -41,7 +42,8 @@ def render(ranking: Ranking, top: int | None) -> str:
         parts.append("Nothing failed." if is_green(ranking) else no_suspects(ranking))
     parts += [prose(note[:1000]) for note in (base_note(ranking), *notes(ranking)) if note]
     parts += _groups(ranking)
-    if ranking.failures:
+    listed = {test.id for cause in found[:_LISTED_CAUSES] for test in cause.tests[:_CURED_TESTS]}
+    if any(test.id not in listed for test in ranking.failures):
         summary = f"<details><summary>{counted(len(ranking.failures), 'failing test')}</summary>"
         parts += [summary, _tests(ranking.failures, _LISTED_TESTS), "</details>"]
     parts += [f"> **Warning:** {prose(warning[:1000])}" for warning in all_warnings(ranking)[:_LISTED_WARNINGS]]
@@ -56,7 +58,7 @@ def _cause(ranking: Ranking, cause: Cause) -> list[str]:
         parts += [block(lines, "diff")] * bool(lines)
     if len(cause.edits) > _LISTED_EDITS:
         parts.append(f"And {counted(len(cause.edits) - _LISTED_EDITS, 'more edit')}, which the HTML report shows.")
-    return [*parts, _tests(cause.tests, 5)]
+    return [*parts, _tests(cause.tests, _CURED_TESTS)]
 
 
 def _lead(ranking: Ranking) -> list[str]:

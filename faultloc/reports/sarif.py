@@ -14,7 +14,7 @@ from faultloc_instrument.runs.run import Edit, TestResult
 
 from ..ranking import Ranking, Suspect
 from .caveats import all_warnings, notes
-from .changes import Cause, base_note, causes, diff_lines, origin, proof_at, touches, untouched
+from .changes import Cause, base_note, causes, message_lines, suspect_at, untouched
 from .failures import failing_tests, failure_text, place_of
 from .findings import confidence, headline, leading, reasons, span, statement
 from .quoting import json_text
@@ -22,7 +22,6 @@ from .text import brief, printable
 
 _MAX_RESULTS = 25_000  # GitHub refuses a run with more
 _RELATED_TESTS = 5
-_DIFF_LINES = 10
 _FINGERPRINT = "faultlocStatement/v1"  # GitHub computes `primaryLocationLineHash` itself, and warns about any other
 _LEVELS = {"high": "warning", "medium": "warning", "low": "note"}
 _HELP = (
@@ -88,10 +87,9 @@ def render(ranking: Ranking, top: int | None) -> str:
 
 
 def _edit(ranking: Ranking, cause: Cause, edit: Edit) -> dict[str, Any]:
-    lines = [f"{proof_at(ranking, cause, edit)} ({origin(edit)}).", *diff_lines(edit, _DIFF_LINES)]
+    lines = message_lines(ranking, cause, edit)
     location = _location(edit.path, {"startLine": max(edit.line, 1), "endLine": max(edit.line, edit.end_line, 1)})
-    unranked = Suspect(0, edit.path, edit.line, edit.end_line, "", 0.0, 0, 0, ())
-    best = next((suspect for suspect in ranking.lines if touches(edit, suspect)), unranked)
+    best = suspect_at(ranking, edit) or Suspect(0, edit.path, edit.line, edit.end_line, "", 0.0, 0, 0, ())
     properties = {"commit": printable(edit.commit), **_figures(best)}
     return _result(_EDIT, "error", "\n".join(map(printable, lines)), location, cause.tests, properties)
 

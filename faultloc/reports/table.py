@@ -229,8 +229,8 @@ def _closing(ranking: Ranking, screen: Screen, detail: _Detail) -> Iterator[Text
         yield from screen.wrapped(note, "dim")
     if ranking.lines:
         best = ranking.lines[0]
-        meaning = "chance of being the fault" if ranking.calibrated else "score"
+        meaning = "% = chance of being the fault" if ranking.calibrated else "Scores are not probabilities"
         model = "" if ranking.model == "default" else f" ({ranking.model})"
-        order, command = f"By {meaning}{model}.", f"More: faultloc explain {shlex.quote(f'{best.path}:{best.at}')}"
+        order, command = f"{meaning}{model}.", f"More: faultloc explain {shlex.quote(f'{best.path}:{best.at}')}"
         fits = cell_len(f"{order} {command}") <= screen.width
         yield from (Text(printable(row), "dim") for row in ([f"{order} {command}"] if fits else [order, command]))

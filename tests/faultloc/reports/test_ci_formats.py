@@ -84,6 +84,7 @@ def test_every_format_gives_an_edit_with_its_commit_its_diff_and_its_tests():
     for text in (page, annotation, results(ranking)[0]["message"]["text"]):
         assert re.search(r'(?s)9f8e7d6 "Add the tax".*- 1 \+ RATE.*\+ 1 - RATE.*test_total', text)
         assert "rates.json:2" in text
+        assert "= 0.2" in text
     assert "already failed at 1a2b3c4" in page
     assert "already failed at 1a2b3c4" in base
     assert annotation.startswith(f"::error file={CART_PATH},line=8,endLine=8,")
