@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from faultloc_corpora.demo import DEMOS, Language, copy_demo
+from faultloc_corpora.demo import DEMOS, Language, copy_demo, give_history
 
 from ..settings import Settings
 from .rank import rank_and_show
@@ -23,10 +23,11 @@ def demo(
     """Rank a small bundled project that has a fault, by really running its tests."""
     with tempfile.TemporaryDirectory(prefix="faultloc-demo-") as folder:
         root = copy_demo(language, keep or Path(folder) / "demo")
-        settings = Settings(root, top=5)
-        if language == "python":  # in C each change would cost a rebuild
-            settings = settings.overridden(python=Path(sys.executable), deep=True)
-        say(f"{DEMOS[language]}\n$ faultloc rank --top 5{' --deep' * settings.deep}\n")
+        settings = Settings(root)
+        if language == "python":
+            give_history(root)
+            settings = settings.overridden(python=Path(sys.executable))
+        say(f"{DEMOS[language]}\n$ faultloc rank\n")
         rank_and_show(settings, [], None)
     if not keep:
         say(f"\nTo try `explain` and the other commands on it: faultloc demo {language} --keep FOLDER")

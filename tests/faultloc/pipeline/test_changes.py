@@ -1,0 +1,361 @@
+"""From a change that breaks a test to the edit on the screen, with real git and real test runs."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.pyprojects import interpreter, make_environment, site_packages, snapshot
+from support.repos import commit, faultloc, git, ranking_json, write
+
+from faultloc.evidence.changed_lines import FEATURES
+from faultloc.models import find_model
+from faultloc.models.changes import ChangeModel
+from faultloc.pipeline.localize import rank_run
+from faultloc_instrument.collect import collect
+from faultloc_instrument.experiments.isolation import with_changes
+from faultloc_instrument.request import Request
+
+pytestmark = pytest.mark.slow
+
+SHOP = """\
+RATE = 10
+
+
+def discount(count):
+    if count >= 10:
+        return RATE
+    return 0
+
+
+def total(price, count):
+    gross = price * count
+    gross -= discount(count)
+    return gross
+
+
+def label(name):
+    return name.upper()
+"""
+TESTS = """\
+from shop import *
+def test_one(): assert total(5, 1) == 5
+def test_ten(): assert total(5, 10) == 40
+def test_label(): assert label("a") == "A"
+"""
+
+
+@pytest.fixture
+def root(tmp_path, monkeypatch):
+    for name in [name for name in os.environ if name.startswith(("GITHUB_", "CI_MERGE_"))]:
+        monkeypatch.delenv(name)
+    return start(tmp_path / "shop", {"shop.py": SHOP, "test_shop.py": TESTS})
+
+
+def start(root, files):
+    commit(root, "start", {".gitignore": "__pycache__\n", **files})
+    git(root, "branch", "-M", "main")
+    return root.resolve()
+
+
+def edit(root, path, *pairs, subject=None):
+    text = (root / path).read_text()
+    for old, new in zip(pairs[::2], pairs[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    (root / path).write_text(text)
+    return subject and commit(root, subject, {})[:7]
+
+
+def rank(root, budget=600, **options):
+    """Rank in this process, and check that neither the tree nor the repository has changed."""
+    before = snapshot(root)
+    request = Request(root, **{"python": interpreter(), "isolate": True, **options})
+    run = with_changes(request, collect(request), 0, budget)
+    assert snapshot(root) == before
+    ranking = rank_run(run, *find_model("default", root))
+    assert sum(suspect.score for suspect in ranking.lines) <= 1 + 1e-6
+    return ranking
+
+
+def places(ranking, count=1):
+    return [f"{suspect.path}:{suspect.at}" for suspect in ranking.lines[:count]]
+
+
+def cures(ranking):
+    return {f"{e.path}:{e.line}": [test.rpartition("::")[2] for test in e.tests] for e in ranking.changes}
+
+
+def at_base(ranking):
+    return {test.id.rpartition("::")[2]: test.at_base for test in ranking.failures}
+
+
+def test_a_slip_on_a_branch_is_named_with_its_commit_and_not_the_print_after_it(root):
+    base = git(root, "rev-parse", "--short", "HEAD").strip()
+    git(root, "checkout", "-qb", "work")
+    slip = edit(root, "shop.py", "count >= 10", "count > 10", "RATE = 10", "RATE = 5 + 5", subject="Tidy <b>up")
+    edit(root, "shop.py", "name.upper()", "str(name).upper()", subject="Take any name")
+    edit(root, "shop.py", "    gross -=", "    print(gross)\n    gross -=")
+    answer = ranking_json(root, "--python", interpreter())
+    assert answer["base"] == {"commit": base, "chosen_by": "merge base with main"}
+    assert answer["changes"] == [
+        {"path": "shop.py", "line": 5, "end_line": 5, "commit": slip, "subject": "Tidy <b>up",
+         "tests": ["test_shop.py::test_ten"], "diff": "-    if count >= 10:\n+    if count > 10:\n"}
+    ]  # fmt: skip
+    assert (answer["failures"][0]["at_base"], answer["lines"][0]["focus"]) == ("passed", 5)
+    assert answer["lines"][0]["score"] > 0.9
+
+    plain = ranking_json(root, "--python", interpreter(), "--no-isolate", "--since", "HEAD~2")
+    assert (plain["changes"], plain["failures"][0]["at_base"]) == ([], "unknown")
+    assert plain["base"] == {"commit": base, "chosen_by": "--since HEAD~2"}
+    assert plain["lines"][0]["line"] in (1, 5)
+    assert "no such commit" in faultloc(root, "rank", "--since", "nowhere", status=2).stderr
+
+
+def test_on_main_each_test_finds_the_newest_commit_where_it_passed(root):
+    subjects = [f"harmless {n}" for n in range(9)]
+    subjects[2], subjects[6] = "label", "ten"
+    slips = {"label": ("upper", "lower"), "ten": (">= 10", "> 10")}
+    for number, subject in enumerate(subjects):
+        edit(root, "shop.py", *slips.get(subject, ("    return 0", f"    return 0  # {number}")), subject=subject)
+    ranking = rank(root)
+    assert ranking.base.chosen_by.startswith("HEAD~7")
+    assert {(change.line, change.subject) for change in ranking.changes} == {(5, "ten"), (17, "label")}
+    assert sorted(places(ranking, 2)) == ["shop.py:17", "shop.py:5"]
+    assert all(0.4 < suspect.score < 0.5 for suspect in ranking.lines[:2])
+
+
+def test_a_deletion_is_found_and_an_old_failure_does_not_dilute_it(root):
+    edit(root, "shop.py", "upper", "lower", subject="long ago")
+    git(root, "checkout", "-qb", "work")
+    edit(root, "shop.py", "    gross -= discount(count)\n", "", "RATE = 10", "RATE = 10  # percent")
+    commit(root, "drop", {})
+    ranking = rank(root)
+    assert at_base(ranking) == {"test_ten": "passed", "test_label": "failed"}
+    assert [(change.line, change.diff) for change in ranking.changes] == [(12, "-    gross -= discount(count)\n")]
+    assert places(ranking) == ["shop.py:12"]
+    assert ranking.lines[0].score > 0.9
+
+
+def test_changes_are_not_blamed_for_a_test_that_fails_just_as_it_did(tmp_path):
+    root = start(tmp_path, {"shop.py": SHOP.replace(">= 10", "> 10"), "test_shop.py": TESTS})
+    edit(root, "shop.py", "price * count", "count * price")
+    ranking = rank(root)
+    assert (at_base(ranking), ranking.changes) == ({"test_ten": "failed"}, ())
+    assert not any("changed" in reason for suspect in ranking.lines for reason in suspect.why[:1])
+
+
+def test_one_line_of_a_rewritten_table_and_of_a_data_file(tmp_path):
+    def table(form, wrong=None):
+        return "WORDS = {\n" + "".join(form.format(n, n + (n == wrong)) for n in range(300)) + "}\n"
+
+    tests = """
+        import json, words
+        def test_word(): assert words.WORDS["w200"] == 200
+        def test_rate(): assert words.rate() == 20
+    """
+    code = "def rate():\n    return __import__('json').load(open('rates.json'))['vat']\n"
+    rates = '{\n"a": 1,\n"vat": 20\n}\n'
+    root = start(tmp_path, {"words.py": table(" 'w{}': {},\n") + code, "rates.json": rates, "test_words.py": tests})
+    write(root, {"words.py": table('    "w{}": {},\n', 200) + code, "rates.json": '{\n"a": 2,\n"vat": 2\n}\n'})
+    write(root, {".env": "KEY=private\n"})
+    ranking = rank(root)
+    assert cures(ranking) == {"words.py:202": ["test_word"], "rates.json:3": ["test_rate"]}
+    assert sorted(places(ranking, 2)) == ["rates.json:3", "words.py:202"]
+    assert '"vat": 2' in ranking.sources["rates.json"]
+    assert "private" not in repr(ranking)
+
+
+def test_a_slip_inside_a_rename_whose_hunks_only_work_together(root):
+    callers = "".join(f"def total{n}(count):\n    return discount(count) + {n}\n\n\n" for n in range(12))
+    edit(root, "shop.py", "def label", callers + "def label", subject="more")
+    edit(root, "shop.py", "discount", "rebate", "-= rebate", "+= rebate")
+    ranking = rank(root)
+    assert "shop.py:12" in cures(ranking)
+    assert places(ranking) == ["shop.py:12"]
+    assert ranking.changes[0].line == 12
+
+
+def test_undoing_a_call_leads_to_the_new_function_that_it_calls(root):
+    helper = "def times(a, b):\n    product = a + b\n    return product\n"
+    write(root, {"sums.py": helper})
+    edit(root, "shop.py", "RATE = 10", "from sums import times\nRATE = 10", "price * count", "times(price, count)")
+    ranking = rank(root)
+    assert list(cures(ranking)) == ["shop.py:12"]
+    assert "sums.py:2" in places(ranking, 3)
+    assert sum(suspect.score for suspect in ranking.lines if suspect.path == "sums.py") > 0.4
+
+
+def test_an_edited_test_is_the_cause_if_only_it_is(root):
+    edit(root, "test_shop.py", "== 40", "== 41")
+    edit(root, "shop.py", "name.upper()", "str(name).upper()")
+    ranking = rank(root)
+    assert (cures(ranking), places(ranking)) == ({"test_shop.py:3": ["test_ten"]}, ["test_shop.py:3"])
+    assert ranking.lines[0].score < 0.9
+
+
+def test_a_deleted_module_and_a_broken_import(root):
+    commit(root, "names", {"names.py": "N = 1\n", "shop.py": SHOP + "import names\n"})
+    (root / "names.py").unlink()
+    assert cures(rank(root)) == {"names.py:1": ["test_shop.py"]}
+
+
+def test_a_new_test_of_new_code_makes_the_change_a_prior(root):
+    edit(root, "shop.py", "def label", "def half(n):\n    print(n)\n    return total(n, 1) // 3\n\n\ndef label")
+    write(root, {"test_new.py": "from shop import half\ndef test_half(): assert half(10) == 5\n"})
+    ranking = rank(root)
+    assert (at_base(ranking), ranking.changes, places(ranking)) == ({"test_half": "new"}, (), ["shop.py:18"])
+    assert next(suspect.score for suspect in ranking.lines if suspect.line == 17) < 0.1
+
+
+def test_a_new_test_that_passes_on_the_old_code_is_isolated_too(root):
+    edit(root, "shop.py", ">= 10", "== 10", "price * count", "count * price")
+    write(root, {"test_new.py": "from shop import total\ndef test_more(): assert total(1, 20) == 10\n"})
+    ranking = rank(root)
+    assert (at_base(ranking), cures(ranking)) == ({"test_more": "new"}, {"shop.py:5": ["test_more"]})
+
+
+@pytest.mark.parametrize("how", ["path", "finder"])
+def test_the_copy_is_run_although_the_tree_is_installed_as_editable(tmp_path, how):
+    root = start(tmp_path / "shop", {"code/here/shop.py": SHOP, "test_shop.py": TESTS})
+    python = make_environment(tmp_path / "env")
+    finder = f"""
+        import sys, importlib.util
+        class Finder:
+            def find_spec(name, path=None, target=None):
+                if name == "shop":
+                    return importlib.util.spec_from_file_location(name, "{root}/code/here/shop.py")
+        sys.meta_path.append(Finder)
+    """
+    write(
+        site_packages(python), {"hook.py": finder, "shop.pth": f"{root}/code/here" if how == "path" else "import hook"}
+    )
+    edit(root, "code/here/shop.py", ">= 10", "> 10")
+    assert cures(rank(root, python=python)) == {"code/here/shop.py:5": ["test_ten"]}
+
+
+def test_a_file_read_by_its_full_path_is_not_said_to_have_failed_before(tmp_path):
+    code = f"def rate():\n    return int(open({str(tmp_path.resolve() / 'rate.txt')!r}).read())\n"
+    root = start(
+        tmp_path,
+        {"tax.py": code, "rate.txt": "20\n", "test_tax.py": "import tax\ndef test_it(): assert tax.rate() == 20"},
+    )
+    write(root, {"rate.txt": "2\n"})
+    ranking = rank(root)
+    assert (at_base(ranking), ranking.changes) == ({"test_it": "unknown"}, ())
+    assert any("rate.txt by its full path" in warning for warning in ranking.warnings)
+    assert "rate.txt:1" in places(ranking, 2)
+
+
+def test_nothing_is_trusted_if_the_failure_does_not_come_back_in_the_copy(root):
+    edit(root, "shop.py", "return 0", "return int(__import__('os').path.isdir('.git'))")
+    ranking = rank(root)
+    assert (at_base(ranking), ranking.changes) == ({"test_one": "unknown"}, ())
+    assert any("did not fail in the same way" in warning for warning in ranking.warnings)
+    assert places(ranking) == ["shop.py:7"]
+
+
+def test_a_failure_that_needs_an_earlier_test_and_one_that_hangs(root):
+    edit(root, "shop.py", "    gross = price", "    global RATE\n    RATE += count == 1\n    gross = price")
+    assert cures(rank(root, recheck=False)) == {"shop.py:12": ["test_ten"]}
+    write(root, {"shop.py": SHOP.replace("    return name", "    while name: pass\n    return name")})
+    assert cures(rank(root, timeout=1)) == {"shop.py:17": ["test_label"]}
+
+
+def test_a_test_that_passes_by_luck_proves_nothing(root, tmp_path):
+    """It fails in the run and in the copy, passes once at the base, and then fails again."""
+    flaky = f"""
+        import pathlib, shop
+        def test_luck():
+            shop.label("a")
+            with open({str(tmp_path / "count")!r}, "a") as count:
+                count.write("x")
+                assert count.tell() == 3
+    """
+    commit(root, "luck", {"test_luck.py": flaky})
+    edit(root, "shop.py", "name.upper()", "str(name).upper()")
+    ranking = rank(root, recheck=False)
+    assert (ranking.changes, ranking.failures[0].flaky) == ((), True)
+
+
+def test_pytests_own_settings_can_be_the_cause(root):
+    commit(
+        root,
+        "warn",
+        {
+            "pytest.ini": "[pytest]\n",
+            "shop.py": SHOP.replace("    return name", "    __import__('warnings').warn('x')\n    return name"),
+        },
+    )
+    write(root, {"pytest.ini": "[pytest]\nfilterwarnings = error::UserWarning\n"})
+    assert cures(rank(root)) == {"pytest.ini:2": ["test_label"]}
+
+
+def test_the_budget_costs_only_the_isolation(root):
+    edit(root, "shop.py", ">= 10", "> 10")
+    ranking = rank(root, budget=1e-6)
+    assert (ranking.changes, places(ranking)) == ((), ["shop.py:5"])
+    assert any("--budget" in warning for warning in ranking.warnings)
+
+
+def test_a_kill_in_the_middle_leaves_the_tree_and_the_repository_as_they_were(root, tmp_path):
+    mark = tmp_path / "in-the-copy"
+    pause = f"import os, time\nif not os.path.isdir('.git') and '>=' in open('shop.py').read():\n    open({str(mark)!r}, 'w').write(str(os.getpid()))\n    time.sleep(600)\n"  # noqa: E501
+    commit(root, "pause", {"conftest.py": pause})
+    edit(root, "shop.py", ">= 10", "> 10")
+    before = snapshot(root)
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "faultloc", "rank", "--python", interpreter()], cwd=root
+    ) as process:
+        while not (mark.exists() and mark.read_text()):
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.kill()
+    shutil.rmtree(root / ".faultloc", ignore_errors=True)
+    assert snapshot(root) == before
+    for _ in range(500):
+        if not Path(f"/proc/{mark.read_text()}/cwd").exists():
+            break
+        time.sleep(0.02)
+    else:
+        pytest.fail("the experiment outlived faultloc")
+
+
+@pytest.mark.skipif(not (shutil.which("cmake") and shutil.which("cc")), reason="needs CMake and a C compiler")
+def test_a_header_in_c_among_hunks_that_do_not_build_apart(tmp_path):
+    build = """
+        cmake_minimum_required(VERSION 3.10)
+        project(p C)
+        enable_testing()
+        add_executable(t tests/t.c lib.c)
+        add_test(NAME small COMMAND t)
+        add_test(NAME big COMMAND t big)
+    """
+    files = {
+        "CMakeLists.txt": build,
+        "lib.h": "#define LIMIT 10\n\nint clip(int n);\n",
+        "lib.c": '#include "lib.h"\nstatic int least(int a, int b) {\n  return a < b ? a : b;\n}\n\n'
+        "int clip(int n) {\n  return least(n, LIMIT);\n}\n",
+        "tests/t.c": '#include "../lib.h"\nint main(int n, char **v) { return n > 1 ? clip(20) != 10 : clip(1) != 1; }\n',
+    }
+    root = start(tmp_path, files)
+    edit(root, "lib.h", "10", "11")
+    edit(root, "lib.c", "least", "smaller")
+    ranking = rank(root, python=None)
+    assert (cures(ranking), places(ranking), at_base(ranking)) == ({"lib.h:1": ["big"]}, ["lib.h:1"], {"big": "passed"})
+    edit(root, "lib.h", "11", "10")
+    assert rank(root, python=None).failures == ()
+
+
+def test_fitting_recovers_the_weights_that_made_the_data():
+    rng = np.random.default_rng(0)
+    truth = ChangeModel(rng.normal(size=len(FEATURES)), 1, 1)
+    cases = [rng.normal(size=(6, len(FEATURES))) / 2 for _ in range(1500)]
+    examples = [(case, np.arange(6) == rng.choice(6, p=truth.shares(case))) for case in cases]
+    fitted = ChangeModel.fit([*examples, *((case, np.zeros(6, bool)) for case in cases[:500])])
+    np.testing.assert_allclose(fitted.weights, truth.weights, atol=0.35)
+    assert fitted.proven == pytest.approx(0.75, abs=0.01)
