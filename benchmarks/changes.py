@@ -1,7 +1,7 @@
 """How often is the slip in a real commit named first, and what does isolation cost?
 
     python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N]
-    python benchmarks/changes.py isolate FOLDER [--again]
+    python benchmarks/changes.py isolate FOLDER [REPOSITORY...] [--again]
     python benchmarks/changes.py report FOLDER [--misses]
     python benchmarks/changes.py train FOLDER      writes faultloc/models/shipped/changes.json
     python benchmarks/changes.py many [--hunks N]  one slip among many harmless hunks of a made-up project
@@ -59,8 +59,10 @@ def cpu_seconds() -> float:
     return sum(os.times()[:4])
 
 
-def isolate(folder: Path, again: bool) -> None:
+def isolate(folder: Path, projects: Sequence[str], again: bool) -> None:
     for slip in map(Slip.load, sorted(folder.glob("*.slip"))):
+        if projects and slip.project not in projects:
+            continue
         root, plain = (folder / "clones" / slip.project).resolve(), load_run(folder / f"{slip.name}.run")
         for mode in (mode for mode in MODES if again or not (folder / f"{slip.name}.{mode}").exists()):
             arrange(root, slip, mode == "branch")
@@ -208,7 +210,7 @@ def main() -> None:
             for slip in plant(repository.resolve(), given.folder, given.python, given.count):
                 print(slip.name, slip.kind, slip.path, *slip.lines, flush=True)
     elif given.what == "isolate":
-        isolate(given.folder, given.again)
+        isolate(given.folder, [path.name for path in given.repositories], given.again)
     elif given.what == "report":
         report(given.folder, given.misses)
     else:

@@ -63,8 +63,8 @@ def working_clone(repository: Path, folder: Path) -> Path:
     """A clone with no branch and no remote, so that `arrange` alone decides what a base can be."""
     root = (folder / "clones" / repository.name).resolve()
     if not root.exists():
-        git(repository, "clone", "-q", "--shared", "--no-tags", ".", str(root))
-        git(root, "checkout", "-q", "--detach")
+        git(repository, "clone", "-q", "--shared", "--no-tags", "--no-checkout", ".", str(root))
+        git(root, "update-ref", "--no-deref", "HEAD", "HEAD")
         git(root, "remote", "remove", "origin")
         for branch in git(root, "for-each-ref", "--format=%(refname)", "refs/heads").split():
             git(root, "update-ref", "-d", branch)

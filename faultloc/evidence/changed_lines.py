@@ -22,7 +22,7 @@ from .statements import Place, Program
 FEATURES = (
     "model",  # the log of its share of what the ranking model gives to all changed statements
     "cure",  # the tests pass once it is undone
-    "cure_rewritten",  # ... and undoing it puts back a line much like it
+    "cure_rewritten",  # ... and it leads to no other changed code, and undoing it puts back a line much like it
     "cure_deleted",  # ... or puts back deleted lines
     "cure_alone",  # ... and nothing else had to be undone
     "cure_of_all",  # ... and every failing test passes then, the new ones too
@@ -167,7 +167,7 @@ def _place_of(program: Program, row: _Row, ranked: Mapping[tuple[str, int], Susp
 def features_of(program: Program, changed: Sequence[Changed], tests: Collection[str], failing: int) -> Floats:
     """(changed, `FEATURES`). `tests` are those that one cure makes pass, or none; `failing` counts all that count."""
     cure = [one for one in changed if one.cures(tests)]
-    _follow(program, changed, cure)
+    _follow(program, changed, cure, tests)
     leading_on = {id(one.reached_from) for one in changed if one.reached_from and not one.inert}
     functions = {(one.path, one.statement.scope) for one in cure if one.statement and one.statement.scope}
     scores = [one.suspect.score for one in changed if one.suspect]
@@ -180,11 +180,12 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
         rewritten = any(row.old and row.new and not row.familiar for row in telling)
         deleted = all(row.new is None for row in telling)
         share = one.suspect.score / total if one.suspect else 1 / (len(scores) + 1)
-        alone = bool(cured) and sum(not other.inert for other in cure) <= 1
+        ends_here = bool(cured) and id(one) not in leading_on
+        alone = ends_here and sum(not other.inert for other in cure) <= 1
         values = {
             "model": math.log(max(share, _LEAST_SHARE)),
             "cure": bool(cured),
-            "cure_rewritten": bool(cured) and rewritten,
+            "cure_rewritten": ends_here and rewritten,
             "cure_deleted": bool(cured) and deleted,
             "cure_alone": alone,
             "cure_of_all": alone and len(tests) >= failing,
@@ -205,8 +206,11 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     return result
 
 
-def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed]) -> None:
-    """Set `reached_from` on the changed code that the cure leads to, going by names and by nesting."""
+def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed], tests: Collection[str]) -> None:
+    """Set `reached_from` on the changed code that the cure leads to, going by names and by nesting.
+
+    A name that the cure's old lines used too leads nowhere, since that code runs without the edit as well.
+    """
     named: dict[str, list[Changed]] = {}
     nested: dict[Place, list[Changed]] = {}
     for one in changed:
@@ -228,7 +232,11 @@ def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed
         one, origin = frontier.pop()
         assert one.place and one.statement
         is_header = one.statement.symbol in _HEADERS
-        called = [] if is_header else [other for word in _words(program, one) for other in named.get(word, ())]
+        words = set(_words(program, one))
+        if rows := one.cures(tests):
+            words = {word for row in rows for word in tokens(one.path, row.new or "")}
+            words -= {word for row in rows for word in tokens(one.path, row.old or "")}
+        called = [] if is_header else [other for word in sorted(words) for other in named.get(word, ())]
         for other in (*called, *nested.get(one.place, ())):
             if other.reached_from is None and other is not origin and other is not one:
                 other.reached_from = origin

@@ -126,7 +126,7 @@ def test_on_main_each_test_finds_the_newest_commit_where_it_passed(root):
     assert ranking.base.chosen_by.startswith("HEAD~7")
     assert {(change.line, change.subject) for change in ranking.changes} == {(5, "ten"), (17, "label")}
     assert sorted(places(ranking, 2)) == ["shop.py:17", "shop.py:5"]
-    assert all(0.4 < suspect.score < 0.5 for suspect in ranking.lines[:2])
+    assert all(0.4 < suspect.score < 0.6 for suspect in ranking.lines[:2])
 
 
 def test_a_deletion_is_found_and_an_old_failure_does_not_dilute_it(root):

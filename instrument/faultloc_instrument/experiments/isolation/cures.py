@@ -16,7 +16,7 @@ from .search import fewest
 MOST_CAUSES = 4
 _PROBES = 4  # tests that every narrowing must keep passing
 _BLOCKS = 8  # tried one at a time
-_NARROWING = 18  # experiments for one cause
+_NARROWING = 10  # experiments for one cause, besides those that halving a long hunk takes
 _GUESSES = 3
 _CONFIRMATIONS = 3  # for a cure that the test is not seen to run, and which may thus be luck
 
@@ -106,7 +106,7 @@ class Cures:
     def _narrowed(self, hunks: Unit, tests: Sequence[str], order: Order) -> Unit:
         """The fewest lines of the hunks that will do, as far as a few experiments tell."""
         pieces = [piece for hunk in hunks for piece in hunk.split()]
-        limit = self._experiments.count + _NARROWING
+        limit = self._experiments.count + _NARROWING + 2 * len(pieces).bit_length()
 
         def enough(part: Sequence[Unit]) -> bool:
             return self._experiments.count < limit and self._passes(part, tests)

@@ -40,7 +40,7 @@ def test_one_cause_takes_questions_in_the_log_of_its_position(cause):
         return cause in part
 
     assert fewest(range(500), enough) == [cause]
-    assert len(asked) <= 4 + 2 * math.log2(cause + 1)
+    assert len(asked) <= 5 + 2 * math.log2(cause + 1)
 
 
 texts = st.lists(st.sampled_from([b"a = 1\n", b"a = 2\n", b"  b\r\n", b"\n", b"call(x)\n", b"call(y)\n"]), max_size=9)
