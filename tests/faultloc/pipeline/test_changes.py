@@ -9,8 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.pyprojects import interpreter, make_environment, site_packages, snapshot
-from support.repos import commit, faultloc, git, ranking_json, write
 
 from faultloc.evidence.changed_lines import FEATURES
 from faultloc.models import find_model
@@ -19,6 +17,8 @@ from faultloc.pipeline.localize import rank_run
 from faultloc_instrument.collect import collect
 from faultloc_instrument.experiments.isolation import with_changes
 from faultloc_instrument.request import Request
+from support.pyprojects import interpreter, make_environment, site_packages, snapshot
+from support.repos import commit, faultloc, git, ranking_json, write
 
 pytestmark = pytest.mark.slow
 
@@ -340,7 +340,8 @@ def test_a_header_in_c_among_hunks_that_do_not_build_apart(tmp_path):
         "lib.h": "#define LIMIT 10\n\nint clip(int n);\n",
         "lib.c": '#include "lib.h"\nstatic int least(int a, int b) {\n  return a < b ? a : b;\n}\n\n'
         "int clip(int n) {\n  return least(n, LIMIT);\n}\n",
-        "tests/t.c": '#include "../lib.h"\nint main(int n, char **v) { return n > 1 ? clip(20) != 10 : clip(1) != 1; }\n',
+        "tests/t.c": '#include "../lib.h"\n'
+        "int main(int n, char **v) { return n > 1 ? clip(20) != 10 : clip(1) != 1; }\n",
     }
     root = start(tmp_path, files)
     edit(root, "lib.h", "10", "11")

@@ -4,11 +4,11 @@ import json
 import os
 
 import pytest
-from support.repos import commit, git, write
 
 from faultloc_instrument.errors import InputError
 from faultloc_instrument.project.base import find_bases, named_base
 from faultloc_instrument.project.changes import changes_since, commit_of
+from support.repos import commit, git, write
 
 
 @pytest.fixture(autouse=True)
