@@ -69,7 +69,7 @@ def _code(ranking: Ranking, group: Sequence[Suspect], screen: Screen) -> Iterato
     best = group[0]
     first, last = span(best)
     scores = {suspect.at: score_text(ranking, suspect) for suspect in reversed(group[1:])}
-    numbers = {*scores, *range(first, min(last, first + _STATEMENT_LINES - 1) + 1)}
+    numbers = {*scores, best.line, *range(first, min(last, first + _STATEMENT_LINES - 1) + 1)}
     numbers |= {before + 1 for before, after in pairwise(sorted(numbers)) if after - before == 2}
     code = screen.code(ranking, best.path, sorted(numbers))
     digits = len(str(max(numbers)))

@@ -1,7 +1,8 @@
-// One sitting with the demo project, from a missing server to passing tests. The steps build on each other.
+// One sitting with the demo project, from a missing server to a fix and a new slip. The steps build on each other.
 // With SCREENSHOTS set to a folder, each step leaves a picture there.
 
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import * as path from "node:path";
 import { after, before, test } from "node:test";
@@ -124,4 +125,19 @@ step("a saved fix clears the marks", async (page) => {
   await code.see(".welcome-view-content", "All tests pass");
   await code.gone(SQUIGGLE);
   await code.gone(HEAT);
+});
+
+step("an edit that breaks a test comes first", async (page) => {
+  const git = (...words) => execFileSync("git", ["-c", "user.name=x", "-c", "user.email=x@example.com", ...words], { cwd: project });
+  git("init", "--quiet");
+  git("add", "shop", "tests", "pyproject.toml");
+  git("commit", "--quiet", "--message", "Start");
+  await code.command("View: Focus Active Editor Group");
+  await page.keyboard.press("Backspace");
+  await page.keyboard.press("Control+s");
+  await code.see(".monaco-list-row", /tests? pass(es)? without this edit/);
+  await code.see(".monaco-list-row", "- if quantity >= minimum:");
+  await code.see(".squiggly-error");
+  await code.command("Show or Focus Hover");
+  await code.see(".monaco-hover", /not committed.*quantity >= minimum/s);
 });
