@@ -1,14 +1,14 @@
 """How often is the slip in a real commit named first, and what does isolation cost?
 
     python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N]
-    python benchmarks/changes.py isolate FOLDER [REPOSITORY...] [--again]
+    python benchmarks/changes.py isolate FOLDER [REPOSITORY...] [--both] [--again]
     python benchmarks/changes.py report FOLDER [--misses]
     python benchmarks/changes.py train FOLDER      writes faultloc/models/shipped/changes.json
     python benchmarks/changes.py many [--hunks N]  one slip among many harmless hunks of a made-up project
 
-`plant` runs each suite, and saves the slips in FOLDER. `isolate` finds the base and the edits for each, as a branch and
-as uncommitted work. Train on one FOLDER, and report on another with other projects. Times are CPU seconds: isolation
-runs one process at a time, so on an idle machine they are close to the wall's.
+`plant` runs each suite, and saves the slips in FOLDER. `isolate` finds the base and the edits for each, as a branch or
+as uncommitted work by lot, or as `--both`. Train on one FOLDER, and report on another with other projects. Times are
+CPU seconds: isolation runs one process at a time, so on an idle machine they are close to the wall's.
 """
 
 from __future__ import annotations
@@ -59,12 +59,13 @@ def cpu_seconds() -> float:
     return sum(os.times()[:4])
 
 
-def isolate(folder: Path, projects: Sequence[str], again: bool) -> None:
+def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> None:
     for slip in map(Slip.load, sorted(folder.glob("*.slip"))):
         if projects and slip.project not in projects:
             continue
         root, plain = (folder / "clones" / slip.project).resolve(), load_run(folder / f"{slip.name}.run")
-        for mode in (mode for mode in MODES if again or not (folder / f"{slip.name}.{mode}").exists()):
+        modes = MODES if both else [MODES[int(slip.commit, 16) % 2]]
+        for mode in (mode for mode in modes if again or not (folder / f"{slip.name}.{mode}").exists()):
             arrange(root, slip, mode == "branch")
             run, request = with_history(plain, read_log(root, SUFFIXES)), Request(root, jobs=1)
             if plain.setup["language"] == "c":  # a real run leaves its build behind
@@ -202,6 +203,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=10, help="slips for each project")
     parser.add_argument("--hunks", type=int, default=500)
     parser.add_argument("--again", action="store_true")
+    parser.add_argument("--both", action="store_true")
     parser.add_argument("--misses", action="store_true")
     given = parser.parse_args()
     if given.what == "plant":
@@ -210,7 +212,7 @@ def main() -> None:
             for slip in plant(repository.resolve(), given.folder, given.python, given.count):
                 print(slip.name, slip.kind, slip.path, *slip.lines, flush=True)
     elif given.what == "isolate":
-        isolate(given.folder, [path.name for path in given.repositories], given.again)
+        isolate(given.folder, [path.name for path in given.repositories], given.again, given.both)
     elif given.what == "report":
         report(given.folder, given.misses)
     else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from faultloc_instrument.errors import InputError
@@ -17,9 +18,11 @@ from .blame import with_change
 from .suspects import suspects_of
 
 GROUP_SUSPECTS = 5
+Deepen = Callable[[Spectrum, Sequence[Suspect]], Spectrum]
+"""Adds the evidence of `--deep` to a spectrum, given its suspects so far."""
 
 
-def rank_run(run: Run, name: str, model: Model, anyway: bool = False) -> Ranking:
+def rank_run(run: Run, name: str, model: Model, anyway: bool = False, deepen: Deepen | None = None) -> Ranking:
     """Rank a run's statements. If nothing failed the ranking is empty, unless it is wanted `anyway`."""
     failing = run.having("failed")
     ranking = Ranking(
@@ -48,6 +51,8 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False) -> Ranking
         lines = suspects_of(part, model, numbers, None)
         return with_change(part, lines, numbers) if ranking.calibrated else lines
 
+    if deepen and failing:
+        spectrum = deepen(spectrum, suspects(spectrum))
     causes = [] if ranking.changes else group_failures(spectrum)  # an experiment tells causes apart better
     groups = tuple(
         Group(tuple(numbers[test] for test in tests), suspects(Spectrum(spectrum.program, tests))[:GROUP_SUSPECTS])
@@ -60,7 +65,7 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False) -> Ranking
     texts = {**run.edited_texts, **{source.path: source.text for source in run.sources}}
     sources = {path: text for path, text in texts.items() if path in paths}
     ranking = replace(ranking, changes=_likeliest_first(ranking.changes, lines))
-    return replace(ranking, lines=lines, groups=groups, warnings=(*run.warnings, *warnings), sources=sources)
+    return replace(ranking, lines=lines, groups=groups, warnings=(*spectrum.run.warnings, *warnings), sources=sources)
 
 
 def spectrum_since_base(run: Run) -> tuple[Spectrum, list[str]]:

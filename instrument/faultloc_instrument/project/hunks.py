@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from functools import cached_property
 from itertools import zip_longest
 
 from ..system.files import decode, encoding_of
 from .copy import LINK, Blob, Overlay
+from .inert import tokens
 
 _MOST_COMPARED = 20_000  # lines of one file; a longer stretch is one hunk
 _MOST_PAIRS = 2_500  # old lines times new lines of one hunk, that are compared letter by letter
 _ALIKE = 0.55
+_MOST_PARTS = 4
+_WORD = re.compile(rb"\w+|[<>=!+*/%&|^-]+|\s+|.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +74,10 @@ class Hunk:
         """The first and last line of today's file, from 1. A deletion stands at the nearest line of its own block."""
         if self.new or not self.old:
             return self.start + 1, self.start + max(len(self.new), 1)
-        lines = self.file.lines
+        path, lines = self.file.path, self.file.lines
         depth = min((indent(line) for line in self.old if line.strip()), default=0)
-        after = next((n for n in range(self.start, len(lines)) if lines[n].strip()), None)
-        before = next((n for n in reversed(range(self.start)) if lines[n].strip()), None)
+        after = next((n for n in range(self.start, len(lines)) if tokens(path, decode(lines[n]))), None)
+        before = next((n for n in reversed(range(self.start)) if tokens(path, decode(lines[n]))), None)
         fits = after is not None and indent(lines[after]) >= depth and lines[after].strip(b"}]); \t\r\n,")
         line = (after if fits or before is None else before) or 0
         return line + 1, line + 1
@@ -101,6 +105,19 @@ class Hunk:
                 pieces.append(Hunk(self.file, old_at, at, (old,) if old else (), (new,) if new else ()))
             old_at, at = old_at + bool(old), at + bool(new)
         return pieces or [self]
+
+    def parts(self) -> list[Hunk]:
+        """If one line was changed in a few places: for each, the change from a line that differs only there."""
+        if len(self.old) != 1 or len(self.new) != 1 or max(len(self.old[0]), len(self.new[0])) > 400:
+            return []
+        old, new = _WORD.findall(self.old[0]), _WORD.findall(self.new[0])
+        steps = [step for step in SequenceMatcher(None, old, new, autojunk=False).get_opcodes() if step[0] != "equal"]
+        lines = (
+            b"".join((*new[:c], *old[a:b], *new[d:]))
+            for _, a, b, c, d in steps
+            if b"".join(old[a:b] + new[c:d]).strip()
+        )
+        return [replace(self, old=(line,)) for line in lines] if 1 < len(steps) <= _MOST_PARTS else []
 
 
 def indent(line: bytes) -> int:

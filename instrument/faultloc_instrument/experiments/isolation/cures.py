@@ -15,9 +15,10 @@ from .search import fewest
 
 MOST_CAUSES = 4
 _PROBES = 4  # tests that every narrowing must keep passing
-_BLOCKS = 8  # tried one at a time
-_NARROWING = 10  # experiments for one cause, besides those that halving a long hunk takes
-_GUESSES = 3
+_REPAIRS = 6
+_BLOCKS = 6  # tried one at a time
+_NARROWING = 6  # experiments for one cause, besides those that halving a long hunk takes
+_GUESSES = 4
 _CONFIRMATIONS = 3  # for a cure that the test is not seen to run, and which may thus be luck
 
 
@@ -37,6 +38,7 @@ class Cures:
         self._run, self._experiments, self._hunks, self._failing = run, experiments, hunks, failing
         self.found: list[Cure] = []
         self.flaky: list[str] = []
+        self._explained: set[str] = set()
 
     def explain(self, tests: Sequence[str]) -> None:
         """Find a cure for each of the tests, all of which pass without the whole change."""
@@ -58,26 +60,33 @@ class Cures:
                 and _only_extends(self.found[-1], target)
                 and max(map(order.likelihood, product), default=0) >= REACHED
             ):
-                self.found.pop()  # a check that was added to an old test is a new test in all but name
+                self._explained.update(
+                    self.found.pop().tests
+                )  # a check that was added to an old test is a new test in all but name
                 self.guess(target)
-            pending = [test for test in pending[1:] if not any(test in cure.tests for cure in self.found)]
+            pending = [test for test in pending[1:] if test not in self._explained]
 
     def guess(self, test: str) -> None:
         """For a new test: it may pass on the old code, or without one of the likeliest changes to old lines."""
         order = Order(self._run, test)
         product = [hunk for hunk in self._hunks if not order.is_test(hunk)]
         units = order.sorted(together(product))
-        rewritten = [
-            (piece,) for hunk in product if order.likelihood(hunk) > 0.5 for piece in hunk.split() if piece.old
-        ]
-        guesses = [unit for unit in order.sorted(rewritten) if order.likelihood(unit[0]) > 0.5][:_GUESSES]
         if not any(order.likelihood(hunk) > 0.1 for hunk in product) or not self._experiments.trusted([test], product):
             return
         if self._passes(units, [test]):
             self._search(units, [test], order)
-        elif unit := next((unit for unit in guesses if self._passes([unit], [test])), None):
-            whole = tuple(hunk for hunk in product if hunk.file is unit[0].file and unit[0] in hunk.split())
-            self._accept(whole, unit, test, order)
+        else:
+            self._repair(product, [test], order, _GUESSES)
+
+    def _repair(self, hunks: Sequence[Hunk], tests: Sequence[str], order: Order, tries: int) -> bool:
+        """Try putting back single old lines or words, which works even where whole hunks cannot be parted."""
+        for unit in order.repairs(hunks)[:tries]:
+            if self._passes([unit], tests):
+                file, start = unit[0].file, unit[0].start
+                whole = tuple(h for h in hunks if h.file is file and h.start <= start <= h.start + len(h.new))
+                self._accept(whole, unit, tests[0], order)
+                return True
+        return False
 
     def _passes(self, units: Sequence[Unit], tests: Sequence[str]) -> bool:
         return len(self._experiments.passing(chain(*units), tests)) == len(tests)
@@ -92,11 +101,18 @@ class Cures:
             return passes
 
         try:
-            hunks = tuple(chain(*fewest(units, enough)))
+            if not any(enough([unit]) for unit in units[:2]) and self._repair(best, [target], order, _GUESSES):
+                return
+            hunks = lines = tuple(chain(*fewest(units, enough)))
             if 1 < len(hunks) <= _BLOCKS:  # a name that two hunks took away may not tie them after all
-                hunks = tuple(chain(*fewest(order.sorted([(hunk,) for hunk in hunks]), enough)))
-            probes = [target, *self._experiments.passing(hunks, pending[1:_PROBES])] if _divisible(hunks) else []
-            lines = self._narrowed(hunks, probes, order) if probes else hunks
+                hunks = lines = tuple(chain(*fewest(order.sorted([(hunk,) for hunk in hunks]), enough)))
+            if _divisible(hunks):
+                passing = self._experiments.passing(hunks, pending)
+                self._explained.update(passing)
+                probes = list(dict.fromkeys((target, *passing)))[:_PROBES]
+                if self._repair(hunks, probes, order, _REPAIRS):
+                    return
+                lines = self._narrowed(hunks, probes, order)
         except OutOfTime:
             if len(best) < len(self._hunks) or len(best) == 1:
                 self.found.append(Cure(best, best, (target,)))
@@ -106,15 +122,14 @@ class Cures:
     def _narrowed(self, hunks: Unit, tests: Sequence[str], order: Order) -> Unit:
         """The fewest lines of the hunks that will do, as far as a few experiments tell."""
         pieces = [piece for hunk in hunks for piece in hunk.split()]
-        limit = self._experiments.count + _NARROWING + 2 * len(pieces).bit_length()
+        limit = self._experiments.count + _NARROWING + 2 * (len(pieces) // 4).bit_length() + 2
 
         def enough(part: Sequence[Unit]) -> bool:
             return self._experiments.count < limit and self._passes(part, tests)
 
         options = [unit for unit in order.sorted([*blocks(pieces)]) if len(unit) < len(pieces)]
         options = [unit for unit in options if max(map(order.likelihood, unit)) > 0.1]
-        # Taking a new line out often just switches a feature off. Putting an old one back shows more.
-        options.sort(key=lambda unit: (len(unit) > 1, not unit[0].old))
+        options.sort(key=lambda unit: len(unit) > 1)
         if len(pieces) <= 8 * _BLOCKS and (unit := next((u for u in options[:_BLOCKS] if enough([u])), None)):
             pieces = list(unit)
         singles = order.sorted([(piece,) for piece in pieces])
@@ -130,6 +145,7 @@ class Cures:
         for _ in range(doubts):
             steady = steady and self._experiments.still_fails(target)
         self.found.pop()
+        self._explained.update(passing)
         if steady:
             self.found.append(Cure(hunks, lines, tuple(dict.fromkeys((target, *passing)))))
         else:
@@ -137,7 +153,7 @@ class Cures:
 
 
 def _divisible(hunks: Unit) -> bool:
-    return any(max(len(hunk.old), len(hunk.new)) > 1 for hunk in hunks)
+    return len(hunks) > 1 or max(len(hunks[0].old), len(hunks[0].new)) > 1
 
 
 def _only_extends(cure: Cure, test: str) -> bool:

@@ -34,11 +34,17 @@ def proven_edits(root: Path, base: Base, cures: Sequence[Cure]) -> list[Edit]:
 def other_edits(run: Run, hunks: Sequence[Hunk], cures: Sequence[Cure], order: Order) -> list[Edit]:
     """The rest of the change, in the files that may matter. Others, such as an untracked `.env`, are not stored."""
     narrowed = {hunk for cure in cures for hunk in cure.hunks}
-    taken = {hunk for cure in cures for hunk in cure.lines}
+    cured = [hunk for cure in cures for hunk in cure.lines]
+    taken = {piece for hunk in cured for piece in (hunk, *hunk.split())}
+    rewritten = {(hunk.file.path, hunk.start + n) for hunk in cured for n in range(len(hunk.new))}
     parts = [piece for hunk in hunks if hunk not in taken for piece in (hunk.split() if hunk in narrowed else [hunk])]
     return [
         _edit(hunk)
-        for hunk in joined(part for part in parts if part not in taken)
+        for hunk in joined(
+            part
+            for part in parts
+            if part not in taken and not (len(part.new) == 1 and (part.file.path, part.start) in rewritten)
+        )
         if hunk.file.path in run.index or (order.likelihood(hunk) > 0.5 and Path(hunk.file.path).name[0] != ".")
     ]
 

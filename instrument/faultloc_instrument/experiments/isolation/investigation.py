@@ -24,7 +24,7 @@ from .order import Order
 
 LEAST_BUDGET, MOST_BUDGET = 30.0, 120.0
 _MOST_TESTS = 500
-_TEST_SECONDS = 1.0  # of failing tests in one experiment, or a twentieth of the budget
+_TEST_SECONDS = 0.4  # of failing tests in one experiment, or a tenth of what the run took
 _COMPILED = (".c", ".h", ".cc", ".cpp", ".hpp", ".pyx", ".pxd", ".rs", ".f90", ".go")
 
 
@@ -47,7 +47,9 @@ def with_changes(
     budget = budget or min(max(LEAST_BUDGET, seconds), MOST_BUDGET)
     with ExitStack() as stack:
         experiments = Experiments(request, run, time.monotonic() + budget, stack)
-        investigation = _Investigation(request, run, experiments, _affordable(failing, budget))
+        investigation = _Investigation(
+            request, run, experiments, _affordable(failing, max(_TEST_SECONDS, seconds / 10))
+        )
         try:
             investigation.carry_out(bases, since)
         except OutOfTime:
@@ -59,13 +61,13 @@ def with_changes(
     return investigation.result()
 
 
-def _affordable(failing: Sequence[TestResult], budget: float) -> list[str]:
+def _affordable(failing: Sequence[TestResult], seconds: float) -> list[str]:
     """The quickest of the tests, as many as one experiment has time for."""
     chosen: list[str] = []
     total = 0.0
     for test in sorted(failing, key=lambda test: (test.kind == "timeout", round(test.seconds, 1)))[:_MOST_TESTS]:
         total += 1 if test.kind == "timeout" else test.seconds
-        if len(chosen) > (test.kind != "timeout") * 2 and total > max(_TEST_SECONDS, budget / 20):
+        if len(chosen) > (test.kind != "timeout") * 2 and total > seconds:
             break
         chosen.append(test.id)
     return chosen

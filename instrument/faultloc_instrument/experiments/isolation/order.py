@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
 
 from ...project.changes import is_prose
-from ...project.hunks import Hunk, indent
-from ...project.inert import is_inert
+from ...project.hunks import Hunk, indent, joined
+from ...project.inert import is_inert, renames, tokens
 from ...project.layout import is_test_path
 from ...runs.run import Run
 from ...system.files import decode
@@ -56,6 +56,28 @@ class Order:
     def sorted(self, units: Sequence[Unit]) -> list[Unit]:
         """The likeliest first; of two alike, the shorter."""
         return sorted(units, key=lambda unit: (-max(map(self.likelihood, unit)), sum(len(h.new) for h in unit)))
+
+    def repairs(self, hunks: Sequence[Hunk]) -> list[Unit]:
+        """The smallest undoings that put old code back, likeliest first: a word, a line, or a deleted run of lines.
+
+        One that cures a test shows more than taking new code out does, which may just switch a feature off.
+        """
+        pieces = [piece for hunk in hunks if self.likelihood(hunk) > 0.5 for piece in hunk.split()]
+        words = {
+            piece: [tokens(piece.file.path, decode(b"".join(side))) for side in (piece.old, piece.new)]
+            for piece in pieces
+        }
+        renamed = renames((old, new) for old, new in words.values())
+        moved = {tuple(new) for _, new in words.values()}
+        options = joined(piece for piece in pieces if not piece.new and tuple(words[piece][0]) not in moved)
+        options += [part for piece in pieces if piece.old and piece.new for part in piece.parts() or [piece]]
+        scores = {}
+        for option in (option for option in options if self.likelihood(option) > 0.5):
+            old, new = (tokens(option.file.path, decode(b"".join(side))) for side in (option.old, option.new))
+            if old == new or [renamed.get(word, word) for word in old] != new:
+                differing = (Counter(old) - Counter(new)).total() + (Counter(new) - Counter(old)).total()
+                scores[option] = self.likelihood(option) / (1 + 0.15 * differing if new else 1 + 0.2 * len(option.old))
+        return [(option,) for option in sorted(scores, key=lambda option: -scores[option])]
 
     def is_test(self, hunk: Hunk) -> bool:
         """Whether a hunk is in the tests, their fixtures or their data."""

@@ -62,6 +62,11 @@ def test_a_rename_and_the_edits_in_the_renamed_file_are_undone_apart():
     assert undone([edit]) == {"new": Blob(b"a\nb\n", 0o100644)}
 
 
+def test_a_line_that_changed_in_two_places_can_be_undone_in_one():
+    (hunk,) = FileChange("f", "f", Blob(b"if old(a) >= 1:\n", 0), Blob(b"if new(a) > 1:\n", 0)).hunks
+    assert [undone([part])["f"].data for part in hunk.parts()] == [b"if old(a) > 1:\n", b"if new(a) >= 1:\n"]
+
+
 def test_a_deletion_stands_in_its_own_block():
     old = b"def f():\n    a()\n    b()\n    c()\n\ndef g():\n    pass\n"
     spans = [FileChange("f", "f", Blob(old, 0), Blob(old.replace(gone, b""), 0)).hunks[0].span

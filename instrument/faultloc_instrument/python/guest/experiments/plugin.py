@@ -13,6 +13,7 @@ PYTEST_DONT_REWRITE
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import sys
@@ -43,6 +44,7 @@ class Server:
         self._outcomes = Outcomes()
         self._put_off: dict[str, list[pytest.Collector]] = {}
         self._wanted: set[str] | None = None
+        self._names: set[str] | None = None
         self._items: dict[str, pytest.Item] = {}
         self._collected: dict[str, Message] = {}
         self._functions: Functions | None = None
@@ -81,6 +83,7 @@ class Server:
                 if any(map(is_imported, changed)) or (change and not compiles(change["text"])):
                     answer = {"refused": True}
                 else:
+                    gc.freeze()  # a sweep in the child would copy every page that it looks at
                     pid, child = split()
                     if not pid:
                         self._is_fresh = True
@@ -99,6 +102,8 @@ class Server:
         vars(config.option).update(basetemp=self._settings["basetemp"], verbose=0, reruns=0, forked=False)
         if not any("::" in argument for argument in config.args):  # pytest insists on finding a test that is named
             self._wanted = {_file(test) for test in self._order["tests"]}
+            if "changed" in self._order:
+                self._names = {name for test in self._order["tests"] for name in test.partition("[")[0].split("::")}
         yield
 
     @pytest.hookimpl(tryfirst=True)
@@ -109,6 +114,11 @@ class Server:
             return None
         self._put_off.setdefault(collector.nodeid, []).append(collector)
         return pytest.CollectReport(collector.nodeid, "passed", None, [])
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pycollect_makeitem(self, name: str) -> list[pytest.Item] | None:
+        """An experiment that undoes edits needs no other test of the file, and may have thousands."""
+        return [] if self._names is not None and name not in self._names else None
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if report.nodeid not in self._put_off:
