@@ -20,6 +20,8 @@ from faultloc_instrument.request import Request
 VERSIONS = ("3.9", "3.10", "3.11", "3.12", "3.13")
 OWN_VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
 PYTEST = ("pytest", "pluggy", "iniconfig", "packaging", "pygments")
+DJANGO = ("django", "asgiref", "sqlparse")
+FOUND = object()
 _PLUGINS = ("pytest-xdist", "execnet", "pytest-cov", "coverage", "pytest-asyncio", "typing-extensions")
 
 
@@ -75,6 +77,13 @@ def interpreter(version=OWN_VERSION, plugins=False):
     return python if python.exists() else make_environment(folder, version, PYTEST + _PLUGINS * plugins)
 
 
+def interpreter_with(*packages, version=OWN_VERSION):
+    """A shared environment with just these packages; with none, it has neither pytest nor pip."""
+    folder = _scratch() / "-".join([version, "with", *packages])
+    python = folder / "bin" / "python"
+    return python if python.exists() else make_environment(folder, version, packages)
+
+
 def write(root, files):
     for name, content in files.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
@@ -88,13 +97,13 @@ def snapshot(root):
 
 
 def collect(root, python=None, **options):
-    """Collect from a project, and check that this left it as it was."""
+    """Collect from a project, and check that this left it as it was. With `python=FOUND`, faultloc finds one."""
     before = snapshot(root)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(_scratch()))
         for name in ("PYTHONDONTWRITEBYTECODE", "PYTHONPYCACHEPREFIX", "PYTHONPATH"):
             patch.delenv(name, raising=False)
-        run = collect_python(Request(root.resolve(), python or interpreter(), **options))
+        run = collect_python(Request(root.resolve(), None if python is FOUND else python or interpreter(), **options))
     assert snapshot(root) == before
     return run
 

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 from ..errors import InputError
 from ..python.exchange import Exchange
-from ..python.interpreter import find_interpreter
+from ..python.suites import Suite, suite_for
 from ..request import Request
 from ..runs.run import Run, TestResult
 from ..runs.runfile import test_from_json
@@ -26,7 +26,7 @@ from .bench import MEMORY_BYTES, Change
 from .reach import Reach
 
 _GUEST = Path(__file__).parents[1] / "python" / "guest" / "experiments"
-_PLUGINS = ("-p", "faultloc_guest.plugin", "-p", "faultloc_guest.experiments.plugin")
+_PLUGINS = ("faultloc_guest.experiments.plugin",)
 _GRACE = 0.25  # for the guest to report what it has when the time is up
 
 
@@ -36,23 +36,24 @@ def open_bench(request: Request, run: Run, guarded: bool = True) -> Iterator[For
 
     If `guarded`, the tests cannot write to the project's files; in a private copy they may.
     """
-    python = find_interpreter(request.root, request.python)
+    suite = suite_for(request, run)
     ours, theirs = socket.socketpair()
     with ours, theirs, TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True) as name:
         folder = Path(name).resolve()
-        exchange = Exchange(folder, request.root, managed=True, trace=False, recheck=False)
+        exchange = Exchange(folder, request.root, managed=True, runner=suite.runner, cwd=suite.cwd)
+        exchange.configure(trace=False, recheck=False)
         exchange.configure(only=None, jobs=1, serial=True, all_unittest_files=True, done=[], fatal=[], earlier={})
         shutil.copytree(_GUEST, folder / "boot" / "faultloc_guest" / _GUEST.name)
         (folder / "tmp").mkdir()  # an experiment that is killed cannot tidy up
-        environment = exchange.environment({**request.env, "TMPDIR": str(folder / "tmp")})
-        command: list[str | Path] = [python, "-m", "pytest", *_PLUGINS, *request.test_args]
+        environment = exchange.environment({**suite.request.env, "TMPDIR": str(folder / "tmp")})
+        command = exchange.command(suite.python, suite.request.test_args, _PLUGINS)
         with (
             open(theirs.detach(), "rb") as link,
-            ProcessTree(command, cwd=request.root, env=environment, stdin=link),
+            ProcessTree(command, cwd=suite.cwd, env=environment, stdin=link),
             ours.makefile("rb") as answers,
         ):
             link.close()
-            bench = Forks(request.root, run, ours, answers)
+            bench = Forks(suite, run, ours, answers)
             places = {"root": str(request.root), "basetemp": str(folder / "tmp" / "pytest")}
             protected = _own_files(request.root, run) if guarded else []
             bench.send({**places, "protected": protected, "memory": MEMORY_BYTES})
@@ -69,8 +70,9 @@ def _own_files(root: Path, run: Run) -> list[str]:
 class Forks:
     """The host's end of the link to that pytest. It is a `Bench`."""
 
-    def __init__(self, root: Path, run: Run, link: socket.socket, answers: IO[bytes]) -> None:
-        self._root, self._run, self._link, self._answers = root, run, link, answers
+    def __init__(self, suite: Suite, run: Run, link: socket.socket, answers: IO[bytes]) -> None:
+        self._suite, self._root = suite, suite.request.root
+        self._run, self._link, self._answers = run, link, answers
         self._covered = {test.id: ids for test, ids in zip(run.tests, run.covered, strict=True)}
         self._is_up = True
 
@@ -109,13 +111,16 @@ class Forks:
 
     def _ask(self, order: Mapping[str, Any], seconds: float) -> list[TestResult] | None:
         self._link.settimeout(min(seconds, 10**6) + _GRACE)
-        self.send(order)
+        ids = {self._suite.local(test): test for test in order["tests"]}
+        self.send({**order, "tests": {local: order["tests"][test] for local, test in ids.items()}})
         try:
             answer = json.loads(self._answers.readline())
         except (OSError, ValueError):  # pytest has died, or is still importing when the time is up
             self._is_up = False
             return []
-        return None if answer.get("refused") else [test_from_json(result) for result in answer["results"]]
+        if answer.get("refused"):
+            return None
+        return [test_from_json({**result, "id": ids.get(result["id"], result["id"])}) for result in answer["results"]]
 
     def _needs_import(self, change: Change, tests: Mapping[str, float]) -> bool:
         """Swapping code is enough for tests that run the statement themselves, but not for what imports made of it."""

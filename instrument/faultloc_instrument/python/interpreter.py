@@ -16,7 +16,8 @@ from pathlib import Path
 from ..errors import InputError
 from ..project.workspace import declared_members, table_at, text_of, toml_at
 from .recipes import hatch_environments, recipe_for
-from .requirements import Environment, Needs, canonical
+from .requirements import Environment, Needs
+from .survey import Survey
 
 _USUAL_NAMES = (".venv", "venv", "env", ".env")
 _ASKED = (
@@ -37,7 +38,7 @@ class Interpreter:
 
 def find_interpreter(root: Path, explicit: Path | None = None) -> Path:
     """The project's interpreter. `explicit` is an executable, a command's name, or an environment's folder."""
-    return choose_interpreter(root, explicit).path
+    return choose_interpreter(root, explicit, explicit is None and Survey(root).needs_pytest).path
 
 
 def choose_interpreter(project: Path, explicit: Path | None = None, needs_pytest: bool = True) -> Interpreter:
@@ -174,9 +175,12 @@ def _hatch_folders(project: Path) -> list[Path]:
     dirs = toml_at(Path(os.environ.get("HATCH_CONFIG") or settings / "hatch/config.toml"), "dirs")
     default = Path(os.environ.get("HATCH_DATA_DIR") or str(dirs.get("data") or data / "hatch")) / "env/virtual"
     store = project / os.path.expanduser(os.path.expandvars(str(table_at(dirs, "env").get("virtual") or default)))
-    key = base64.urlsafe_b64encode(hashlib.sha256(os.fsencode(project)).digest()).decode()[:8]
+    key = base64.urlsafe_b64encode(
+        hashlib.sha256(os.fsencode(str(project).casefold() if mac else project)).digest()
+    ).decode()[:8]
     found = list(store.glob("*" if store.is_relative_to(project) else f"*/{key}/*"))
-    found += store.glob(canonical(str(toml_at(project / "pyproject.toml", "project").get("name"))) or "-")
+    if store == home / ".virtualenvs":  # where it keeps no folder for each project
+        found += store.glob(Needs.of(project).name or "default")
     named = (table_at(hatch_environments(project), name).get("path") for name in hatch_environments(project))
     return found + [project / path for path in named if isinstance(path, str)]
 

@@ -252,6 +252,8 @@ def _nox_words(node: ast.expr) -> list[str]:
 
 
 def _constant(node: ast.expr | None) -> str:
+    if isinstance(node, ast.JoinedStr):
+        return "".join(map(_constant, node.values))
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else _UNKNOWN
 
 

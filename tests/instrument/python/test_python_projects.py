@@ -106,8 +106,8 @@ def test_the_environments_own_sitecustomize_still_runs(tmp_path):
         ({"cart.py": CART}, (), "no-tests", "name the tests"),
         ({"test_a.py": "def test_a(): pass\n"}, ("-k", "other"), "no-tests", "-k other"),
         ({"test_a.py": "def test_a(): pass\n"}, ("--bogus",), "pytest-failed", "unrecognized arguments: --bogus"),
-        ({"test_a.py": "def test_a(): assert 0\n"}, (), "no-coverage", "pip install -e"),
-        ({"test_a.py": "import nowhere\n"}, (), "no-coverage", "No module named 'nowhere'"),
+        ({"test_a.py": "def test_a(): assert 0\n", "setup.py": ""}, (), "no-coverage", "pip install.* -e"),
+        ({"test_a.py": "import nowhere\n"}, (), "setup", "the module nowhere that test_a.py:1 imports"),
     ],
 )
 def test_nothing_to_rank_is_explained(tmp_path, files, arguments, slug, words):
@@ -118,7 +118,7 @@ def test_nothing_to_rank_is_explained(tmp_path, files, arguments, slug, words):
 
 def test_an_interpreter_that_will_not_do_is_explained(tmp_path):
     root = write(tmp_path / "project", {"test_cart.py": TEST})
-    with pytest.raises(CollectionError, match="pip install pytest"):
+    with pytest.raises(CollectionError, match=r"pip install.* pytest`"):
         collect(root, make_environment(tmp_path / "bare", packages=()))
     with pytest.raises(CollectionError, match="does not run as Python"):
         collect(root, Path(shutil.which("false")))

@@ -30,7 +30,7 @@ def install(folders: dict[str, list[str]], own_sources: list[str], journal: Jour
                     copies[name] = f"{entry}/{name}"
                     position = min(position, index)
                     if folder != here:  # which comes first for plain `python -m pytest` too
-                        displaced[name] = copies[name]
+                        displaced[f"{folder}/{name}"] = copies[name]
         if position < own or (own == len(entries) and folder in own_sources):
             sys.path.insert(position, folder)
     if displaced:

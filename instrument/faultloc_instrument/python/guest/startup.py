@@ -7,7 +7,7 @@ import marshal
 import os
 import sys
 
-from . import bytecode, searchpath, subprocesses
+from . import bytecode, searchpath, subprocesses, unseen
 from .recorder import Recorder
 
 recorder: Recorder | None = None
@@ -30,8 +30,19 @@ def start(folder: str) -> Recorder:
             atexit.register(_blame_failed_import, recorder)
     if settings["trace"]:
         subprocesses.install(os.path.join(folder, "boot"), recorder)
+        unseen.install(recorder)
     recorder.start()
+    if settings.get("unittest") and not recorder.is_child:
+        _run_without_pytest(recorder)
     return recorder
+
+
+def _run_without_pytest(recorder: Recorder) -> None:
+    if any("experiments" in plugin for plugin in recorder.settings["plugins"]):
+        from .experiments.unittests import serve as make_session
+    else:
+        from .unittests import Session as make_session
+    make_session(recorder).install()
 
 
 def _blame_failed_import(recorder: Recorder) -> None:
