@@ -79,7 +79,9 @@ _GATHERING = {
     "timeout": Timeout,
     "build": Build,
     "test_list": TestList,
-    "jobs": Jobs,
+    "jobs": Annotated[
+        int | None, _running("--jobs", "N", "Tests at once. If left out: one in Python, one a core in C.", min=1)
+    ],
     "values": Annotated[
         bool | None,
         typer.Option("--values/--no-values", help="Put variables' values in saved runs and the formats for CI too."),

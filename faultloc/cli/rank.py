@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import shutil
+import signal
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -53,7 +54,7 @@ def rank(
         model=model, top=top, by=by, deep=deep, failing=failing, anyway=anyway, format=format
     )
     if sources:  # the settings may be a stranger's, and --deep would run what they name
-        settings = settings.overridden(deep=bool(deep))
+        settings = settings.overridden(deep=bool(deep), quick=False)
         for flag in filter(gathering.get, ("since", "quick", "isolate")):
             warn(f"--{flag} has no effect with --from, which runs no tests. Give it to `faultloc collect`.")
     rank_and_show(settings, sources or [], output)
@@ -63,7 +64,7 @@ def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) 
     """Gather a run or read one, rank it, and print the result."""
     find_model(settings.model, settings.root)  # a misspelt name should not cost a run of the tests
     with progress_display() as progress:
-        run = steps.read_runs(sources, settings.root) if sources else steps.gather(settings, progress)
+        run = steps.read_runs(sources, settings.root) if sources else steps.gather(settings, progress, progress.show)
         ranking = steps.conclude(run, settings, progress)
     shows_the_rest = settings.format == "table" and not output
     for warning in ranking.warnings if shows_the_rest else caveats.all_warnings(ranking):
@@ -76,6 +77,8 @@ def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) 
         write_text(output, report)
     else:
         sys.stdout.write(report)
+    if run.extent == "interrupted" and not sources:
+        raise typer.Exit(128 + signal.SIGINT)
 
 
 def _render(ranking: Ranking, settings: Settings, on_terminal: bool) -> str:

@@ -6,17 +6,20 @@ import json
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.text import Text
 
-from faultloc_instrument.request import Progress
-
+from ..ranking import Ranking
+from ..reports import caveats
+from ..reports.excerpts import one_row
+from ..reports.rows import Screen
 from ..reports.text import inert_in_logs, printable_lines
 
-_LOG_SECONDS = 10
+_LOG_SECONDS, _LOG_WIDTH = 10, 120
+_PROVISIONAL_ROWS = 3
 
 
 def say(message: str, label: str = "", style: str = "") -> None:
@@ -30,36 +33,73 @@ def warn(message: str) -> None:
     say(message, "warning", "bold yellow")
 
 
+class Display:
+    """For a log: a line of progress now and then, and the first provisional answer. Call it as a `Progress`."""
+
+    def __init__(self, seconds: float = _LOG_SECONDS, delay: float = _LOG_SECONDS) -> None:
+        self._seconds, self._due = seconds, time.monotonic() + delay
+        self._has_shown = False
+
+    def __call__(self, phase: str, done: int, total: int) -> None:
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + self._seconds
+            self._print(phase, done, total)
+
+    def _print(self, phase: str, done: int, total: int) -> None:
+        print(phase + f": {done} of {total}" * (total > 0), file=sys.stderr, flush=True)
+
+    def show(self, ranking: Ranking) -> None:
+        """Show a provisional ranking."""
+        if not self._has_shown:
+            self._has_shown = True
+            say("\n".join(row.plain for row in _provisional_rows(ranking, _LOG_WIDTH, colour=False)))
+
+
+class _ForProgram(Display):
+    def _print(self, phase: str, done: int, total: int) -> None:
+        print(json.dumps({"phase": phase, "done": done, "total": total}), file=sys.stderr, flush=True)
+
+    def show(self, ranking: Ranking) -> None:
+        done = len(ranking.failures) + ranking.passed + ranking.skipped
+        self._print("Provisional ranking", done, done + ranking.unrun)
+
+
+class _OnTerminal(Display):
+    """A bar, below the latest provisional answer. Both make way for the result."""
+
+    def __init__(self) -> None:
+        from rich import progress as bars
+        from rich.live import Live
+
+        console = Console(stderr=True)
+        columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
+        self._bar = bars.Progress(*columns, bars.TimeElapsedColumn(), console=console)
+        self._task = self._bar.add_task("Starting", total=None)
+        self.live = Live(self._bar, console=console, transient=True, refresh_per_second=8)
+
+    def __call__(self, phase: str, done: int, total: int) -> None:
+        self._bar.tasks[0].total = total or None
+        self._bar.update(self._task, description=phase, completed=done)
+
+    def show(self, ranking: Ranking) -> None:
+        rows = _provisional_rows(ranking, self.live.console.width, colour=True)
+        self.live.update(Group(*rows, Text("Ctrl-C ranks what has run so far.", "dim"), self._bar), refresh=True)
+
+
+def _provisional_rows(ranking: Ranking, width: int, colour: bool) -> list[Text]:
+    screen, first = Screen(None, width, colour), ranking.top(_PROVISIONAL_ROWS)
+    heading = Text(f"{caveats.extent_note(ranking)} {len(ranking.failures):,} failed so far.", "bold")
+    return [heading, *(one_row(ranking, suspect, False, screen) for suspect in first)]
+
+
 @contextmanager
-def progress_display() -> Iterator[Progress]:
+def progress_display() -> Iterator[Display]:
     """A bar on a terminal, a line now and then in a log, and JSON lines for a program that asks for them."""
     if os.environ.get("FAULTLOC_PROGRESS") == "json":
-        yield _throttled(lambda *step: json.dumps(dict(zip(("phase", "done", "total"), step, strict=True))), 0.1, 0)
+        yield _ForProgram(0.1, 0)
     elif not sys.stderr.isatty():
-        yield _throttled(
-            lambda phase, done, total: phase + f": {done} of {total}" * (total > 0), _LOG_SECONDS, _LOG_SECONDS
-        )
+        yield Display()
     else:
-        from rich import progress as bars
-
-        columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
-        with bars.Progress(*columns, bars.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("Starting", total=None)
-
-            def update(phase: str, done: int, total: int) -> None:
-                bar.tasks[0].total = total or None
-                bar.update(task, description=phase, completed=done)
-
-            yield update
-
-
-def _throttled(describe: Callable[[str, int, int], str], seconds: float, delay: float) -> Progress:
-    due = time.monotonic() + delay
-
-    def report(phase: str, done: int, total: int) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + seconds
-            print(describe(phase, done, total), file=sys.stderr, flush=True)
-
-    return report
+        display = _OnTerminal()
+        with display.live:
+            yield display

@@ -36,6 +36,14 @@ def collect(request: Request) -> Run:
     with ThreadPoolExecutor(1) as pool:
         log = pool.submit(read_log, request.root, SUFFIXES)
         origin = pool.submit(origin_of, request.root)
+
+        def with_log(run: Run) -> Run:
+            return with_history(run, log.result()) if log.done() else run
+
+        if provisional := request.provisional:
+            request = replace(request, provisional=lambda run: provisional(with_log(run)))
+        if quick := request.quick:
+            request = replace(request, quick=replace(quick, leaders=lambda run: quick.leaders(with_log(run))))
         run = run_tests(request)
         return with_history(replace(run, setup={**run.setup, **origin.result()}), log.result())
 

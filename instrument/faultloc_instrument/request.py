@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+
+from .runs.run import Run
 
 Progress = Callable[[str, int, int], None]
 """Called with a phase ("Running tests"), the steps done, and their total (0 while it is unknown)."""
@@ -12,6 +14,20 @@ Progress = Callable[[str, int, int], None]
 
 def no_progress(phase: str, done: int, total: int) -> None:
     """Report nothing."""
+
+
+@dataclass(frozen=True)
+class Quick:
+    """What a collector needs in order to stop after a sample of the tests.
+
+    leaders: the first few suspects of a run, best first; none if its failures tell nothing of the code.
+    pattern: the tests that the user says fail, as for `--failing`.
+    last_run: the file of an earlier run, which tells what failed then.
+    """
+
+    leaders: Callable[[Run], Sequence[Hashable]]
+    pattern: str | None = None
+    last_run: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -28,8 +44,11 @@ class Request:
     trace: gather coverage. Without it only outcomes and tracebacks come back, sooner.
     recheck: run failed tests again, to notice flaky ones and the code that caches hid from them.
     env: added to the tests' environment.
-    jobs: how many tests may run at once, where the collector decides that; one for each core if `None`.
+    jobs: how many tests may run at once. If `None`, one for each core in C, and as the project has it in Python.
     isolate: find the edits since the base that make tests fail. since: that base; found by itself if `None`.
+    quick: run the failing tests and a sample of the others.
+    provisional: called now and then with the run so far, once a test has failed. If it is given, Ctrl-C ends the
+        tests, and the collector returns what it has. Neither this nor `quick` applies together with `only`.
     """
 
     root: Path
@@ -47,3 +66,5 @@ class Request:
     since: str | None = None
     progress: Progress = no_progress
     folder: str = ""
+    quick: Quick | None = None
+    provisional: Callable[[Run], None] | None = None

@@ -2,7 +2,7 @@
 
 import pytest
 
-from faultloc_instrument.python import supervisor
+from faultloc_instrument.python import limits
 from faultloc_instrument.runs.run import Frame
 from support.pyprojects import collect, interpreter, result, summary, tags, write
 
@@ -235,8 +235,8 @@ def test_only_some_tests_without_tracing(tmp_path):
 
 
 def test_a_hang_shortens_the_default_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(supervisor, "DEFAULT_TIMEOUT", 3.0)
-    monkeypatch.setattr(supervisor, "SHORTENED_TIMEOUT", 1.0)
+    monkeypatch.setattr(limits, "DEFAULT_TIMEOUT", 3.0)
+    monkeypatch.setattr(limits, "SHORTENED_TIMEOUT", 1.0)
     test = "import cart, time\ndef test_a(): time.sleep(60)\ndef test_b(): time.sleep(60)\n"
 
     run = collect(write(tmp_path, {"cart.py": CART, "test_cart.py": test}))
