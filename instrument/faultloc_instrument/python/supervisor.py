@@ -27,20 +27,26 @@ _QUICK_RECHECK_SECONDS = 0.5
 
 
 class Supervisor:
-    """`run` fills `journals`. `status` and `output` are those of the last pytest process."""
+    """`run` fills `journals`. `status` and `output` are those of the last pytest process.
+
+    `refine` is applied to the runs that are made while tests still run.
+    """
 
     def __init__(self, python: Path, request: Request, exchange: Exchange) -> None:
         self.journals = Journals(exchange.folder)
         self.limits = Limits(self.journals, request.timeout)
         self.status = 0
         self.output = ""
+        self.refine: Callable[[Run], Run] = lambda run: run
         self._python, self._request, self._exchange = python, request, exchange
         self._environment = exchange.environment(request.env)
         self._quick = request.quick if request.only is None else None
-        self._jobs = (request.jobs or 1) if request.only is None else 1
+        can_share = exchange.is_pytest or "unittest" in exchange.command(python, ())  # Django has one test database
+        self._jobs = (request.jobs or 1) if request.only is None and can_share else 1
         self._watch = Watch(request)
         self._session: Session | None = None
         self._fatal: list[str] = []  # the collectors that killed their process
+        self._forgotten: set[str] = set()
         self._warnings: list[str] = []
         self._asked_in_vain: list[str] = []
         self._unloaded: int | None = None  # the tests in files that were not loaded, if there are such files
@@ -106,6 +112,7 @@ class Supervisor:
 
         request, folder = self._request, self._exchange.cwd
         known = recall(pytest_records(folder, request.test_args), quick.last_run)
+        known = known.within(folder.relative_to(request.root).as_posix())
         suite = SampledSuite(self, request.root, folder, known)
         sampler = Sampler(suite, quick, known, partial(nearness, request.root, request.since, known.last_run))
         self._exchange.configure(recheck_seconds=_QUICK_RECHECK_SECONDS)
@@ -168,6 +175,7 @@ class Supervisor:
         session.close()
         self._session = None
         self.journals.close()
+        self._mend_tally()
         lingered = self.journals.notes.get("status", 0)  # for a process that went on after its session
         known = {pid: lingered if status is None else status for pid, status in statuses.items()}
         self.status = next(iter(known.values()))
@@ -192,17 +200,29 @@ class Supervisor:
             session.__exit__(type(error), error, error.__traceback__)
         if self._watch.interrupted:
             self.journals.close()
+            self.journals.notes.pop("status", None)
             self.forget(lambda step: step not in ended)
             self._warnings += [f"Interrupted during {listing(running)}, which has no result."] * bool(running)
 
     def forget(self, unwanted: Callable[[Step], object]) -> None:
         """Treat these steps as if they had not been run."""
+        self._forgotten.update(step.id for step in self.journals.steps if step.kind == "test" and unwanted(step))
         self.journals.steps[:] = [step for step in self.journals.steps if not unwanted(step)]
+        self._mend_tally()
+
+    def _mend_tally(self) -> None:
+        """pytest's own count, which comes at the end of its session, still has the tests that were forgotten."""
+        kept = {step.id: failed(step) for step in self.journals.steps if step.kind == "test"}
+        for test in self._forgotten:
+            if not kept.get(test):
+                self.journals.failed_for_pytest.pop(test, None)
+            if test not in kept:
+                self.journals.passed_for_pytest.pop(test, None)
 
     def so_far(self) -> Run:
         """The tests that have ended, while others still run."""
         self.journals.catch_up()
-        return assemble(self.journals, self._request.root)
+        return self.refine(assemble(self.journals, self._request.root))
 
     def _patrol(self) -> list[Process]:
         processes = self.journals.poll()

@@ -49,6 +49,11 @@ class Known:
     tests: tuple[str, ...] = ()
     last_run: Run | None = field(default=None, repr=False)
 
+    def within(self, folder: str) -> Known:
+        """With ids as a runner that starts in this folder of the project has them. A stored run's are from the root."""
+        failed, tests = ({test.removeprefix(f"{folder}/"): None for test in ids} for ids in (self.failed, self.tests))
+        return Known(tuple(failed), tuple(tests), self.last_run)
+
 
 def unit_of(test: str) -> str:
     """The file or the program that a test's id begins with."""
