@@ -9,6 +9,7 @@
 `plant` runs each suite, and saves the slips in FOLDER. `isolate` finds the base and the edits for each, as a branch or
 as uncommitted work by lot, or as `--both`. Train on one FOLDER, and report on another with other projects. Times are
 CPU seconds: isolation runs one process at a time, so on an idle machine they are close to the wall's.
+Few slips fail only new tests, so those that fail both kinds are also ranked with the old tests left out.
 """
 
 from __future__ import annotations
@@ -67,7 +68,8 @@ def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> N
         modes = MODES if both else [MODES[int(slip.commit, 16) % 2]]
         for mode in (mode for mode in modes if again or not (folder / f"{slip.name}.{mode}").exists()):
             arrange(root, slip, mode == "branch")
-            run, request = with_history(plain, read_log(root, SUFFIXES)), Request(root, jobs=1)
+            log, request = read_log(root, SUFFIXES), Request(root, jobs=1)
+            run = with_history(plain, log)
             if plain.setup["language"] == "c":  # a real run leaves its build behind
                 run_tests(replace(request, only=(), trace=False))
             save_run(with_changes(request, run, 0), folder / f"{slip.name}.{mode}-not-isolated")
@@ -75,6 +77,12 @@ def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> N
             run = with_changes(replace(request, isolate=True), run, 0, _BUDGET)
             run = replace(run, setup={**run.setup, "seconds": f"{cpu_seconds() - started:.2f}"})
             save_run(run, folder / f"{slip.name}.{mode}")
+            if mode == modes[-1] and {"new", "passed"} <= {test.at_base for test in run.tests}:
+                new = [n for n, test in enumerate(run.tests) if test.outcome != "failed" or test.at_base == "new"]
+                rest = with_history(plain.keeping(new), log)
+                save_run(with_changes(request, rest, 0), folder / f"{slip.name}.new-not-isolated")
+                rest = with_changes(replace(request, isolate=True), rest, 0, _BUDGET)
+                save_run(rest, folder / f"{slip.name}.new")
             print(
                 slip.name, mode, run.setup.get("experiments"), run.setup["seconds"], run.warnings[len(plain.warnings) :]
             )
@@ -82,7 +90,7 @@ def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> N
 
 def isolated(folder: Path) -> Iterator[tuple[Slip, str, Run, Run]]:
     for slip in map(Slip.load, sorted(folder.glob("*.slip"))):
-        for mode in MODES:
+        for mode in (*MODES, "new"):
             if (path := folder / f"{slip.name}.{mode}").exists():
                 yield slip, mode, load_run(path), load_run(Path(f"{path}-not-isolated"))
 
@@ -124,6 +132,7 @@ def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
     # Failures that could not be judged count with the first group, against it.
     verdicts = {run.tests[test].at_base for test in run.having("failed")}
     group = "new test" if "new" in verdicts and "passed" not in verdicts else "passed at the base"
+    group = "old tests left out" if mode == "new" else group
     hits = {name: chances(slip, scored) for name, scored in methods.items()}
     return Result(slip, mode, run, group, hits, lines[0] if lines else None)
 
@@ -131,7 +140,7 @@ def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
 def report(folder: Path, misses: bool) -> None:
     results = [measure(*instance) for instance in isolated(folder)]
     print(f"{len({r.slip.name for r in results})} commits of {len({r.slip.project for r in results})} projects")
-    for group in ("passed at the base", "new test"):
+    for group in ("passed at the base", "new test", "old tests left out"):
         own = [result for result in results if result.group == group]
         parts = {"all": own} | {mode: [r for r in own if r.mode == mode] for mode in MODES}
         parts |= {kind: [r for r in own if r.slip.kind == kind] for kind in ("line", "deletion", "data")}
@@ -139,7 +148,7 @@ def report(folder: Path, misses: bool) -> None:
         for label, part in ((label, part) for label, part in parts.items() if part):
             means = {name: 100 * np.mean([r.hits[name] for r in part], axis=0) for name in part[0].hits}
             cells = "  ".join(f"{name} {first:.1f} / {five:.1f}" for name, (first, five) in means.items())
-            seconds = [float(r.run.setup["seconds"]) for r in part]
+            seconds = [float(r.run.setup.get("seconds", "nan")) for r in part]
             counts = [int(r.run.setup.get("experiments", 0)) for r in part]
             cost = f"{statistics.median(seconds):.1f} s (most {max(seconds):.0f}), {statistics.median(counts):g} runs"
             print(f"{group:19}{label:12}{len(part):4}  {cells}  {cost} (most {max(counts)})")

@@ -18,6 +18,7 @@ _MOST_COMPARED = 20_000  # lines of one file; a longer stretch is one hunk
 _MOST_PAIRS = 2_500  # old lines times new lines of one hunk, that are compared letter by letter
 _ALIKE = 0.55
 _MOST_PARTS = 4
+_REMARK = re.compile(rb"\s*($|#\s|//|/\*)")
 _WORD = re.compile(rb"\w+|[<>=!+*/%&|^-]+|\s+|.")
 
 
@@ -179,10 +180,21 @@ def paired(old: Sequence[bytes], new: Sequence[bytes]) -> Iterator[tuple[bytes, 
             gone += 1
         while come < len(new) and best[gone][come + 1] == best[i][j]:
             come += 1
-        yield from zip_longest(old[i:gone], new[j:come], fillvalue=b"")
+        yield from _in_turn(old[i:gone], new[j:come])
         if gone < len(old) and come < len(new):
             yield old[gone], new[come]
         i, j = gone + 1, come + 1
+
+
+def _in_turn(old: Sequence[bytes], new: Sequence[bytes]) -> Iterator[tuple[bytes, bytes]]:
+    """Pair unlike lines as they come, but never code with a comment or a blank line."""
+    i = j = 0
+    while i < len(old) or j < len(new):
+        before, after = old[i] if i < len(old) else b"", new[j] if j < len(new) else b""
+        if before and after and (is_remark := bool(_REMARK.match(before))) != bool(_REMARK.match(after)):
+            before, after = (before, b"") if is_remark else (b"", after)
+        yield before, after
+        i, j = i + bool(before), j + bool(after)
 
 
 def _likeness(old: bytes, new: bytes) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from difflib import SequenceMatcher
 
 _STRING = r""""(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'"""
 _REST = r"\w+|[=!<>+*/%&|^-]=|\S"
@@ -54,8 +55,7 @@ def renames(pairs: Iterable[tuple[list[str], list[str]]]) -> dict[str, str]:
     """The names that gave way to one other name in several lines, given each changed line's old and new tokens."""
     seen: Counter[tuple[str, str]] = Counter()
     for old, new in pairs:
-        if len(old) == len(new):
-            seen.update(
-                {(a, b) for a, b in zip(old, new, strict=True) if a != b and a.isidentifier() and b.isidentifier()}
-            )
+        steps = SequenceMatcher(None, old[:100], new[:100], autojunk=False).get_opcodes() if old and new else ()
+        swaps = {(old[a], new[c]) for kind, a, b, c, d in steps if kind == "replace" and b - a == d - c == 1}
+        seen.update(swap for swap in swaps if all(map(str.isidentifier, swap)))
     return {old: new for (old, new), count in reversed(seen.most_common()) if count > 1}

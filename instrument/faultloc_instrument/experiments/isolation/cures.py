@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from ...project.hunks import Hunk
-from ...runs.run import Run
+from ...runs.run import Run, TestResult
 from .experiments import Experiments
 from .mixtures import OutOfTime
 from .order import REACHED, Order, Unit, blocks, together
@@ -42,6 +42,7 @@ class Cures:
 
     def explain(self, tests: Sequence[str]) -> None:
         """Find a cure for each of the tests, all of which pass without the whole change."""
+        tests_by_id = {test.id: test for test in self._run.tests}
         changed = {hunk.file.path for hunk in self._hunks}
         pending = sorted(tests, key=lambda test: test.partition("::")[0] in changed)  # an edited test tells less
         for _ in range(MOST_CAUSES):
@@ -54,6 +55,7 @@ class Cures:
                 part and self._passes(part, [target]) for part in (units[:1], units)
             ):
                 units = order.sorted(together(self._hunks))
+                units.sort(key=lambda unit: not (order.is_test(unit[0]) and order.likelihood(unit[0]) > 0.1))
             self._search(units, pending, order)
             if (
                 self.found
@@ -64,7 +66,8 @@ class Cures:
                     self.found.pop().tests
                 )  # a check that was added to an old test is a new test in all but name
                 self.guess(target)
-            pending = [test for test in pending[1:] if test not in self._explained]
+            alike = _signature(tests_by_id[target])
+            pending = [t for t in pending[1:] if t not in self._explained and _signature(tests_by_id[t]) != alike]
 
     def guess(self, test: str) -> None:
         """For a new test: it may pass on the old code, or without one of the likeliest changes to old lines."""
@@ -150,6 +153,11 @@ class Cures:
             self.found.append(Cure(hunks, lines, tuple(dict.fromkeys((target, *passing)))))
         else:
             self.flaky.append(target)
+
+
+def _signature(test: TestResult) -> object:
+    """Tests that raise the same error on the same line share a cause. Tests of one assertion may not."""
+    return (test.frames[-1], test.message.partition("\n")[0]) if test.kind == "error" and test.frames else test.id
 
 
 def _divisible(hunks: Unit) -> bool:

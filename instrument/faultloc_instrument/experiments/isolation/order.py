@@ -7,6 +7,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -71,12 +72,17 @@ class Order:
         moved = {tuple(new) for _, new in words.values()}
         options = joined(piece for piece in pieces if not piece.new and tuple(words[piece][0]) not in moved)
         options += [part for piece in pieces if piece.old and piece.new for part in piece.parts() or [piece]]
+        options += [renewed for piece in pieces if piece.new and (renewed := _renamed(piece, renamed)) != piece]
         scores = {}
         for option in (option for option in options if self.likelihood(option) > 0.5):
             old, new = (tokens(option.file.path, decode(b"".join(side))) for side in (option.old, option.new))
-            if old == new or [renamed.get(word, word) for word in old] != new:
+            if old == new or ([renamed.get(word, word) for word in old] != new and not (renamed.keys() & old) - {*new}):
                 differing = (Counter(old) - Counter(new)).total() + (Counter(new) - Counter(old)).total()
                 scores[option] = self.likelihood(option) / (1 + 0.15 * differing if new else 1 + 0.2 * len(option.old))
+        for piece in pieces:  # a line that was deleted may only seem to have become the new one beside it
+            old, new = words[piece]
+            if old and new and old[0] != new[0] and old[-1] not in ":{,(" and tuple(old) not in moved:
+                scores[replace(piece, new=())] = self.likelihood(piece) / 2
         return [(option,) for option in sorted(scores, key=lambda option: -scores[option])]
 
     def is_test(self, hunk: Hunk) -> bool:
@@ -118,6 +124,12 @@ class Order:
         if heads or not statements:  # a constant, a table, or something that is gone
             return 0.3 if self._words.isdisjoint(_NAME.findall(b"".join((*heads, *hunk.old[:50])))) else 0.9
         return 0.05
+
+
+def _renamed(hunk: Hunk, names: dict[str, str]) -> Hunk:
+    """The hunk as if its old lines had used the new names, so that undoing it does not undo a rename."""
+    old = (_NAME.sub(lambda name: names.get(name[0].decode(), name[0].decode()).encode(), line) for line in hunk.old)
+    return replace(hunk, old=tuple(old))
 
 
 def together(hunks: Sequence[Hunk]) -> list[Unit]:
