@@ -118,5 +118,8 @@ def _entry(
         reason = f"lines were deleted here since {since}" if deleted else f"changed since {since}"
         if tests and (origin := one.reached_from):
             reason += f", and reached from the edit at {origin.path}:{origin.focus(tests)}"
-    why = entry.why if one.inert and not one.cures(tests) and entry.why else (reason, *entry.why)
+    if one.cures(tests):  # beside a proof, that two names share a word only distracts
+        why = (reason, *(text for text in entry.why if "share" not in text))
+    else:
+        why = entry.why if one.inert and entry.why else (reason, *entry.why)
     return entry._replace(why=why, focus=one.focus(tests))
