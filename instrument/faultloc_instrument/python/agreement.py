@@ -8,11 +8,11 @@ from dataclasses import replace
 
 from ..runs.run import TestResult
 from ..runs.wording import listing
-from .journals import Journals, Process, Step
+from .journals import Journals, Step
 
 
 def with_pytest_outcomes(steps: Sequence[Step], journals: Journals) -> tuple[list[Step], list[str]]:
-    """The steps as pytest's summary has them, with one of no lines for each test that only it knows; and warnings."""
+    """The steps as pytest's summary has them, and warnings of what is known to differ from plain pytest."""
     passed, failed = journals.passed_for_pytest, journals.failed_for_pytest
     agreed = []
     for step in steps:
@@ -24,14 +24,9 @@ def with_pytest_outcomes(steps: Sequence[Step], journals: Journals) -> tuple[lis
                 step, result={"outcome": "passed", "seconds": result["seconds"], "doctest": result["doctest"]}
             )
         agreed.append(step)
-    known = {step.id for step in journals.steps if not step.is_rerun} if passed or failed else set()
-    missed = [test for test in (*failed, *passed) if test not in known]
-    for test in dict.fromkeys(missed):
-        result = {**failed[test], "outcome": "failed"} if test in failed else {"outcome": "passed"}
-        agreed.append(Step(("", -1), "test", test, test.partition("::")[0], 0, Process(journals.folder), result))
 
     warnings = []
-    if missed:
+    if missed := [step.id for step in agreed if (step.result or {}).get("unrecorded")]:
         warnings.append(
             f"A plugin ran {listing(missed)} where their lines could not be recorded, so only their outcomes count. "
             "Switch that plugin off, as in `faultloc rank -- -p no:NAME`."

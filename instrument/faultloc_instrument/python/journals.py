@@ -101,6 +101,18 @@ class Journals:
         """Read everything, with the hits left in live files. The processes so far must have ended."""
         for process in [*self._open("runner"), *self._open("child")]:
             self._close(process)
+        self._add_unrecorded()
+
+    def _add_unrecorded(self) -> None:
+        """A step without lines for each test in pytest's summary that no journal has."""
+        known = {step.id for step in self.steps if not step.is_rerun}
+        for test in {**self.failed_for_pytest, **self.passed_for_pytest}:
+            if test not in known:
+                failure = self.failed_for_pytest.get(test)
+                result: dict[str, Any] = {"outcome": "passed"} if failure is None else {**failure, "outcome": "failed"}
+                result.update(seconds=0.0, unrecorded=True)
+                nowhere = Process(self.folder, finished=True)
+                self.steps.append(Step(("", -1), "test", test, test.partition("::")[0], 0, nowhere, result))
 
     def _close(self, process: Process) -> Process:
         self._read(process)

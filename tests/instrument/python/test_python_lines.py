@@ -64,7 +64,10 @@ SHOP = """
 """
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("version", sorted({*VERSIONS, "3.14", "3.15"}))
 def test_each_test_gets_the_lines_that_ran_for_it(tmp_path, version):
     root = write(
         tmp_path / "mon projet é",
@@ -193,10 +196,10 @@ def test_each_test_gets_the_lines_that_ran_for_it(tmp_path, version):
     assert run.setup["version"].startswith(version + ".")
     assert run.setup["python"] == str(interpreter(version))
     older = "coverage.py" if version == OWN_VERSION else "sys.settrace"
-    assert run.setup["tracer"] == ("sys.monitoring" if version in ("3.12", "3.13") else older)
+    assert run.setup["tracer"] == ("sys.monitoring" if int(version[2:]) >= 12 else older)
 
 
-@pytest.mark.parametrize("version", ["3.9", "3.11", "3.13"])
+@pytest.mark.parametrize("version", ["3.9", "3.11", "3.13", "3.14"])
 def test_a_test_that_hangs_or_dies_fails_with_its_lines_and_the_rest_run(tmp_path, version):
     root = write(
         tmp_path / "é",

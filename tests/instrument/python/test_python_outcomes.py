@@ -6,6 +6,8 @@ from faultloc_instrument.python import limits
 from faultloc_instrument.runs.run import Frame
 from support.pyprojects import collect, interpreter, result, summary, tags, write
 
+pytestmark = pytest.mark.slow
+
 CART = '''
     def total(prices):
         """

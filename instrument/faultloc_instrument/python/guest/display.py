@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 import sys
+import types
 from collections import deque
 from itertools import islice
 from types import (
@@ -25,7 +26,7 @@ MISSING: Any = object()
 HIDDEN = "<hidden>"
 SECRET = re.compile(r"(?i)passw|passphrase|secret|credential|authorization|(api|private|access|auth)[_-]?(key|token)")
 _ITEMS = 4
-_CODE = (FunctionType, BuiltinFunctionType, MethodType, ModuleType)
+_CODE = (FunctionType, BuiltinFunctionType, MethodType, ModuleType, vars(types).get("LazyImportType", ModuleType))
 _BRACKETS: tuple[tuple[Any, str], ...] = (
     (list, "[]"),
     (tuple, "()"),

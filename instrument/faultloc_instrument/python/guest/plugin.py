@@ -81,6 +81,8 @@ def pytest_cmdline_main(config: pytest.Config) -> Wrapper:
         overruled.update(numprocesses=0, dist="no", tx=[])
     elif _settings["jobs"]:
         overruled["maxprocesses"] = _settings["jobs"]
+    if getattr(config.option, "codspeed", None):
+        os.environ.setdefault("CODSPEED_PROFILE_FOLDER", f"{_recorder.folder}/codspeed")
     selecting = {flag for name, flag in _SELECTING.items() if getattr(config.option, name, None)}
     if getattr(config.option, "picked", None) == "first":  # which only orders the tests
         selecting.remove("--picked")

@@ -11,6 +11,8 @@ from .project import Project
 MOST_KEPT = 20
 MOST_EVENTS = 5000  # a parser that backtracks may raise millions
 _CONTROL_FLOW = (StopIteration, StopAsyncIteration, GeneratorExit)
+# With these exceptions, these methods only tell their caller "no", as for `hasattr`.
+_REFUSALS = {("__getattr__", "AttributeError"), ("__getattribute__", "AttributeError"), ("__getitem__", "IndexError")}
 
 
 class Raised:
@@ -22,7 +24,7 @@ class Raised:
     def __init__(self, project: Project) -> None:
         self._project = project
         self._events = 0
-        self._by_origin: dict[object, tuple[str, list[tuple[str, int, str]]]] = {}
+        self._by_origin: dict[tuple[str, object], tuple[str, list[tuple[str, int, str]]]] = {}
 
     def see(self, error: BaseException, traceback: TracebackType | None) -> None:
         """Note how far `error` has come."""
@@ -42,6 +44,6 @@ class Raised:
         origins = {frames[-1] for frames in known if frames}
         return [
             ("swallowed", frames, message)
-            for message, frames in reversed(self._by_origin.values())
-            if frames[-1] not in origins and frames[0][2] != "<module>"
+            for (name, origin), (message, frames) in reversed(self._by_origin.items())
+            if origin not in origins and frames[0][2] != "<module>" and (frames[0][2], name) not in _REFUSALS
         ][:MOST_KEPT]
