@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import difflib
 import os
+import re
 import shlex
 import tomllib
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.project.workspace import workspace_root
+from faultloc_instrument.project.workspace import table_at, text_of, workspace_root
 from faultloc_instrument.request import Progress, Request, no_progress
 from faultloc_instrument.system.files import decode, read_bytes
 
@@ -19,12 +21,17 @@ from .ranking import Level
 
 OutputFormat = Literal["table", "json", "html", "sarif", "github", "markdown"]
 MAX_SETTINGS_BYTES = 4 * 2**20
+_NEAR_NAMES = (".faultloc.toml", ".faultlocrc", *(f"faultloc.{end}" for end in ("ini", "cfg", "yml", "yaml")))
+_SECTION = re.compile(r"(?mi)^\[(tool[:.])?faultloc\]")
 _MARKERS = ("faultloc.toml", "pyproject.toml", "setup.py", "setup.cfg", "manage.py", "tox.ini", ".git")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Each field but `folder` (see `Request`) is a flag of `faultloc rank`. `None` leaves the choice open."""
+    """The flags of `faultloc rank`, where `None` leaves the choice to faultloc.
+
+    `folder` is as in `Request`. `warnings` tell of settings that were written where faultloc does not read them.
+    """
 
     root: Path
     python: Path | None = None
@@ -47,6 +54,7 @@ class Settings:
     by: Level = "line"
     format: OutputFormat = "table"
     folder: str = ""
+    warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def overridden(self, **flags: Any) -> Settings:
         """These settings, with the flags that were given."""
@@ -85,10 +93,15 @@ def find_root(path: Path | None) -> Path:
 
 def load_settings(root: Path) -> Settings:
     """Read a project's settings. Paths in them are relative to the project."""
-    for path in (root / "faultloc.toml", root / "pyproject.toml"):
-        if path.is_file() and (table := _table(path)) is not None:
-            return Settings(root, **dict(_setting(path, key, value) for key, value in table.items()))
-    return Settings(root)
+    documents = {path: _document(path) for path in (root / "faultloc.toml", root / "pyproject.toml") if path.is_file()}
+    tables = {path: table for path, document in documents.items() if (table := _table(path, document)) is not None}
+    warnings = [warning for path, document in documents.items() for warning in _near_misses(path, document)]
+    if len(tables) > 1:
+        warnings.append(f"{root / 'pyproject.toml'}: [tool.faultloc] is not read, because there is a faultloc.toml.")
+    for path, table in tables.items():
+        values = dict(_setting(path, key, value) for key, value in table.items())
+        return Settings(root, **values, warnings=tuple(warnings))
+    return Settings(root, warnings=(*warnings, *_misplaced(root)))
 
 
 def workspace_settings(project: Path) -> Settings:
@@ -97,25 +110,57 @@ def workspace_settings(project: Path) -> Settings:
     if top == project:
         return own
     if own == Settings(project):
-        own = replace(load_settings(top), test_args=())
+        shared = load_settings(top)
+        own = replace(shared, test_args=(), warnings=own.warnings + shared.warnings)
     return replace(own, root=top, folder=project.relative_to(top).as_posix())
 
 
-def _table(path: Path) -> dict[str, Any] | None:
-    text, own = decode(read_bytes(path, MAX_SETTINGS_BYTES)), path.name == "faultloc.toml"
-    if not own and "faultloc" not in text:
-        return None
+def _document(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_SETTINGS_BYTES))
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        if path.name != "faultloc.toml" and "faultloc" not in text:
+            return {}  # no concern of ours
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line.", "bad-settings") from error
-    tools = document.get("tool")
-    table = tools.get("faultloc") if isinstance(tools, dict) else None
-    if table is None and own:
-        table = document.get("faultloc", document)
+
+
+def _table(path: Path, document: dict[str, Any]) -> dict[str, Any] | None:
+    table = table_at(document, "tool").get("faultloc")
+    if table is None and path.name == "faultloc.toml":
+        missed = {heading[0] for heading in _headings_like_ours(document)}
+        table = document.get("faultloc", {key: value for key, value in document.items() if key not in missed})
     if table is not None and not isinstance(table, dict):
         raise InputError(f"{path}: faultloc's settings must be a table. Write [tool.faultloc].", "bad-settings")
     return table
+
+
+def _headings_like_ours(document: dict[str, Any]) -> Iterator[tuple[str, ...]]:
+    def resembles(word: str, wanted: str) -> bool:
+        return difflib.SequenceMatcher(None, word.lower(), wanted).ratio() >= 0.75
+
+    for key in document:
+        if table_at(document, key) and (resembles(key, "faultloc") or resembles(key, "tool.faultloc")):
+            yield (key,)
+        elif resembles(key, "tool"):
+            yield from ((key, inner) for inner in table_at(document, key) if resembles(inner, "faultloc"))
+
+
+def _near_misses(path: Path, document: dict[str, Any]) -> Iterator[str]:
+    is_own, headings = path.name == "faultloc.toml", list(_headings_like_ours(document))
+    read = next((one for one in [("tool", "faultloc"), *[("faultloc",)] * is_own] if one in headings), None)
+    for heading in headings:
+        if heading != read:
+            yield f"{path}: [{'.'.join(heading)}] is not read. Did you mean [tool.faultloc]?"
+    if is_own and read and (above := [key for key in document if key.replace("_", "-") in _EXPECTED]):
+        yield f"{path}: {above[0]} is not read, because it stands above [{'.'.join(read)}]. Move it below."
+
+
+def _misplaced(root: Path) -> Iterator[str]:
+    files = [root / name for name in _NEAR_NAMES if os.path.isfile(root / name)]
+    files += [root / name for name in ("setup.cfg", "tox.ini", "pytest.ini") if _SECTION.search(text_of(root / name))]
+    for path in files:
+        yield f"{path}: faultloc reads no settings here. Put them in faultloc.toml, or in pyproject.toml."
 
 
 _EXPECTED = {

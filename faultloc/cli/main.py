@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import importlib
 import io
 import os
 import signal
@@ -14,26 +15,57 @@ import typer
 
 from faultloc_engine.errors import EngineError
 from faultloc_instrument.errors import FaultlocError
-from faultloc_instrument.system.masking import Secrets
 
-from . import demo, engine, evaluate, explain, mine, patterns, rank, train
-from .terminal import say
-
-app = typer.Typer(
-    name="faultloc",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+_COMMANDS = {  # the module and the function of each
+    "rank": ("rank", "rank"),
+    "explain": ("explain", "explain"),
+    "collect": ("rank", "collect"),
+    "demo": ("demo", "demo"),
+    "mine": ("mine", "mine"),
+    "train": ("train", "train"),
+    "eval": ("evaluate", "evaluate"),
+    "patterns": ("patterns", "patterns"),
+    "lsp": ("main", "lsp"),
+    "engine": ("engine", "app"),
+}
+_NOT_ON_WINDOWS = (
+    "error: faultloc does not run on Windows, because it steers tests with fork and POSIX signals. "
+    "Install it in WSL or a Linux container, and run it there."
 )
-for command in (rank.rank, explain.explain, rank.collect, demo.demo, mine.mine, train.train):
-    app.command()(command)
-app.command("eval")(evaluate.evaluate)
-app.command()(patterns.patterns)
-app.add_typer(engine.app, name="engine")
 
 
-@app.command()
+def _app(wanted: str) -> typer.Typer:
+    """The command line. If `wanted` names a command, only that one is imported: the tests should start soon."""
+    app = typer.Typer(
+        name="faultloc",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_about)
+    if wanted in ("rank", "collect", "explain"):
+        _import_numpy_without_threads()
+    for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
+        module, function = _COMMANDS[name]
+        command = getattr(importlib.import_module(f"faultloc.cli.{module}"), function)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def _import_numpy_without_threads() -> None:
+    """OpenBLAS starts a spinning thread for each core, which ranking has no use for. The tests must not see this."""
+    if (name := "OPENBLAS_NUM_THREADS") not in os.environ:
+        os.environ[name] = "1"
+        try:
+            importlib.import_module("numpy")
+        finally:
+            del os.environ[name]
+
+
 def lsp(stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = True) -> None:
     """Serve the last ranking to an editor, over standard input and output."""
     from ..lsp.server import serve
@@ -49,7 +81,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _about(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
@@ -57,7 +88,10 @@ def _about(
 
 
 def main() -> None:
-    """Run the command line. Exit status: 0 done, 2 bad usage or input, 3 the tests could not be run."""
+    """Run the command line. Exit status: 0 done, 2 bad usage or input, 3 the tests could not be run, 130 Ctrl-C."""
+    if sys.platform == "win32" or os.name == "nt":  # before any module that needs POSIX is imported
+        print(_NOT_ON_WINDOWS, file=sys.stderr)
+        sys.exit(2)
     gc.set_threshold(200_000)  # parse trees are many small objects that all stay alive; sweeping them is wasted
     warnings.filterwarnings("ignore", "A worker stopped")  # joblib renews workers that have grown, and loses nothing
     words = sys.argv[1:]
@@ -69,12 +103,18 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # so that `finally` blocks tidy up
     try:
         try:
-            app(words[:cut], prog_name="faultloc", obj=tuple(words[cut + 1 :]))
+            _app(words[0] if words else "")(words[:cut], prog_name="faultloc", obj=tuple(words[cut + 1 :]))
         finally:
             sys.stdout.flush()
             gc.freeze()  # spares the sweep at exit
+    except KeyboardInterrupt:  # during the imports; later, Typer does the same
+        sys.exit(128 + signal.SIGINT)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (FaultlocError, EngineError, OSError) as error:
+        from faultloc_instrument.system.masking import Secrets
+
+        from .terminal import say
+
         say(Secrets().mask(str(error)), "error", "bold red")
         sys.exit(error.exit_status if isinstance(error, FaultlocError) else 2)

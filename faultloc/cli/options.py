@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from ..settings import Settings, find_root, workspace_settings
+from .terminal import warn
 
 
 def _seconds(value: float | None) -> float | None:
@@ -104,4 +105,7 @@ def gathers(command: Callable[..., None]) -> Callable[..., None]:
 
 def settings_for(context: typer.Context, path: Path | None, **flags: Any) -> Settings:
     """The project's settings, under the flags given and whatever stood after `--`."""
-    return workspace_settings(find_root(path)).overridden(test_args=context.obj or (), **flags)
+    settings = workspace_settings(find_root(path))
+    for warning in settings.warnings:
+        warn(warning)
+    return settings.overridden(test_args=context.obj or (), **flags)

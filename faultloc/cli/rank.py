@@ -17,10 +17,9 @@ from faultloc_instrument.runs.masked import masked
 from faultloc_instrument.runs.runfile import save_run
 from faultloc_instrument.system.files import write_text
 
-from ..models import find_model
-from ..pipeline import steps
+from ..pipeline.gathering import gather
 from ..ranking import Level, Ranking, Suspect
-from ..reports import caveats, table
+from ..reports import caveats
 from ..reports.text import counted
 from ..settings import OutputFormat, Settings
 from . import options
@@ -62,9 +61,11 @@ def rank(
 
 def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) -> None:
     """Gather a run or read one, rank it, and print the result."""
-    find_model(settings.model, settings.root)  # a misspelt name should not cost a run of the tests
     with progress_display() as progress:
-        run = steps.read_runs(sources, settings.root) if sources else steps.gather(settings, progress, progress.show)
+        gathered = None if sources else gather(settings, progress, progress.show)
+        from ..pipeline import steps
+
+        run = gathered or steps.read_runs(sources, settings.root)
         ranking = steps.conclude(run, settings, progress)
     shows_the_rest = settings.format == "table" and not output
     for warning in ranking.warnings if shows_the_rest else caveats.all_warnings(ranking):
@@ -91,6 +92,8 @@ def _render(ranking: Ranking, settings: Settings, on_terminal: bool) -> str:
 
         ranking = in_checkout(ranking, settings.root)
     if settings.format == "table":
+        from ..reports import table
+
         size, links = shutil.get_terminal_size((120, 24)), settings.root if on_terminal else None
         return table.render(ranking, settings.top, links, size.columns, on_terminal, size.lines)
     return str(importlib.import_module(f"faultloc.reports.{settings.format}").render(ranking, settings.top))
@@ -116,7 +119,7 @@ def collect(
     """Run the tests and save what they did, for `rank --from`. Arguments after -- go to the test runner."""
     settings = options.settings_for(context, path, **gathering)
     with progress_display() as progress:
-        run = masked(steps.gather(settings, progress))
+        run = masked(gather(settings, progress))
     for warning in run.warnings:
         warn(warning)
     if note := caveats.interpreter_note(Ranking("", False, 0, 0, (), (), setup=run.setup)):

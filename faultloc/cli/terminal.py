@@ -8,15 +8,14 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-from rich.console import Console, Group
-from rich.text import Text
+from typing import TYPE_CHECKING
 
 from ..ranking import Ranking
-from ..reports import caveats
-from ..reports.excerpts import one_row
-from ..reports.rows import Screen
 from ..reports.text import inert_in_logs, printable_lines
+
+if TYPE_CHECKING:  # Rich is imported when there is something to show, which is after the tests have started
+    from rich.live import Live
+    from rich.text import Text
 
 _LOG_SECONDS, _LOG_WIDTH = 10, 120
 _PROVISIONAL_ROWS = 3
@@ -24,6 +23,9 @@ _PROVISIONAL_ROWS = 3
 
 def say(message: str, label: str = "", style: str = "") -> None:
     """Print to standard error. The message is text, whatever it holds."""
+    from rich.console import Console
+    from rich.text import Text
+
     text = Text.assemble((f"{label}: " if label else "", style), inert_in_logs(printable_lines(message)))
     Console(stderr=True).print(text, soft_wrap=True)
 
@@ -67,29 +69,43 @@ class _ForProgram(Display):
 class _OnTerminal(Display):
     """A bar, below the latest provisional answer. Both make way for the result."""
 
-    def __init__(self) -> None:
+    live: Live | None = None
+
+    def __call__(self, phase: str, done: int, total: int) -> None:
+        if self.live is None:
+            self._start()
+        self._bar.tasks[0].total = total or None
+        self._bar.update(self._bar.tasks[0].id, description=phase, completed=done)
+
+    def _start(self) -> None:
         from rich import progress as bars
+        from rich.console import Console
         from rich.live import Live
 
         console = Console(stderr=True)
         columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
         self._bar = bars.Progress(*columns, bars.TimeElapsedColumn(), console=console)
-        self._task = self._bar.add_task("Starting", total=None)
+        self._bar.add_task("Starting", total=None)
         self.live = Live(self._bar, console=console, transient=True, refresh_per_second=8)
-
-    def __call__(self, phase: str, done: int, total: int) -> None:
-        self._bar.tasks[0].total = total or None
-        self._bar.update(self._task, description=phase, completed=done)
+        self.live.start()
 
     def show(self, ranking: Ranking) -> None:
-        rows = _provisional_rows(ranking, self.live.console.width, colour=True)
-        self.live.update(Group(*rows, Text("Ctrl-C ranks what has run so far.", "dim"), self._bar), refresh=True)
+        from rich.console import Group
+        from rich.text import Text
+
+        if self.live:
+            rows = _provisional_rows(ranking, self.live.console.width, colour=True)
+            self.live.update(Group(*rows, Text("Ctrl-C ranks what has run so far.", "dim"), self._bar), refresh=True)
 
 
 def _provisional_rows(ranking: Ranking, width: int, colour: bool) -> list[Text]:
-    screen, first = Screen(None, width, colour), ranking.top(_PROVISIONAL_ROWS)
+    from rich.text import Text
+
+    from ..reports import caveats, excerpts, rows
+
+    screen, first = rows.Screen(None, width, colour), ranking.top(_PROVISIONAL_ROWS)
     heading = Text(f"{caveats.extent_note(ranking)} {len(ranking.failures):,} failed so far.", "bold")
-    return [heading, *(one_row(ranking, suspect, False, screen) for suspect in first)]
+    return [heading, *(excerpts.one_row(ranking, suspect, False, screen) for suspect in first)]
 
 
 @contextmanager
@@ -101,5 +117,8 @@ def progress_display() -> Iterator[Display]:
         yield Display()
     else:
         display = _OnTerminal()
-        with display.live:
+        try:
             yield display
+        finally:
+            if display.live:
+                display.live.stop()

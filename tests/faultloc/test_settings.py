@@ -5,6 +5,7 @@ import pytest
 from faultloc.settings import Settings, find_root, load_settings
 from faultloc_corpora.corpus import Corpus
 from faultloc_instrument.errors import InputError
+from support.repos import write
 
 TEXT = 'model = "dstar"\ntop = 3\ntimeout = 2.5\ntest-args = ["-k", "é"]\ndeep = true\n'
 
@@ -64,3 +65,30 @@ def test_the_root_is_found_from_a_package_or_the_tests_only(tmp_path, monkeypatc
         (tmp_path / name).mkdir()
         monkeypatch.chdir(tmp_path / name)
         assert find_root(None) == expected.resolve()
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"pyproject.toml": "[tools.faultloc]\ntop = 3"}, "[tools.faultloc] is not read"),
+        ({"pyproject.toml": "[tool.Fault-loc]\ntop = 3"}, "[tool.Fault-loc] is not read"),
+        ({"pyproject.toml": "[tool.falutloc]\ntop = 3"}, "Did you mean [tool.faultloc]?"),
+        ({"pyproject.toml": "[faultloc]\ntop = 3"}, "[faultloc] is not read"),
+        ({"faultloc.toml": "[tools.faultloc]\ntop = 3"}, "[tools.faultloc] is not read"),
+        ({"faultloc.toml": "top = 3\n[faultloc]\nby = 'line'"}, "top is not read"),
+        ({"faultloc.toml": "", "pyproject.toml": "[tool.faultloc]\ntop = 3"}, "there is a faultloc.toml"),
+        ({".faultloc.toml": "top = 3"}, "Put them in faultloc.toml"),
+        ({"setup.cfg": "[tool:faultloc]\ntop = 3"}, "Put them in faultloc.toml"),
+    ],
+)
+def test_settings_that_are_not_read_get_a_warning(tmp_path, files, message):
+    settings = load_settings(write(tmp_path, files))
+
+    assert settings.top is None
+    assert [message in warning for warning in settings.warnings] == [True]
+
+
+def test_other_mentions_of_faultloc_get_no_warning(tmp_path):
+    text = "[dependency-groups]\nfaultloc = []\n[tool.uv.sources.faultloc]\npath = '.'\n[tool.faulthandler]\na = 1\n"
+
+    assert load_settings(write(tmp_path, {"pyproject.toml": text + "[tool.faultloc]\ntop = 3"})).warnings == ()

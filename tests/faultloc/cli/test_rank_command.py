@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from faultloc import state
 from faultloc_corpora.demo import copy_demo
 from faultloc_instrument.runs.run import TestResult
-from faultloc_instrument.runs.runfile import save_run
+from faultloc_instrument.runs.runfile import load_run, save_run
 from support.repos import commit, faultloc, make_run, ranking_json, write
 
 FAULT = ("shop/pricing.py", 15)
@@ -218,3 +219,42 @@ def test_pytests_own_lookups_in_a_package_are_no_suspects(tmp_path):
 
     assert ("pkg/__init__.py", 4) in places(document)
     assert ("pkg/__init__.py", 2) not in places(document)
+
+
+def test_from_runs_nothing_that_only_the_settings_ask_for(shop):
+    write(shop, {"marker": '#!/bin/sh\ntouch "$0.ran"\n', "faultloc.toml": 'deep = true\npython = "./marker"\n'})
+    (shop / "marker").chmod(0o755)
+
+    faultloc(shop, "rank", "--from", "all.run")
+    assert not (shop / "marker.ran").exists()
+
+    faultloc(shop, "rank", "--from", "all.run", "--deep")
+    assert (shop / "marker.ran").exists()
+
+
+@pytest.mark.slow
+def test_reuse_is_accepted_as_flag_and_setting_and_values_are_shared_only_on_request(shop):
+    write(shop, {"faultloc.toml": "reuse = true\n"})
+    private = ranking_json(shop, "--python", sys.executable)
+    assert any(suspect.values for suspect in state.load_ranking(shop).lines)
+    assert not load_run(state.run_file(shop)).values
+
+    (shop / "faultloc.toml").unlink()
+    shared = ranking_json(shop, "--python", sys.executable, "--reuse", "--values")
+
+    for document in (private, shared):
+        assert document["tests"] == {"passed": 12, "failed": 2, "skipped": 0}
+        assert [warning for warning in document["warnings"] if "--quick" in warning]
+    assert [any(line.get("values") for line in document["lines"]) for document in (private, shared)] == [False, True]
+    assert load_run(state.run_file(shop)).values
+
+
+def test_windows_is_refused_before_anything_that_it_lacks_is_imported():
+    program = (
+        "import sys, typer; sys.modules.update(dict.fromkeys(['fcntl', 'posix', 'resource', 'pty', 'termios']));"
+        "sys.platform = 'win32'; from faultloc.cli.main import main; main()"
+    )
+    done = subprocess.run([sys.executable, "-c", program, "rank"], capture_output=True, text=True)
+
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "WSL" in done.stderr

@@ -1,0 +1,110 @@
+"""Running a project's tests for `rank` and `collect`. Whatever ranks is imported only once the tests have started."""
+
+from __future__ import annotations
+
+import importlib
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING
+
+from faultloc_instrument.collect import collect
+from faultloc_instrument.errors import InputError
+from faultloc_instrument.request import Progress, Quick, Request
+from faultloc_instrument.runs.masked import masked
+from faultloc_instrument.runs.run import Run
+from faultloc_instrument.runs.runfile import save_run
+from faultloc_instrument.system.files import state_folder
+
+from .. import state
+from ..ranking import Ranking
+from ..settings import Settings
+
+if TYPE_CHECKING:
+    from ..models.base import Model
+
+Show = Callable[[Ranking], None]
+_NEEDED_LATER = ("faultloc.pipeline.steps", "faultloc_instrument.experiments.isolation")
+
+
+def gather(settings: Settings, progress: Progress, show: Show | None = None) -> Run:
+    """Run the tests, find the edits that break them, and keep the run in the project's state folder.
+
+    With `show`, provisional rankings go to that and to the editor, and Ctrl-C ends the tests but not the call.
+    """
+
+    @cache
+    def model() -> Model:
+        from ..models import find_model
+
+        for name in _NEEDED_LATER:
+            importlib.import_module(name)
+        return find_model(settings.model, settings.root)[1]
+
+    def meanwhile(phase: str, done: int, total: int) -> None:
+        progress(phase, done, total)
+        if show:
+            model()
+
+    def leaders(run: Run) -> list[tuple[str, int]]:
+        from . import quick
+
+        return quick.leaders(model(), settings.failing, run)
+
+    if settings.model and show:  # a misspelt name should not cost a run of the tests
+        model()
+    if settings.since:
+        from faultloc_instrument.project.base import named_base
+
+        named_base(settings.root, settings.since)
+    request = replace(settings.request(meanwhile), isolate=settings.isolate, since=settings.since)
+    sample = Quick(leaders, settings.failing, state.run_file(settings.root)) if settings.quick else None
+    started = time.monotonic()
+    with _provisional(settings, show) as provisional:
+        run = collect(replace(request, quick=sample, provisional=provisional))
+    if run.extent == "interrupted" and not run.having("failed"):
+        return run  # the last run tells more
+    if run.having("failed") and run.extent != "interrupted":
+        run = _isolated(run, request, settings, time.monotonic() - started)
+    if settings.reuse and not settings.quick:
+        run = replace(run, warnings=(*run.warnings, "--reuse runs the whole suite. For a quicker answer, use --quick."))
+    with suppress(InputError):  # a project that cannot be written to can still be ranked
+        state_folder(settings.root)
+        save_run(masked(run), state.run_file(settings.root), settings.values)
+    return run
+
+
+@contextmanager
+def _provisional(settings: Settings, show: Show | None) -> Iterator[Callable[[Run], None] | None]:
+    """Something that ranks a run under way. If no final ranking can follow, the editor must not wait for one."""
+    shown: list[Ranking] = []
+
+    def rank(run: Run) -> None:
+        from .steps import rank_provisionally
+
+        if show and (ranking := rank_provisionally(run, settings)):
+            shown[:] = [ranking]
+            show(ranking)
+
+    try:
+        yield rank if show else None
+    except BaseException:
+        for ranking in shown:
+            with suppress(InputError):
+                state.save_ranking(settings.root, replace(ranking, extent="interrupted"))
+        raise
+
+
+def _isolated(run: Run, request: Request, settings: Settings, seconds: float) -> Run:
+    from faultloc_instrument.experiments.isolation import with_changes
+
+    from .steps import selected
+
+    try:
+        chosen = selected(run, settings)
+    except InputError:  # which is raised again when the run is ranked, after it has been saved
+        return run
+    tests = [chosen.tests[test].id for test in chosen.having("failed")] if settings.failing else None
+    return with_changes(request, run, seconds, settings.budget, tests=tests)
