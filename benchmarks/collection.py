@@ -9,21 +9,16 @@ recorded for each test. The project's environment needs pytest-cov. pytest write
 from __future__ import annotations
 
 import argparse
-import ctypes
 import json
 import os
-import resource
-import statistics
-import subprocess
 import sys
-import time
 from collections import Counter, defaultdict
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 from coverage import CoverageData
+from timing import interleaved, median, process, ratio
 
 from faultloc.state import run_file
 from faultloc_instrument.python.collect import find_interpreter
@@ -31,7 +26,6 @@ from faultloc_instrument.runs.run import Run, build_run
 from faultloc_instrument.runs.runfile import load_run, save_run
 
 Command = list[str | Path]
-PR_SET_CHILD_SUBREAPER = 36
 FAULTLOC = Path(sys.executable).with_name("faultloc")
 
 
@@ -46,20 +40,6 @@ def pytest_cov(python: Path, scratch: Path) -> Command:
     settings.write_text(f"[run]\ncore = ctrace\nomit = */site-packages/*\ndata_file = {scratch / 'coverage'}\n")
     options = ("--cov=.", "--cov-context=test", "--cov-report=", "--cov-fail-under=0", f"--cov-config={settings}")
     return [*plain_pytest(python), *options]
-
-
-def execute(command: Command, root: Path) -> tuple[float, float, str]:
-    """Wall seconds, CPU seconds and output."""
-    before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
-    done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
-    wall = time.monotonic() - started
-    with suppress(ChildProcessError):
-        while os.waitpid(-1, os.WNOHANG)[0]:
-            pass
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    if done.returncode > 1:
-        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
-    return wall, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, done.stdout
 
 
 def as_coverage_saw_it(run: Run, root: Path, data_file: Path) -> Run:
@@ -78,7 +58,7 @@ def rank_of(faults: list[str], root: Path, run: Run, scratch: Path, *options: st
     """The place of the first faulty statement in `faultloc rank`; a range if it is tied."""
     save_run(run, scratch / "saved.run")
     command: Command = [FAULTLOC, "rank", "--from", scratch / "saved.run", "--format", "json", *options]
-    entries = json.loads(execute(command, root)[2])["lines"]
+    entries = json.loads(process(command, root)().result)["lines"]
     places = [(path, int(line)) for path, _, line in (fault.rpartition(":") for fault in faults)]
     for entry in entries:
         if any(entry["path"] == path and entry["line"] <= line <= entry["end_line"] for path, line in places):
@@ -107,19 +87,17 @@ def agreement(ours: Run, theirs: Run) -> None:
 
 def speed(root: Path, python: Path, repeats: int, scratch: Path) -> None:
     """Take turns, so that a change in the machine's load falls on all three."""
-    execute([*plain_pytest(python), "--collect-only"], root)  # compiles the project and its tests
+    process([*plain_pytest(python), "--collect-only"], root, statuses=(0, 1))()  # compiles the project and its tests
     commands: dict[str, Command] = {
         "pytest": plain_pytest(python),
-        "faultloc rank": [FAULTLOC, "rank", "--python", python],
+        "faultloc rank": [FAULTLOC, "rank", "--no-isolate", "--python", python],
         "pytest-cov with contexts": pytest_cov(python, scratch),
     }
-    rounds = [{name: execute(command, root) for name, command in commands.items()} for _ in range(repeats)]
-    for name in commands:
-        wall = statistics.median(times[name][0] / times["pytest"][0] for times in rounds)
-        cpu = statistics.median(times[name][1] / times["pytest"][1] for times in rounds)
-        seconds = statistics.median(times[name][1] for times in rounds)
-        print(f"  {name:26}{seconds:7.1f} CPU s{cpu:7.2f}x CPU{wall:7.2f}x wall")
-    print(f"  pytest:   {rounds[-1]['pytest'][2].strip().splitlines()[-1].strip('= ')}")
+    rounds = interleaved({name: process(command, root, statuses=(0, 1)) for name, command in commands.items()}, repeats)
+    for name, timings in rounds.items():
+        cpu, wall = ratio(timings, rounds["pytest"], "cpu"), ratio(timings, rounds["pytest"])
+        print(f"  {name:26}{median(timings, 'cpu'):7.1f} CPU s{cpu:7.2f}x CPU{wall:7.2f}x wall")
+    print(f"  pytest:   {rounds['pytest'][-1].result.strip().splitlines()[-1].strip('= ')}")
 
 
 def main() -> None:
@@ -131,10 +109,7 @@ def main() -> None:
     arguments = parser.parse_args()
     root = arguments.project.resolve()
     python = find_interpreter(root, arguments.python)
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # plain pytest gets its caches too
     os.environ["PYTHONHASHSEED"] = "0"
-    if sys.platform == "linux":  # adopt orphans, so that the CPU time of faultloc's reruns is counted
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1)
     with TemporaryDirectory() as folder:
         scratch = Path(folder)
         print(f"{root.name}, medians of {arguments.repeats}")
