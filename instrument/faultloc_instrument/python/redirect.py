@@ -16,12 +16,13 @@ from .interpreter import find_interpreter
 class Redirection:
     """`request` runs the tests in `copy`, with the project's own interpreter. Two small files are kept in `folder`.
 
-    `changed` are the paths at which the copy may differ. `guest/relocate.py` does the part inside the tests' processes.
+    The tests cannot write to these `files` of the user's, and it is noted if they read one. `guest/relocate.py` does
+    the part inside the tests' processes.
     """
 
-    def __init__(self, request: Request, copy: Path, changed: Iterable[str], folder: Path) -> None:
+    def __init__(self, request: Request, copy: Path, files: Iterable[str], folder: Path) -> None:
         note, self._read = folder / "original", folder / "original.read"
-        note.write_bytes(marshal.dumps((str(request.root), str(copy), list(changed)), 4))
+        note.write_bytes(marshal.dumps((str(request.root), str(copy), list(files)), 4))
         self._read.unlink(missing_ok=True)
         mention = re.compile(re.escape(str(request.root)) + r"(/[^:\s]*)?(?![\w.-])")
 
@@ -34,6 +35,6 @@ class Redirection:
         python = find_interpreter(request.root, request.python)
         self.request = replace(request, root=copy, python=python, env=env, test_args=(*map(moved, request.test_args),))
 
-    def read_from_original(self) -> str:
-        """A changed file that a test has opened in the user's tree after all, if there is one."""
-        return os.fsdecode(self._read.read_bytes()) if self._read.exists() else ""
+    def read_from_original(self) -> set[str]:
+        """The files that a test has read in the user's tree after all."""
+        return set(os.fsdecode(self._read.read_bytes()).split("\0")) if self._read.exists() else set()

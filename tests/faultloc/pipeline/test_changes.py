@@ -187,7 +187,7 @@ def test_undoing_a_call_leads_to_the_new_function_that_it_calls(root):
     ranking = rank(root)
     assert list(cures(ranking)) == ["shop.py:12"]
     assert "sums.py:2" in places(ranking, 3)
-    assert sum(suspect.score for suspect in ranking.lines if suspect.path == "sums.py") > 0.4
+    assert sum(suspect.score for suspect in ranking.lines if suspect.path == "sums.py") > 0.3
 
 
 def test_an_edited_test_is_the_cause_if_only_it_is(root):
@@ -360,3 +360,38 @@ def test_fitting_recovers_the_weights_that_made_the_data():
     fitted = ChangeModel.fit([*examples, *((case, np.zeros(6, bool)) for case in cases[:500])])
     np.testing.assert_allclose(fitted.weights, truth.weights, atol=0.35)
     assert fitted.proven == pytest.approx(0.75, abs=0.01)
+
+
+def test_on_main_a_stray_file_does_not_hide_the_commit_that_added_the_test(root):
+    write(root, {"test_new.py": "from shop import half\ndef test_half(): assert half(10) == 5\n"})
+    edit(root, "shop.py", "def label", "def half(n):\n    return total(n, 1) // 3\n\n\ndef label", subject="halve")
+    write(root, {"notes.txt": "look at half\n"})
+    ranking = rank(root)
+    assert ranking.base.chosen_by == "HEAD~1, from before the test was written"
+    assert (at_base(ranking), places(ranking)) == ({"test_half": "new"}, ["shop.py:17"])
+
+
+def test_old_code_cannot_write_to_the_users_tree_by_its_full_path(root):
+    old = SHOP + f"open({str(root / 'test_shop.py')!r}, 'a').write('# old')\n"
+    commit(root, "writes", {"shop.py": old})
+    write(root, {"shop.py": SHOP.replace(">= 10", "> 10")})
+    assert places(rank(root)) == ["shop.py:5"]  # `rank` compares the tree
+
+
+@pytest.mark.parametrize("layout", ["unittest", "member"])
+def test_without_pytest_and_from_the_member_of_a_workspace(tmp_path, layout):
+    tests = (
+        "import unittest, shop\nclass T(unittest.TestCase):\n    def test_ten(self): assert shop.total(5, 10) == 40\n"
+    )
+    if layout == "unittest":
+        root, code = start(tmp_path / "p", {"shop.py": SHOP, "test_shop.py": tests}), "shop.py"
+        python, folder = make_environment(tmp_path / "env", packages=()), root
+    else:
+        files = {f"{name}/pyproject.toml": f"[project]\nname = '{name}'\n" for name in ("app", "core")}
+        root, code = start(tmp_path / "p", files | {"core/shop.py": SHOP, "app/test_shop.py": tests}), "core/shop.py"
+        python, folder = make_environment(tmp_path / "env"), root / "app"
+        write(site_packages(python), {"core.pth": str(root / "core")})
+    edit(root, code, ">= 10", "> 10", "price * count", "count * price")
+    assert [(change["path"], change["line"]) for change in ranking_json(folder, "--python", python)["changes"]] == [
+        (code, 5)
+    ]

@@ -47,7 +47,7 @@ class Experiments:
         if asked := [test for test in tests if test not in self._reproduced]:
             first = self._mixtures is None
             if self._mixtures is None:
-                self._mixtures = self._stack.enter_context(open_mixtures(self._request, self._run, self._originals))
+                self._mixtures = self._stack.enter_context(open_mixtures(self._request, self._run))
             same = self._failing_alike(asked)
             if first and not same and (lead := self._tests_before(asked)):  # it may need what they leave behind
                 self._lead = lead

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -43,12 +43,12 @@ class Mixtures(Protocol):
 
 
 @contextmanager
-def open_mixtures(request: Request, run: Run, changed: Iterable[str]) -> Iterator[Mixtures]:
-    """`changed` are the paths that overlays may hold. The user's own files are only read."""
+def open_mixtures(request: Request, run: Run) -> Iterator[Mixtures]:
+    """The user's own files are only read."""
     request = replace(request, progress=no_progress, trace=False, recheck=False)
     with ExitStack() as stack:
         copy = stack.enter_context(open_copy(request.root, request.env))
-        yield _C(request, copy) if run.setup.get("language") == "c" else _Python(request, run, copy, changed, stack)
+        yield _C(request, copy) if run.setup.get("language") == "c" else _Python(request, run, copy, stack)
 
 
 class _Overdue:
@@ -93,7 +93,7 @@ class _C:
 class _Python:
     """Experiments are forks of one pytest that has not yet imported the project; or else each starts its own."""
 
-    def __init__(self, request: Request, run: Run, copy: PrivateCopy, changed: Iterable[str], stack: ExitStack) -> None:
+    def __init__(self, request: Request, run: Run, copy: PrivateCopy, stack: ExitStack) -> None:
         from ..python_bench import open_bench
 
         copy.left_out = set(_bulky(request.root))
@@ -101,7 +101,7 @@ class _Python:
         copy.commit()
         self._copy = copy
         python = Path(run.setup["python"]) if "python" in run.setup else request.python
-        self._redirection = Redirection(replace(request, python=python), copy.tree, changed, copy.folder)
+        self._redirection = Redirection(replace(request, python=python), copy.tree, copy.originals, copy.folder)
         self._request = self._redirection.request
         self._forks: Callable[..., list[TestResult] | None] | None = None
         self._stack = stack.enter_context(ExitStack())
@@ -118,7 +118,7 @@ class _Python:
         if results is None and time.monotonic() < deadline:
             with suppress(CollectionError):
                 results = list(collect_python(_asking(self._request, tests, deadline)).tests)
-        if path := self._redirection.read_from_original():
+        if path := min(self._redirection.read_from_original().intersection(overlay), default=""):
             raise CollectionError(f"the tests read {path} by its full path, so a copy of it has no effect", "not-copy")
         if results is None:
             return None

@@ -6,6 +6,7 @@ to the copy. Other ways there, such as a full path in a settings file, cannot be
 
 from __future__ import annotations
 
+import errno
 import marshal
 import os
 import sys
@@ -18,21 +19,27 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
+_WRITING = os.O_WRONLY | os.O_RDWR | os.O_TRUNC
+_PATHS = {"open": 1, "os.truncate": 1, "os.remove": 1, "os.rename": 2, "shutil.rmtree": 1}  # how many each event has
+
 
 def install(note: str) -> None:
-    """`note` is a file with the user's folder, the copy, and the paths in which the two may differ."""
+    """`note` is a file with the user's folder, the copy, and the relative paths of their files."""
     with open(note, "rb") as stream:
-        original, copy, changed = marshal.load(stream)
+        original, copy, files = marshal.load(stream)
     finder = _Finder(original, copy)
     sys.path[:] = [finder.moved(entry) or entry for entry in sys.path]
     sys.meta_path.insert(0, finder)
-    watched = frozenset(f"{original}/{path}" for path in changed)
+    watched = {f"{original}/{path}": path for path in files}
 
     def audit(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and not isinstance(arguments[0], int) and (path := os.fsdecode(arguments[0])) in watched:
-            handle = real.open(f"{note}.read", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
-            real.write(handle, os.fsencode(path))
-            real.close(handle)
+        for target in arguments[: _PATHS.get(event, 0)]:
+            if not isinstance(target, int) and (path := watched.get(os.fsdecode(target))):
+                if event != "open" or arguments[2] & _WRITING:
+                    raise PermissionError(errno.EACCES, "faultloc keeps experiments from changing this file", target)
+                handle = real.open(f"{note}.read", os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+                real.write(handle, os.fsencode(path) + b"\0")
+                real.close(handle)
 
     if watched:
         sys.addaudithook(audit)
