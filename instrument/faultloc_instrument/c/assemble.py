@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import re
+import signal
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..runs.run import FailureKind, Frame, Run, Source, TestResult, build_run
-from ..system.processes import describe_status
 from .build import Build
 from .counters.decoder import Decoder
-from .counters.flow import Counts
+from .counters.flow import Counts, Stop
 from .frameworks import SEPARATOR
+from .launcher import Execution
 from .schedule import Attempt
 from .sources import LINE_BITS, Places
-from .stacks import Stack, Symbols, complaint, read_stack, reported_frames
+from .stacks import Stack, Symbols, complaint, frame_at, read_stack, reported_stacks
 
 _MESSAGE_CHARACTERS = 2000
-_TELLING = ("sanitizer", "signal", "stop", "exit")
+_TELLING = ("sanitizer", "caught", "signal", "stop", "exit")
 _DEFINITION = re.compile(r"^(?:\w[\w *]*[ *])?(\w+) *\((?:\w+, *)?(\w*)[^;\n{]*(?:\{|$)", re.MULTILINE)
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _MASK = (1 << LINE_BITS) - 1
 
 
@@ -29,7 +29,8 @@ def assemble(build: Build, attempts: Sequence[Attempt], fixtures: Mapping[str, A
     """The run of these attempts. What a test's `fixtures` executed counts for that test too."""
     places = Places(build.copy, build.tools.folders())
     everything = {attempt.test.id: attempt for attempt in (*fixtures.values(), *attempts)}
-    decoder = Decoder(places, [one.execution.counters for one in everything.values() if trace], build.tools.env)
+    counters = [one.execution.counters for one in everything.values() if trace]
+    decoder = Decoder(places, build.programs, counters, build.tools.env)
     every_stack = decoder.needs_every_stack
     stacks = {
         name: [
@@ -39,10 +40,10 @@ def assemble(build: Build, attempts: Sequence[Attempt], fixtures: Mapping[str, A
         ]
         for name, one in everything.items()
     }
-    symbols = Symbols((stack for own in stacks.values() for stack in own), places, build.copy.tree)
+    symbols = Symbols((stack for own in stacks.values() for stack in own), places, build.programs, build.copy.tree)
     results = [_result(one, stacks[one.test.id], symbols, places, build) for one in attempts]
     pieces = {
-        name: decoder.executed(one.execution.counters, symbols.stops(stacks[name])) if trace else []
+        name: _executed(decoder, one.execution, symbols.stops(stacks[name])) if trace else []
         for name, one in everything.items()
     }
     places.add_headers()
@@ -61,6 +62,11 @@ def assemble(build: Build, attempts: Sequence[Attempt], fixtures: Mapping[str, A
     tests = tuple(homes.locate(result, ids) for result, ids in zip(results, covered, strict=True))
     run = replace(run, tests=tests, covered=covered)
     return replace(run, warnings=tuple(_warnings(run, places, decoder, symbols, build)))
+
+
+def _executed(decoder: Decoder, execution: Execution, stops: Sequence[Stop]) -> list[Counts]:
+    grown = decoder.grown(execution.growth, stops) if execution.growth is not None else []
+    return grown or decoder.executed(execution.counters, stops)
 
 
 class _Spectra:
@@ -93,7 +99,7 @@ class _Homes:
                 self._definitions.setdefault(name, []).append((file, line))
 
     def locate(self, result: TestResult, ids: np.typing.NDArray[np.int32]) -> TestResult:
-        if not self._definitions:
+        if result.path or not self._definitions:
             return result
         words = re.findall(r"\w+", result.id.rpartition(SEPARATOR)[2])[-1:]
         for name in (*words, *(f"test_{word}" for word in words), "main"):
@@ -108,25 +114,38 @@ class _Homes:
 def _result(attempt: Attempt, stacks: list[Stack], symbols: Symbols, places: Places, build: Build) -> TestResult:
     execution = attempt.execution
     result = TestResult(attempt.test.id, attempt.outcome, seconds=execution.seconds, flaky=attempt.flaky)
+    result = replace(result, doubt=attempt.doubt)
+    for home in frame_at(attempt.home, places):
+        result = replace(result, path=home.path, line=home.line)
     if attempt.outcome != "failed":
         return result
-    output = _COLOUR.sub("", execution.output)
+    output = execution.output
     headline, named = complaint(output, places, attempt.test.cwd)
+    named = named or frame_at(attempt.stop, places)
     telling = [stack for stack in stacks if stack.how != "signal" or stack.is_crash] or stacks
     stack = min((one for one in telling if one.how), key=lambda one: _TELLING.index(one.how), default=Stack("", 0, ()))
     saved = symbols.frames(stack)
-    frames: tuple[Frame, ...] = reported_frames(output, places) or (
+    reported, further = reported_stacks(output, places)
+    frames: tuple[Frame, ...] = reported or (
         named if named and (stack.how in ("", "exit") and named[0].path not in {f.path for f in saved}) else saved
     )
-    reason = attempt.reason
+    reason = attempt.reason or "The test failed."
     if stack.is_crash and not execution.timed_out:
-        reason = f"The test {describe_status(-stack.number)}."
+        reason = f"Crashed with {signal.Signals(stack.number).name}"
     kind = _kind(attempt, stack, output)
-    first = reason if kind == "timeout" or (kind == "crash" and "Sanitizer" not in headline) else headline or reason
+    explains = re.search("Sanitizer|runtime error|^Uncaught", headline)
+    first = reason if kind == "timeout" or (kind == "crash" and not explains) else headline or reason
     rest = output.strip()
-    rest = rest[:_MESSAGE_CHARACTERS] if "Sanitizer" in headline else rest[-_MESSAGE_CHARACTERS:]
-    message = "\n".join(dict.fromkeys(filter(None, (first, rest, reason))))
-    return replace(result, kind=kind, message=message.replace(f"{build.copy.tree}/", ""), frames=frames or named)
+    rest = (
+        rest[:_MESSAGE_CHARACTERS]
+        if explains or (execution.growth is not None and not stacks)
+        else rest[-_MESSAGE_CHARACTERS:]
+    )
+    message = "\n".join(dict.fromkeys(filter(None, (first, rest, attempt.reason if kind == "assertion" else reason))))
+    message = message.replace(f"{build.copy.tree}/", "")
+    return replace(
+        result, kind=kind, message=message, frames=frames or named, stacks=further, command=attempt.test.command
+    )
 
 
 def _kind(attempt: Attempt, stack: Stack, output: str) -> FailureKind:

@@ -6,33 +6,34 @@ import hashlib
 import json
 import os
 import re
+import shlex
+import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import CollectionError, InputError
 from ..project.copy import PrivateCopy, project_files
 from ..request import Request
+from .cases import Splitter
+from .programs import Programs
 from .suite import TestCommand
-from .systems.automake import Automake
-from .systems.base import BuildSystem
-from .systems.cmake import CMake
+from .systems.base import BuildSystem, text_of
 from .systems.listed import listed_tests, read_test_list
-from .systems.meson import Meson
+from .systems.loose import loose_tests, test_scripts
+from .systems.make import Make
+from .systems.search import Candidate, candidates, configured
 from .toolchain import COMPILER_ERROR, GUEST, Toolchain
 
-_SYSTEMS: dict[str, type[BuildSystem]] = {
-    "CMakeLists.txt": CMake,
-    "meson.build": Meson,
-    "configure.ac": Automake,
-    "configure.in": Automake,
-    "configure": Automake,
-}
-_CONFIGURED: dict[str, type[BuildSystem]] = {"CMakeCache.txt": CMake, "meson-info": Meson, "config.status": Automake}
-_MAKEFILES = ("GNUmakefile", "makefile", "Makefile")
 _SCRIPT = re.compile(r"(.*/)?((GNU)?[Mm]akefile|CMakeLists\.txt|meson\.build|[^/]*\.(mk|mak|sh|cmake))")
-_OPTIONS = re.compile(r"CMakeLists\.txt|meson\.build|meson[._]options.*|configure(\.ac|\.in)?")
+_OPTIONS = re.compile(r"CMake(Lists\.txt|(User)?Presets\.json)|meson\.build|meson[._]options.*|configure(\.ac|\.in)?")
+_MAKERS = [GUEST.with_name(name) for name in ("toolchain.py", "describe.py", "roles.py")]  # of what a copy keeps
+_PROSE = re.compile(r"(.*/)?(README|CHANGELOG|NEWS)[^/]*|faultloc\.toml|\.faultloc/.*")
+_PLAIN = "-O0 -finstrument-functions"  # the hooks take each function's address, so `inline` alone will not do
+_UNITS = (".c", ".cc", ".cpp", ".cxx")
+_PLAIN_MAKE = re.compile(r"""make( +([\w./=:+,-]|"[^"$`]*"|'[^']*')+)*""")
 _SETTINGS = ("PATH", "CC", "CXX", "CFLAGS", "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LIBS", "PKG_CONFIG_PATH")
-_THREADS = re.compile(rb"pthread_create|thrd_create|pragma omp|uv_thread_create|g_thread_new")
+_THREADS = re.compile(rb"pthread_create|thrd_create|pragma omp|uv_thread_create|g_thread_new|std::(j?thread|async)")
 _UNDEFINED = re.compile(r"undefined reference to .(\w+)")
 
 
@@ -47,24 +48,29 @@ class Build:
         self._commands = read_test_list(request.test_list) if request.test_list else None
         if self._commands and request.test_args:
             raise InputError("A test list takes no arguments after `--`. Put them in its commands.", "bad-usage")
-        self._kinds = list(dict.fromkeys(kind for name, kind in _SYSTEMS.items() if (request.root / name).is_file()))
         self._command = request.build
-        if not self._command and not self._kinds:
-            if not self._commands:
-                raise CollectionError(
-                    f"{request.root} has no CMake, Meson or Autotools build. Give the command that builds the tests "
-                    'and a file with one test command a line, as in: --build "make tests" --test-list tests.txt',
-                    "no-build-system",
-                )
-            self._command = "make" if any((request.root / name).is_file() for name in _MAKEFILES) else ":"
+        files = list(project_files(request.root))
+        self._candidates = candidates(request.root, files)
+        if not self._command and self._commands:
+            own = [one for one in self._candidates if not one.folder]
+            self._candidates = own
+            self._command = None if any(one.kind is not Make for one in own) else "make" if own else ":"
+        if not self._command and not self._candidates and not test_scripts(files):
+            raise CollectionError(
+                f"{request.root} has no CMake, Meson, Autotools or Make build. Give the command that builds the tests "
+                'and a file with one test command a line, as in: --build "./build.sh" --test-list tests.txt',
+                "no-build-system",
+            )
         self.system: BuildSystem | None = None
+        self._declined = ""
+        self.programs: Programs
         self.tools: Toolchain
 
     def update(self) -> None:
         """Copy what changed and build it. Raises `CollectionError` if that fails or yields no test."""
         optimised = self.copy.recipe == self._recipe("-O1")
         try:
-            self._update("-O1" if optimised else "-O0")
+            self._update("-O1" if optimised else _PLAIN)
         except CollectionError as error:
             if optimised or not self._lacks_inline_function(str(error)):
                 raise
@@ -75,6 +81,11 @@ class Build:
                 "The project links only if `inline` functions are inlined, so it was built with -O1 and its lines "
                 "are less exact. Declare them `static inline` to mend that."
             )
+
+    def splitter(self, timeout: float | None) -> Splitter:
+        """What runs this build's tests and splits them into cases."""
+        by_tool = bool(self.tools.env.get("GCOV", "").strip())  # gcov can read only whole runs
+        return Splitter(self.programs, self.tools.kit / "dependent", timeout, by_stretches=not by_tool)
 
     def _update(self, level: str) -> None:
         self.request.progress("Building", 0, 0)
@@ -96,14 +107,15 @@ class Build:
 
     def _recipe(self, level: str) -> str:
         env = {**os.environ, **self.request.env}
-        guest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(GUEST.iterdir()))).hexdigest()
-        kinds = [kind.name for kind in self._kinds]
-        return json.dumps([self._command, kinds, level, guest, [env.get(name) for name in _SETTINGS]])
+        guest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted([*GUEST.iterdir(), *_MAKERS]))).hexdigest()
+        root = self.request.root
+        kinds = [(kind.name, folder, kind.users_options(root / folder, root)) for kind, folder in self._candidates]
+        return json.dumps([self._command, kinds, level, guest, sys.executable, [env.get(name) for name in _SETTINGS]])
 
     def _texts(self) -> list[bytes]:
         texts = []
         for path in project_files(self.request.root):
-            if path.endswith((".c", ".h")):
+            if path.endswith((*_UNITS, ".h", ".hpp")):
                 with suppress(OSError):
                     texts.append((self.request.root / path).read_bytes())
         return texts
@@ -111,14 +123,18 @@ class Build:
     def _can_follow(self, paths: list[str]) -> bool:
         """Whether an incremental build can be trusted after changes to these files.
 
-        A build system keeps old options when its top file changes. A command of the user's may know no dependencies,
-        so it is trusted only with C files that no other includes.
+        A build system keeps old options when its top file changes. A Makefile or a command of the user's may know no
+        dependencies, so it is trusted only with sources that no other includes.
         """
-        if not self._command:
-            return not any(_OPTIONS.fullmatch(path) for path in paths)
-        if not all(path.endswith(".c") and path in self.copy.originals for path in paths):
+        chosen = None if self._command else self._remembered()
+        if chosen and chosen.kind.knows_headers:
+            return not any(_OPTIONS.fullmatch(os.path.relpath(path, chosen.folder or ".")) for path in paths)
+        paths = [path for path in paths if not _PROSE.fullmatch(path)]
+        if not all(path.endswith(_UNITS) and path in self.copy.originals for path in paths):
             return False
-        included = {name for text in self._texts() for name in re.findall(rb'include\s*["<](?:.*/)?(.+\.c)[">]', text)}
+        included = {
+            name for text in self._texts() for name in re.findall(rb'include\s*["<](?:.*/)?(.+\.c\w*)[">]', text)
+        }
         return included.isdisjoint(os.fsencode(Path(path).name) for path in paths)
 
     def _lacks_inline_function(self, message: str) -> bool:
@@ -131,47 +147,116 @@ class Build:
         atomic = " -fprofile-update=atomic" if new and any(map(_THREADS.search, self._texts())) else ""
         self.tools = Toolchain(self.copy, self.request.env, level + atomic, self.jobs)
         self._redirect_scripts()
+        self.programs = Programs(self.tools.kit / "programs")
         if self._command:
-            self._compile()
-            self.system = None if self._commands else self._configured_system()
+            self._run_command()
+        elif self.system and self.tests:
+            self.system.compile()
         else:
-            self.system = self._configure()
-            self._compile()
-        if self.tests:
-            return
-        if self._commands:
-            self.tests = listed_tests(self._commands, self.tools)
-        elif self.system:
-            self.tests = self.system.tests(self.request.test_args)
+            self._search()
+        self.programs.prune()
         if not self.tests and self.request.only is None:
-            raise CollectionError(
-                f"The {self.system.name if self.system else 'given'} build of {self.request.root} has no tests"
-                f"{' that match ' + ' '.join(self.request.test_args) if self.request.test_args else ''}. "
-                "If an option enables them, give the whole build command with --build; or list them, one shell "
-                "command a line, with --test-list FILE.",
-                "no-tests",
-            )
+            raise self._no_tests()
 
-    def _configure(self) -> BuildSystem:
-        """The first of the project's build systems that can be configured."""
-        errors = []
-        for kind in self._kinds:
+    def _run_command(self) -> None:
+        command = self.tools.redirect(self.copy.relocate(self._command or ""))
+        if not self._commands and _PLAIN_MAKE.fullmatch(command):  # it may run the tests too
+            self.system = plain = Make(self.tools, self.copy.tree)
+            plain.words, plain.arguments = shlex.split(command)[1:], self.request.test_args
+            plain.configure()
+            plain.compile()
+        else:
+            self.tools.run(["/bin/sh", "-c", command])
+            self.system = None
+        if not self._commands:
+            self.system = configured(self.tools, self.programs) or self.system
+        if not self.tests:
+            self._list(loosely=True)
+
+    def _remembered(self) -> Candidate | None:
+        name = text_of(self.copy.folder / "kit" / "system")
+        return next((one for one in self._candidates if one.name == name), None)
+
+    def _search(self) -> None:
+        """Build with the first of the project's build systems that has tests. Those that declare some come first."""
+        remembered = self._remembered()
+        errors: list[CollectionError] = []
+        systems = {one: one.kind(self.tools, self.copy.tree / one.folder) for one in self._candidates}
+        declaring = [] if remembered or self._commands else [one for one in systems if systems[one].declares_tests()]
+        for one, loosely in [(one, False) for one in declaring] + [
+            (one, True) for one in ([remembered] if remembered else systems)
+        ]:
+            if errors and loosely:
+                break
+            self.system = system = systems[one]
+            if isinstance(system, Make):
+                system.arguments = self.request.test_args
             try:
-                (system := kind(self.tools)).configure()
-                return system
+                system.configure()
+                self._declined = self._declined or system.declined
+                if loosely or system.may_have_tests():
+                    system.compile()
+                    self._list(loosely)
             except CollectionError as error:
-                if error.slug != "no-build-tool":
+                if remembered or re.search(r":\d+:\d+: error: ", str(error)):
+                    (self.tools.kit / "system").write_text(one.name)
                     raise
                 errors.append(error)
-        raise errors[0]
+            if self.tests or (self.request.test_args and not errors and system.may_have_tests() and not loosely):
+                (self.tools.kit / "system").write_text(one.name)
+                return
+        if errors:
+            raise next((error for error in errors if error.slug != "no-build-tool"), errors[0])
+        if not self._candidates:
+            self._list(loosely=True)
 
-    def _configured_system(self) -> BuildSystem | None:
-        """The build system that the user's command has set up, if any."""
-        for depth in ("", "*/", "*/*/"):
-            for mark, kind in _CONFIGURED.items():
-                for found in sorted(self.copy.tree.glob(depth + mark)):
-                    return kind(self.tools, found.parent)
-        return None
+    def _list(self, loosely: bool) -> None:
+        """Find the tests of the finished build."""
+        tree, system = self.copy.tree, self.system
+        if self._commands:
+            self.tests = listed_tests(self._commands, self.tools)
+        elif system:
+            self.tests = system.tests(self.request.test_args)
+        if not self.tests and loosely and not self.request.test_args:
+            self.tests = loose_tests(
+                self.tools, self.programs, *((system.source, system.folder) if system else (tree, tree))
+            )
+        shown = system.shown_folder() if system else "."
+        self.tests = [self._with_direct_command(test, shown) for test in self.tests]
+
+    def _with_direct_command(self, test: TestCommand, shown: str) -> TestCommand:
+        """If a test just starts a program, say how the user would start theirs."""
+        words = test.argv[2].split() if test.argv[1:2] == ("-c",) and len(test.argv) == 3 else list(test.argv)
+        if not words or "/" not in words[0] or not all(re.fullmatch(r"[\w./=:,+*-]+", word) for word in words):
+            return test
+        program, folder = (test.cwd / words[0]).resolve(), self.system.folder if self.system else self.copy.tree
+        if not program.is_relative_to(folder):
+            return test
+
+        def users(path: Path) -> str:
+            inside = path.is_relative_to(folder)
+            return os.path.normpath(
+                f"{shown}/{path.relative_to(folder)}" if inside else os.path.relpath(path, self.copy.tree)
+            )
+
+        cwd = users(test.cwd)
+        rest = [word.replace(str(self.copy.tree), str(self.copy.root)) for word in words[1:]]
+        direct = shlex.join([f"./{os.path.relpath(users(program), cwd)}".replace("./../", "../", 1), *rest])
+        direct = direct if cwd == "." else f"cd {shlex.quote(cwd)} && {direct}"
+        return replace(test, direct=direct, command=test.command or direct)
+
+    def _no_tests(self) -> CollectionError:
+        names = " or ".join(dict.fromkeys(one.kind.name for one in self._candidates))
+        return CollectionError(
+            f"The {'given' if self._command or not names else names} build of {self.request.root} has no tests"
+            f"{' that match ' + ' '.join(self.request.test_args) if self.request.test_args else ''}. "
+            + (
+                self._declined
+                or "If an option enables them, give the whole build command with --build; or list them, one shell "
+                "command a line, with --test-list FILE."
+            ),
+            "no-tests",
+        )
 
     def _redirect_scripts(self) -> None:
         """In the copy's build scripts, point full paths of compilers and of the project at their stand-ins."""
@@ -183,9 +268,3 @@ class Build:
                     before = file.stat()
                     file.write_bytes(os.fsencode(redirected))
                     os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
-
-    def _compile(self) -> None:
-        if self._command:
-            self.tools.run(["/bin/sh", "-c", self.tools.redirect(self.copy.relocate(self._command))])
-        elif self.system:
-            self.system.compile()

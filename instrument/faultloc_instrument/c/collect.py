@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import signal
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from ..errors import CollectionError
 from ..project.copy import open_copy
@@ -14,11 +14,13 @@ from ..runs.run import Run
 from ..runs.wording import listing
 from .assemble import assemble
 from .build import Build
-from .frameworks import MANY_CASES, SEPARATOR, case_of
-from .launcher import Launcher
-from .schedule import Attempt, Pool, attempt, attempt_by_cases
+from .cases import Splitter
+from .frameworks import MANY_CASES, SEPARATOR
+from .schedule import Attempt, Pool
+from .steering import steer
 from .suite import TestCommand, with_fixtures
 
+_RECHECKED_SECONDS = 5.0
 _RECHECKED = 10
 
 
@@ -38,74 +40,103 @@ def collect_c(request: Request) -> Run:
 
 def run_suite(build: Build, request: Request) -> Run:
     """Run the tests of a finished build."""
-    tests = select(build.tests, request.only)
+    tests, splitter = select(build.tests, request.only), build.splitter(request.timeout)
+    needed = {name for test in build.tests for name in test.needs}
 
-    def work(test: TestCommand, launcher: Launcher) -> Attempt:
-        named = request.only is not None  # an id that is asked for comes back as it is
-        return (attempt if named else attempt_by_cases)(test, launcher, request.timeout)
+    def run_of(wholes: list[Attempt]) -> Run:
+        fixtures = {whole.test.id: whole for whole in wholes if whole.test.id in needed}
+        run = assemble(build, results_of(wholes, request.only), fixtures, request.trace)
+        setup = {"language": "c", "build": build.system.name if build.system else "command"}
+        return replace(run, warnings=(*build.warnings, *run.warnings), setup=setup)
 
     with Pool(build.tools.env, max(1, min(build.jobs, len(tests))), build.copy.tree) as pool:
-        wholes = pool.run(tests, work, lambda done: request.progress("Running tests", done, len(tests)))
-        attempts = [one for whole in wholes for one in whole.cases or [whole]]
-        warnings = _recheck(attempts, build, pool, request) if request.recheck else []
-    needed = {name for test in tests for name in test.needs}
-    fixtures = {whole.test.id: whole for whole in wholes if whole.test.id in needed}
-    if request.only is not None:
-        asked = set(request.only)
-        attempts = [one for one in attempts if one.test.id in asked and not one.found_no_case]
-    run = assemble(build, attempts, fixtures, request.trace)
+        steered = steer(request, tests, pool, splitter.run, lambda ids: select(build.tests, ids), run_of)
+        wholes = steered.attempts
+        warnings = _settle_admissions(wholes) if request.only is None else []
+        if request.recheck and not steered.interrupted:
+            warnings += _recheck(wholes, build, pool, splitter, request)
+    run = run_of(wholes)
     if request.trace and request.only is None:
         _require_coverage(run)
-        warnings += _doubts(attempts)
-    setup = {"language": "c", "build": build.system.name if build.system else "command"}
-    return replace(run, warnings=(*build.warnings, *run.warnings, *warnings), setup=setup)
+        warnings += _doubts(wholes)
+    return steered.marked(replace(run, warnings=(*run.warnings, *warnings)))
 
 
 def select(tests: Sequence[TestCommand], ids: Sequence[str] | None) -> list[TestCommand]:
-    """The tests and cases with these ids, and their fixtures; all tests for `None`."""
+    """The tests that have these ids or hold these cases, and their fixtures; all tests for `None`."""
     if ids is None:
         return list(tests)
     known = {test.id for test in tests}
     cases: dict[str, list[str]] = {}
     for name in dict.fromkeys(ids):
-        whole, _, case = name.rpartition(SEPARATOR)
-        if name not in known and whole in known:
-            cases.setdefault(whole, []).append(case)
-    asked, chosen = set(ids), []
-    for test in with_fixtures(tests, [*ids, *cases]):
-        # The cases of one program may share files, so they take turns.
-        chosen += [replace(case_of(test, case), locks=test.locks | {test.id}) for case in cases.get(test.id, ())]
-        if test.id in asked or test.id not in cases:
-            chosen.append(test)
-    parts = {whole: tuple(f"{whole}{SEPARATOR}{case}" for case in names) for whole, names in cases.items()}
+        cuts = [at for at in range(len(name)) if name.startswith(SEPARATOR, at) and name[:at] in known]
+        if name not in known and cuts:
+            cases.setdefault(name[: cuts[-1]], []).append(name[cuts[-1] + len(SEPARATOR) :])
+    whole = known.intersection(ids)
     return [
-        replace(test, after=test.after + tuple(part for name in test.after for part in parts.get(name, ())))
-        for test in chosen
+        test if test.id in whole else replace(test, wanted=tuple(cases.get(test.id, ())))
+        for test in with_fixtures(tests, [*ids, *cases])
     ]
 
 
-def _recheck(attempts: list[Attempt], build: Build, pool: Pool, request: Request) -> list[str]:
+def results_of(wholes: Sequence[Attempt], ids: Sequence[str] | None) -> list[Attempt]:
+    """The cases of these attempts, or themselves where they have none. An id that is asked for comes back as it is."""
+    if ids is None:
+        return [one for whole in wholes for one in (whole.cases if whole.test.wanted else whole.cases or [whole])]
+    asked = set(ids)
+    found = {one.test.id: one for whole in wholes for one in (*whole.cases, whole) if one.test.id in asked}
+    return list(found.values())
+
+
+def _settle_admissions(wholes: list[Attempt]) -> list[str]:
+    """Warn of tests that print a failure and exit with 0. Beside real failures, only a count of failures fails one."""
+    warnings = []
+    others = any(whole.outcome == "failed" and not whole.admitted for whole in wholes)
+    for whole in (whole for whole in wholes if whole.admitted):
+        excused = others and whole.doubt > 0.1
+        warnings.append(
+            f"{whole.test.id} exits with 0, but prints a failure: {whole.admitted[:100]!r}. "
+            f"It counts as {'passed' if excused else 'failed'}; make it exit with another status when it fails."
+        )
+        for one in (whole, *whole.cases) if excused else ():
+            one.outcome = "passed" if one.outcome == "failed" else one.outcome
+    return warnings[:3]
+
+
+def _recheck(wholes: list[Attempt], build: Build, pool: Pool, splitter: Splitter, request: Request) -> list[str]:
     """Run the first failed tests again, one at a time; and the others too, if any of those passes now."""
-    positions = {
-        one.test.id: position
-        for position, one in enumerate(attempts)
-        if one.outcome == "failed" and not one.execution.timed_out and not one.test.verdict
-    }
-    failed, passed = list(positions), []
+    parallel = len(pool.launchers) > 1
+    failed = [
+        position
+        for position, whole in enumerate(wholes)
+        if whole.outcome == "failed" and not whole.execution.timed_out and not whole.test.verdict
+        if parallel or not whole.cases or whole.execution.seconds < _RECHECKED_SECONDS
+    ]
+    passed: list[str] = []
     for batch in (failed[:_RECHECKED], failed[_RECHECKED:]):
         if not batch:
             break
         request.progress("Running failed tests again", 0, 0)
-        for again in pool.run(select(build.tests, batch), partial(attempt, timeout=request.timeout), jobs=1):
-            if again.test.id in batch and again.outcome == "passed":
-                passed.append(again.test.id)
-                position = positions[again.test.id]
-                attempts[position] = replace(again if len(pool.launchers) > 1 else attempts[position], flaky=True)
+        positions = {wholes[position].test.id: position for position in batch}
+        wanted = {name: wholes[position].test.wanted for name, position in positions.items()}
+        tests = [replace(test, wanted=wanted.get(test.id, ())) for test in select(build.tests, list(positions))]
+        for again in pool.run(tests, splitter.run, jobs=1):
+            if (position := positions.get(again.test.id)) is None:
+                continue
+            first = wholes[position]
+            now = {one.test.id: one for one in again.cases or [again]}
+            for one in first.cases or [first]:
+                later = now.get(one.test.id, again)
+                if one.outcome == "failed" and later.outcome == "passed":
+                    passed.append(one.test.id)
+                    one.flaky = later.flaky = True
+            if parallel and any(one.flaky for one in (again, *again.cases)):
+                wholes[position] = again
         if not passed:
             break
     if not passed:
         return []
-    if len(pool.launchers) == 1:
+    if not parallel:
         return [f"Flaky (failed, then passed when run again): {listing(passed)}."]
     return [f"Flaky or unsafe in parallel (failed, then passed alone, and counted as passing): {listing(passed)}."]
 
@@ -123,24 +154,24 @@ def _require_coverage(run: Run) -> None:
         )
 
 
-def _doubts(attempts: Sequence[Attempt]) -> list[str]:
-    failed = [one for one in attempts if one.outcome == "failed"]
+def _doubts(wholes: Sequence[Attempt]) -> list[str]:
+    failed = [one for one in wholes if one.outcome == "failed"]
     warnings = [
         f"{one.test.id} counts as one test, so the ranking is coarser: {one.coarse}." for one in failed if one.coarse
     ]
-    whole = [
+    unsplit = [
         one.test.id
         for one in failed
-        if not one.coarse
-        and "FAULTLOC_CASE" not in one.test.env
-        and (len(attempts) == 1 or MANY_CASES.search(one.execution.output[-4000:]))
+        if not (one.coarse or one.cases or one.single)
+        and (len(wholes) == 1 or MANY_CASES.search(one.execution.output[-4000:]))
     ]
-    if whole:
+    if unsplit:
         warnings.append(
-            f"The cases within {listing(whole)} cannot be listed and selected, so each program counts as one test and "
-            "the ranking is coarser. If it can run one case, list a command for each with --test-list."
+            f"No cases could be told apart within {listing(unsplit)}, so each program counts as one test and the "
+            "ranking is coarser. If it can run one case, list a command for each with --test-list."
         )
-    if silent := [one.test.id for one in failed if not one.execution.counters and one.execution.seconds]:
+    lost = [one for one in failed if one.execution.status == -signal.SIGKILL or one.execution.growth is None]
+    if silent := [one.test.id for one in lost if not one.execution.counters and one.execution.seconds]:
         warnings.append(
             f"No coverage came from {listing(silent)}: it ran none of the project's code, was ended by SIGKILL, "
             "or cleared its environment."

@@ -20,13 +20,15 @@ from pathlib import Path
 
 from ..project.copy import remove
 from ..system.processes import send_signal
+from .journal import Event, Growth, growth_of, read_events, without_marks
 from .spawn import Environment, spawn
 from .suite import TestCommand
 
 _GRACE = 4.0  # the runtime gives up on a held lock after 3 s
 _PATIENCE_MS = 10
+_GATHERING = 0.003  # seconds in which output may pile up; to wake for every mark would cost more than the test
 _PEEK = os.WEXITED | os.WNOHANG | os.WNOWAIT
-_OUTPUT_BYTES = 2**22
+_OUTPUT_BYTES = 2**23
 _KEEPER = 'read _; read group <"$0"; [ -z "$group" ] || kill -s KILL -- "-$group"; rm -rf "${0%/group}"'
 _MEMORY_FOLDER = "/dev/shm"
 _ROOM = 2**29
@@ -37,6 +39,7 @@ class Execution:
     """How one command ended, and what its processes left behind.
 
     `counters` maps the path of each `.gcda` file to its content. `stacks` and `cases` are as the runtime wrote them.
+    A stretch of a run has its `growth` in place of counters, and so has a run whose end may have lost them.
     """
 
     status: int = 0
@@ -45,7 +48,9 @@ class Execution:
     seconds: float = 0.0
     counters: dict[str, bytes] = field(default_factory=dict)
     stacks: list[str] = field(default_factory=list)
-    cases: str = ""
+    cases: str | None = None
+    events: list[Event] = field(default_factory=list)
+    growth: Growth | None = None
 
 
 class Launcher:
@@ -58,6 +63,7 @@ class Launcher:
         self._usual = f"{self._output}{tree}".rstrip("/")
         os.makedirs(self._usual)
         self._env = Environment({**env, "GCOV_PREFIX": self._output, "FAULTLOC_OUTPUT": self._output})
+        self._journals: dict[int, bytes] = {}
         self._running = 0
         self._cancelled = False
         self._record = os.open(f"{self._folder}/group", os.O_CREAT | os.O_WRONLY)
@@ -72,7 +78,10 @@ class Launcher:
     def run(self, test: TestCommand, timeout: float) -> Execution:
         """Run a command. What it leaves running, such as a fixture's server, lives until `close`."""
         started, execution = time.monotonic(), Execution()
-        reader, writer = os.pipe()
+        self._journals.clear()
+        os.mkfifo(pipe := f"{self._output}/pipe")  # it has a name, so that processes can add their marks to it
+        reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+        writer = os.open(pipe, os.O_WRONLY)
         try:
             try:
                 env = Environment({**self._env.variables, **test.env}) if test.env else self._env
@@ -84,11 +93,17 @@ class Launcher:
             execution.status, execution.output = 127, f"Cannot start {test.argv[0]}: {error}"
         finally:
             os.close(reader)
+            os.unlink(pipe)
         execution.seconds = time.monotonic() - started
         self._gather(self._output, execution, deep=False)
         self._gather(self._usual, execution)
         if not execution.counters:
             self._gather(self._output, execution)
+        execution.output, marks = without_marks(execution.output)
+        execution.events = read_events(self._journals, marks)
+        crashed = any(text.startswith(("signal", "stop", "caught")) for text in execution.stacks)
+        if execution.events and (crashed or not execution.counters):
+            execution.growth = growth_of(execution.events)
         return execution
 
     def _watch(self, pid: int, reader: int, deadline: float, execution: Execution) -> None:
@@ -98,7 +113,7 @@ class Launcher:
             ended = not self._cancelled and _follow(pid, reader, deadline, output)
             if not ended:
                 execution.timed_out = True
-                self._stop(pid)
+                self._stop(pid, reader, output)
         finally:
             if not ended:
                 with suppress(ProcessLookupError):
@@ -112,14 +127,16 @@ class Launcher:
         self._running = pid
         os.pwrite(self._record, b"%d\n" % pid if pid else b"\n", 0)
 
-    def _stop(self, session: int) -> None:
+    def _stop(self, session: int, reader: int, output: bytearray) -> None:
         """Ask each process of a test to save its counters and die, and then see to it that they all do."""
         for number in (signal.SIGRTMAX - 3, signal.SIGKILL):
             for pid in _members(session):
                 send_signal(pid, number)
             deadline = time.monotonic() + _GRACE
             while any(_members(session)) and time.monotonic() < deadline:
+                output += _read(reader) or b""  # the last mark must find room
                 time.sleep(0.01)
+        output += _read(reader) or b""
 
     def _gather(self, folder: str, execution: Execution, deep: bool = True) -> None:
         """Take the files that a test wrote. The folders stay, since the next test will want the same."""
@@ -135,6 +152,8 @@ class Launcher:
                 execution.counters[entry.path[len(self._output) :]] = self._contents.setdefault(content, content)
             elif entry.name == "cases":
                 execution.cases = content.decode("utf-8", "replace")
+            elif entry.name.startswith("journal."):
+                self._journals[int(entry.name.partition(".")[2])] = content
             else:
                 execution.stacks.append(os.fsdecode(content))
 
@@ -175,11 +194,13 @@ def _follow(pid: int, reader: int, deadline: float, output: bytearray) -> bool:
             if ended and handle is None:
                 ready = dict(waiter.poll(0))
             if reader in ready:
-                if chunk := os.read(reader, 2**16):
+                if chunk := _read(reader):
                     output += chunk
                     if len(output) > 2 * _OUTPUT_BYTES:
                         del output[_OUTPUT_BYTES // 2 : -_OUTPUT_BYTES // 2]
-                else:
+                    if handle is not None and not ended and len(chunk) < 2**12:
+                        select.select([handle], [], [], _GATHERING)
+                elif chunk is not None:
                     waiter.unregister(reader)
             if ended:
                 return True
@@ -187,6 +208,13 @@ def _follow(pid: int, reader: int, deadline: float, output: bytearray) -> bool:
     finally:
         if handle is not None:
             os.close(handle)
+
+
+def _read(reader: int) -> bytes | None:
+    try:
+        return os.read(reader, 2**16)
+    except BlockingIOError:
+        return None
 
 
 def _members(session: int, mark: bytes = b"") -> Iterator[int]:

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..runs.run import Outcome
-from . import frameworks
 from .launcher import Execution, Launcher
+from .output import admitted_failure
+from .programs import Spot
 from .suite import TestCommand
 
 DEFAULT_TIMEOUT = 60.0
@@ -18,7 +19,12 @@ DEFAULT_TIMEOUT = 60.0
 
 @dataclass
 class Attempt:
-    """A test that was run and judged. `cases` stand for it if it could be split; `coarse` says why it could not."""
+    """A test that was run and judged. `cases` stand for it if it could be split; `coarse` says why it could not.
+
+    It is `single` if it is known to hold one case, and `cut_short` if it ended in the middle of one. `home` is where
+    a case is written, and `stop` the line of it that failed. `admitted` is the line of output for which a test counts
+    as failed although it exited with 0, and `doubt` the chance that the outcome is wrong.
+    """
 
     test: TestCommand
     execution: Execution
@@ -27,39 +33,32 @@ class Attempt:
     cases: list[Attempt] = field(default_factory=list)
     coarse: str = ""
     flaky: bool = False
+    single: bool = False
+    cut_short: bool = False
+    home: Spot | None = None
+    stop: Spot | None = None
+    admitted: str = ""
+    doubt: float = 0.0
 
-    @property
-    def found_no_case(self) -> bool:
-        """Whether the command passed only because the case that it asks for does not exist."""
-        return "FAULTLOC_CASE" in self.test.env and self.outcome == "passed" and not self.execution.cases
+
+def limit_of(test: TestCommand, timeout: float | None) -> float:
+    """The seconds that a test may take. `timeout` overrides the test's own."""
+    return timeout or test.timeout or DEFAULT_TIMEOUT
 
 
-def attempt(test: TestCommand, launcher: Launcher, timeout: float | None) -> Attempt:
-    """Run one command and judge it. `timeout` overrides the test's own."""
+def attempt(test: TestCommand, launcher: Launcher, timeout: float | None, done: Execution | None = None) -> Attempt:
+    """Run one command, unless that is `done`, and judge it."""
     if test.verdict:
         return Attempt(test, Execution(), *test.verdict)
-    limit = timeout or test.timeout or DEFAULT_TIMEOUT
-    execution = launcher.run(test, limit)
+    limit = limit_of(test, timeout)
+    execution = done or launcher.run(test, limit)
     if execution.timed_out:
         return Attempt(test, execution, "failed", f"The test was stopped after {limit:g} s.")
-    return Attempt(test, execution, *test.rules.judge(execution.status, execution.output))
-
-
-def attempt_by_cases(test: TestCommand, launcher: Launcher, timeout: float | None) -> Attempt:
-    """Run a test whole, and then case by case if it can be. The cases count only if they agree with the whole."""
-    whole = attempt(test, launcher, timeout)
-    if not whole.execution.cases or whole.outcome == "skipped" or test.rules.expect_failure:
-        return whole
-    names = frameworks.list_cases(test, whole.execution, launcher, timeout or test.timeout or DEFAULT_TIMEOUT)
-    cases = [attempt(frameworks.case_of(test, name), launcher, timeout) for name in names]
-    failed = [name for name, case in zip(names, cases, strict=True) if case.outcome == "failed"]
-    misjudged = test.rules.pass_patterns and len(failed) == len(cases)  # the pattern fits only the whole output
-    dependent = any(frameworks.passed_among_others(name, whole.execution) for name in failed)
-    if bool(failed) == (whole.outcome == "failed") and not misjudged and not dependent:
-        whole.cases = cases
-    elif cases:
-        whole.coarse = "its cases give other results when they run alone"
-    return whole
+    outcome, reason = test.rules.judge(execution.status, execution.output)
+    if outcome == "passed" and test.rules.go_by_status and (admitted := admitted_failure(execution.output)):
+        reason = "The test exited with status 0, but its output reports a failure."
+        return Attempt(test, execution, "failed", reason, admitted=admitted[0], doubt=admitted[1])
+    return Attempt(test, execution, outcome, reason)
 
 
 class Pool:

@@ -13,20 +13,15 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from ..project.copy import PrivateCopy
-from ..project.layout import is_test_path
 from ..system.files import read_text
 from .counters.notes import Function
+from .roles import is_framework, is_test_code
 
 LINE_BITS = 32
-_C_SUFFIXES = (".c", ".h", ".inc", ".inl")
+_C_SUFFIXES = (".c", ".h", ".inc", ".inl", ".cc", ".cpp", ".cxx", ".hh", ".hpp")
 _LINE_DIRECTIVE = re.compile(r'^[ \t]*#[ \t]*(?:line[ \t]+)?(\d+)(?:[ \t]+"([^"\n]*)")?', re.MULTILINE)
 _MAY_RENUMBER = re.compile(rb'#[ \t]*(line[ \t]+\d|\d+[ \t]+")')
 _INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*["<](?:[^">\n]*/)?([^">\n]+)[">]', re.MULTILINE)
-_FRAMEWORK = re.compile(
-    r"(unity(_fixture|_internals|_memory|_fixture_internals)?|cmock|cmocka|cmockery|criterion|munit|minunit|greatest"
-    r"|acutest|cutest|CuTest|CUnit|utest|ctest|clar|tinytest|fff|libtap|sput|snow|gtest)\.[ch]"
-)
-_FRAMEWORK_USE = re.compile(r"\b(START_TEST|RUN_TEST|TEST_ASSERT\w*|cmocka_unit_test\w*|cr_assert\w*|mu_run_test)\(")
 
 
 class Places:
@@ -52,12 +47,7 @@ class Places:
 
     def is_test(self, file: int) -> bool:
         """Whether a file holds tests or a test framework."""
-        path = self.paths[file]
-        return bool(
-            is_test_path(path)
-            or _FRAMEWORK.fullmatch(PurePosixPath(path).name)
-            or _FRAMEWORK_USE.search(self.texts[file])
-        )
+        return is_test_code(self.paths[file], self.texts[file])
 
     def number(self, path: str) -> int:
         """The number of a file, given its path in the copy. A build's plain copy of a source is that source."""
@@ -151,5 +141,5 @@ class Places:
         for text in self.texts:  # grows on the way
             for name in _INCLUDE.findall(text):
                 for path in self._by_name.get(name, ()):
-                    if name.endswith(".h") and self._is_file(path):
+                    if name.endswith((".h", ".hh", ".hpp", ".hxx")) and not is_framework(path) and self._is_file(path):
                         self.number(path)

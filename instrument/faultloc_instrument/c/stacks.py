@@ -4,27 +4,24 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
 import signal
-import subprocess
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from ..runs.run import Frame
+from ..runs.run import Stack as LabelledStack
 from .counters.flow import Stop
+from .output import MENTION, complaints, counted_failures, headline
+from .programs import Programs, Spot, look_up, plain_name, symbolizer
 from .sources import LINE_BITS, Places
 
-_SYMBOLIZERS = ("addr2line", "llvm-addr2line", "eu-addr2line")
 _CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, signal.SIGTRAP, signal.SIGSYS)
 _ROW = re.compile(r"^([0-9a-f]+) (\d+) ([01]) (.+)$", re.MULTILINE)
-_LOCATION = re.compile(r"(.+):([1-9]\d*)(?: \(discriminator \d+\))?")
-_FILE_LINE = r"((?:/[^\s:\"'(),]|[\w.])[^\s:\"'(),\[]*\.\w{1,3})[:(](\d+)"
-_REPORT_FRAME = re.compile(r"^ *#(\d+) (?:0x[0-9a-f]+ in )?(\S+) (?:(.+?):(\d+))?", re.MULTILINE)
-_MENTION = re.compile(_FILE_LINE)
-_COMPLAINT = re.compile(r"fail|error|assert|expect|not ok|:[FE]:|\[ +LINE +\]|\[----\]|!=", re.IGNORECASE)
+_REPORT_FRAME = re.compile(r" *#(\d+) (?:0x[0-9a-f]+ in )?(.+?) (?:(\S+?):(\d+)(?::\d+)?(?: \(.*)?|\S*(?: \(.*)?)$")
+_HEADINGS = {"freed by thread": "freed here", "allocated by thread": "allocated here", "leak of": "allocated here"}
 _MAX_SEARCHED = 2**16
 _REACH = 48  # clang gives no line to the instructions at which branches join, and a signal may come at any of them
 
@@ -40,21 +37,21 @@ class Address(NamedTuple):
 
 @dataclass(frozen=True)
 class Stack:
-    """How a process ended (`signal`, `stop`, `sanitizer` or `exit`), and its frames, innermost first."""
+    """How a process ended (`signal`, `stop`, `sanitizer` or `exit`) or that it `caught` a signal, and its frames,."""
 
     how: str
     number: int
-    addresses: tuple[Address, ...]
+    addresses: tuple[Address, ...]  # innermost first
 
     @property
     def is_crash(self) -> bool:
         """Whether the program brought a signal on itself."""
-        return self.how == "signal" and self.number in _CRASHES
+        return self.how in ("signal", "caught") and self.number in _CRASHES
 
 
 def read_stack(text: str) -> Stack:
     """Parse what the runtime wrote; a kill may have cut it short."""
-    head = re.match(r"(\w+) (-?\d+)\n", text)
+    head = re.match(r"(\w+) (-?\d+) \d+ \d+\n", text)
     addresses = tuple(Address(row[4], int(row[1], 16), int(row[2]), row[3] == "1") for row in _ROW.finditer(text))
     return Stack(head[1], int(head[2]), addresses) if head else Stack("", 0, ())
 
@@ -62,37 +59,40 @@ def read_stack(text: str) -> Stack:
 class Symbols:
     """The source lines of addresses, found with one `addr2line` for each program or library of the project."""
 
-    def __init__(self, stacks: Iterable[Stack], places: Places, tree: Path) -> None:
+    def __init__(self, stacks: Iterable[Stack], places: Places, programs: Programs, tree: Path) -> None:
         self._places = places
         self._found: dict[tuple[str, int], tuple[int, str]] = {}
         reaches: dict[str, dict[int, int]] = defaultdict(dict)
         for stack in stacks:
             for module, offset, _, interrupted in stack.addresses:
                 reaches[module][offset] = _REACH if interrupted else reaches[module].get(offset, 1)
-        tool = next(filter(None, map(shutil.which, _SYMBOLIZERS)), None)
-        self.lacks_tool = bool(reaches) and not tool
+        self.lacks_tool = bool(reaches) and not symbolizer()
         for module, wanted in reaches.items():
             # The loader gives a library's path as it was told, which may be relative to the test's folder.
-            files = [Path(module)] if os.path.isabs(module) else tree.rglob(os.path.basename(module))
+            files = (
+                [Path(module.removesuffix(" (deleted)"))]
+                if os.path.isabs(module)
+                else tree.rglob(os.path.basename(module))
+            )
             file = next((file for file in files if file.resolve().is_relative_to(tree)), None)
-            if tool and file:
-                self._look_up(tool, module, file, wanted)
+            if file:
+                self._look_up(module, programs.kept(str(file)), wanted)
 
-    def _look_up(self, tool: str, module: str, file: Path, reaches: dict[int, int]) -> None:
+    def _look_up(self, module: str, file: Path, reaches: dict[int, int]) -> None:
         """Give each offset the first line that its function has within so many bytes."""
         asked = sorted({offset + step for offset, reach in reaches.items() for step in range(reach)})
-        question = "".join(f"{offset:#x}\n" for offset in asked).encode()
-        done = subprocess.run([tool, "-f", "-e", file], input=question, capture_output=True)
-        rows = os.fsdecode(done.stdout).split("\n")
-        functions, locations = (dict(zip(asked, rows[first::2], strict=False)) for first in (0, 1))
+        spots = dict(zip(asked, look_up(file, asked), strict=True))
         for offset, reach in reaches.items():
-            own = (near for near in range(offset, offset + reach) if functions.get(near) == functions.get(offset))
-            location = next(filter(None, (_LOCATION.fullmatch(locations.get(near, "")) for near in own)), None)
-            if location and (place := self._places.of_line(location[1], int(location[2]))) >= 0:
-                self._found[module, offset] = (place, functions[offset])
+            near = (spots[at] for at in range(offset, offset + reach) if spots[at].symbol == spots[offset].symbol)
+            spot = next((spot for spot in near if spot.line), None)
+            if spot and (place := self._places.of_line(spot.path, spot.line)) >= 0:
+                self._found[module, offset] = (place, plain_name(spot.symbol))
 
-    def stops(self, stacks: Iterable[Stack]) -> list[Stop]:
+    def stops(self, stacks: Sequence[Stack]) -> list[Stop]:
         """The places at which the processes of one test were cut off."""
+        # A handler that ends the process has the stack of the signal below its own.
+        later = {one[:2] for stack in stacks if stack.how != "caught" for one in stack.addresses if one.interrupted}
+        stacks = [one for one in stacks if one.how != "caught" or later.isdisjoint(at[:2] for at in one.addresses)]
         return [
             Stop(self._found[module, offset][0], times, interrupted and stack.how != "sanitizer" and not stack.is_crash)
             for stack in stacks
@@ -111,26 +111,45 @@ def _frame(places: Places, place: int, function: str = "") -> Frame:
     return Frame(places.paths[file], line, function)
 
 
-def reported_frames(output: str, places: Places) -> tuple[Frame, ...]:
-    """The first stack in a sanitizer's report, outermost first."""
-    frames: list[Frame] = []
-    for count, row in enumerate(_REPORT_FRAME.finditer(output) if "Sanitizer" in output or "#0 " in output else ()):
-        if count and row[1] == "0":
+def frame_at(spot: Spot | None, places: Places) -> tuple[Frame, ...]:
+    """A line of the project as a stack of one frame."""
+    place = places.of_line(spot.path, spot.line) if spot and spot.path else -1
+    return (_frame(places, place, plain_name(spot.symbol)),) if spot and place >= 0 else ()
+
+
+def reported_stacks(output: str, places: Places) -> tuple[tuple[Frame, ...], tuple[LabelledStack, ...]]:
+    """From a sanitizer's first report: the stack of the error, and where the memory was freed and allocated."""
+    stacks: list[tuple[str, list[Frame]]] = []
+    heading = ""
+    for row in output[: 2 * _MAX_SEARCHED].split("\n") if "Sanitizer" in output or "#0 " in output else ():
+        if row.startswith("SUMMARY:"):
             break
-        if row[3] and (place := places.of_line(row[3], int(row[4]))) >= 0:
-            frames.insert(0, _frame(places, place, row[2]))
-    return tuple(frames)
+        if not (found := _REPORT_FRAME.match(row[:2000])):
+            heading = row if row.strip() else heading
+            continue
+        if found[1] == "0" or not stacks:
+            stacks.append((next((label for words, label in _HEADINGS.items() if words in heading), ""), []))
+        if found[3] and (place := places.of_line(found[3], int(found[4]))) >= 0:
+            stacks[-1][1].insert(0, _frame(places, place, plain_name(found[2])))
+    labelled = {label: tuple(frames) for label, frames in reversed(stacks) if label and frames}
+    further = tuple(LabelledStack(label, frames) for label, frames in reversed(labelled.items()))
+    return (tuple(stacks[0][1]) if stacks else ()), further
 
 
 def complaint(output: str, places: Places, cwd: Path) -> tuple[str, tuple[Frame, ...]]:
     """The line of a test's output that best says what went wrong, and the place that it names, if any."""
     if len(output) > 2 * _MAX_SEARCHED:
         output = output[:_MAX_SEARCHED] + "\n" + output[-_MAX_SEARCHED:]
-    if summary := re.search(r"^SUMMARY: (\w+Sanitizer: .*)", output, re.MULTILINE):
-        output = summary[1] + ": error\n" if "runtime error" not in output else output
-    rows = [row[:500].strip() for row in output.split("\n") if _COMPLAINT.search(row) and not row.endswith(":PASS")]
-    for row in rows:
-        for name, line in _MENTION.findall(row):
+    summary = re.search(r"^SUMMARY: (\w+Sanitizer: .*)", output, re.MULTILINE)
+    if summary and "runtime error" not in output:
+        return summary[1], ()
+    if thrown := re.search(r"terminate called after throwing an instance of '(.*)'(?:\n +what\(\): +(.*))?", output):
+        return f"Uncaught {thrown[1]}" + f": {thrown[2]}" * bool(thrown[2]), ()
+    found = complaints(output)
+    texts = [headline(output, one) for one in ([one for one in found if one.clear] or found[-1:])[:50]]
+    for text in texts:
+        for name, line in MENTION.findall(text):
             if (place := places.of_line(name, int(line), cwd)) >= 0:
-                return summary[1] if summary else row, (_frame(places, place),)
-    return summary[1] if summary else "".join(rows[:1]), ()
+                return text, (_frame(places, place),)
+    counted = counted_failures(output)
+    return (texts[0] if texts else counted[1] if counted and counted[0] else ""), ()

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..runs.run import Outcome
 from ..system.processes import describe_status
 
-_TAP_RESULT = re.compile(r"^(not )?ok\b[^#\n]*(?:#\s*(skip|todo))?", re.MULTILINE | re.IGNORECASE)
+_TAP_RESULT = re.compile(r"^(not )?ok\b[^#\n]*(?:#\s*((?i:skip|todo)))?", re.MULTILINE)
 _TAP_PLAN = re.compile(r"^1\.\.(\d+)", re.MULTILINE)
 
 
@@ -20,6 +20,7 @@ class Rules:
     """How a command's end is judged. The patterns are searched for in its output.
 
     A `hard_status` fails even a test that is expected to fail, and so does a signal unless `crash_may_be_expected`.
+    A `referee` lets the real runner judge a status and an output. It is spared only TAP that plainly passes.
     """
 
     expect_failure: bool = False
@@ -30,9 +31,24 @@ class Rules:
     fail_patterns: tuple[str, ...] = ()
     skip_patterns: tuple[str, ...] = ()
     tap: bool = False
+    referee: Callable[[int, str], Outcome | None] | None = None
 
     def judge(self, status: int, output: str) -> tuple[Outcome, str]:
         """The outcome of a command that ended by itself, and the reason if it failed."""
+        outcome, reason = self._imitate(status, output)
+        plain = self.tap and outcome == "passed" and not self.expect_failure and _is_plain_tap(output)
+        if self.referee and not plain and (ruling := self.referee(status, output)) and ruling != outcome:
+            return ruling, f"The test {describe_status(status)}, and its runner counts it as failed." * (
+                ruling == "failed"
+            )
+        return outcome, reason
+
+    @property
+    def go_by_status(self) -> bool:
+        """Whether nothing is asked of the output, or of a failure, so that status 0 is all that passes the test."""
+        return not (self.expect_failure or self.pass_patterns or self.fail_patterns or self.tap or self.referee)
+
+    def _imitate(self, status: int, output: str) -> tuple[Outcome, str]:
         if (status < 0 and not self.crash_may_be_expected) or status == self.hard_status:
             return "failed", f"The test {describe_status(status)}."
         if status == self.skip_status or _first_match(self.skip_patterns, output) is not None:
@@ -65,6 +81,15 @@ def _first_match(patterns: Iterable[str], output: str) -> str | None:
     return None
 
 
+def _is_plain_tap(output: str) -> bool:
+    """Whether there is one plan, first or last, and `ok` for each number in it."""
+    rows = re.findall(r"^(?:ok\b[^#\n]*|1\.\.\d+|(?:not ok|ok|Bail|TAP version (?!13)).*)$", output, re.MULTILINE)
+    plans = [row for row in rows[:1] + rows[-1:] if row == f"1..{len(rows) - 1}"]
+    results = [row for row in rows if row not in plans]
+    numbered = all(re.fullmatch(rf"ok( {n}\b[^#]*| \D[^#]*|)", row) for n, row in enumerate(results, 1))
+    return len(plans) == 1 and len(results) == len(rows) - 1 and numbered
+
+
 def _judge_tap(output: str) -> tuple[Outcome, str]:
     results, plan = list(_TAP_RESULT.finditer(output)), _TAP_PLAN.search(output)
     if bail := re.search(r"^Bail out!.*", output, re.MULTILINE):
@@ -72,7 +97,9 @@ def _judge_tap(output: str) -> tuple[Outcome, str]:
     for result in results:
         if result[1] and (result[2] or "").lower() != "todo":
             return "failed", result[0].strip()
-    if plan and int(plan[1]) != len(results):
+    if not plan:
+        return "failed", "The test printed no TAP plan, such as `1..3`."
+    if int(plan[1]) != len(results):
         return "failed", f"The test planned {plan[1]} results and gave {len(results)}."
     return ("skipped" if all((result[2] or "").lower() == "skip" for result in results) else "passed"), ""
 
@@ -84,6 +111,8 @@ class TestCommand:
     `env` is added to the environment, where `None` removes a variable. `after` names the tests that must end first,
     and `needs` those among them that set up its fixtures; `cleanups` take those down. No two tests that share one of
     the `locks` run at once, and none runs beside a `serial` one. A `verdict` stands for a test that is not started.
+    If `wanted` names some of its cases, only those are asked for. `command` is how the user runs the test, and `direct`
+    how they start its program, both from the project's folder.
     """
 
     __test__ = False
@@ -100,6 +129,9 @@ class TestCommand:
     locks: frozenset[str] = frozenset()
     serial: bool = False
     verdict: tuple[Outcome, str] | None = None
+    wanted: tuple[str, ...] = ()
+    command: str = ""
+    direct: str = ""
 
 
 def with_distinct_ids(tests: Iterable[TestCommand]) -> list[TestCommand]:

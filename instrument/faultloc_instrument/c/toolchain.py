@@ -6,6 +6,7 @@ import os
 import re
 import shlex
 import shutil
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -18,7 +19,20 @@ COMPILER_ERROR = re.compile(r"^\S[^\n]*:\d+(:\d+)?: (fatal )?error: |undefined r
 
 _NAME = r"(?:[\w.]+-linux-\w+-)?(?:cc|c89|c99|gcc|clang|c\+\+|g\+\+|clang\+\+)(?:-\d[\d.]*)?"
 _BY_PATH = re.compile(rf"(?<![\w/.)}}-])/(?:[\w.+-]+/)+{_NAME}(?![\w/.+-])")
-_FLAGS = "--coverage -g -fno-lto -fasynchronous-unwind-tables -U_FORTIFY_SOURCE -Wno-error"
+_FLAGS = "--coverage -g -fno-lto -fasynchronous-unwind-tables -fno-omit-frame-pointer -U_FORTIFY_SOURCE -Wno-error"
+# The system's headers and the large frameworks are never ranked, and are most of the code of a C++ test.
+_UNMEASURED = (
+    *("/usr/include/", "/usr/lib/", "/usr/bin/../", "/usr/local/include/", "/googletest/", "/googlemock/"),
+    *("/gtest/gtest", "/gmock/gmock", "/catch2/", "catch.hpp", "catch_amalgamated.", "doctest.h"),
+)
+_WRAPPED = (
+    "exit signal __sysv_signal sigaction _tcase_add_test UnityDefaultTestRun UnityTestRunner _cmocka_run_group_tests "
+    "llvm_gcov_init llvm_gcda_start_file llvm_gcda_emit_function llvm_gcda_emit_arcs llvm_gcda_summary_info "
+    "llvm_gcda_end_file"
+)
+_DESCRIBE = (
+    f"import sys; sys.path.append(sys.argv.pop()); import {__package__}.describe as d; d.describe(*sys.argv[1:])"
+)
 _SHOWN_LINES = 25
 
 
@@ -28,7 +42,8 @@ class Toolchain:
     def __init__(self, copy: PrivateCopy, env: Mapping[str, str], flags: str, jobs: int) -> None:
         self.copy, self.jobs, self._flags = copy, jobs, flags
         self.kit = copy.folder / "kit"
-        self.env = {**os.environ, **env, "CCACHE_DISABLE": "1"}
+        self.env = {**os.environ, **env, "CCACHE_DISABLE": "1", "FAULTLOC_PROGRAMS": f"{self.kit}/programs"}
+        self.env.setdefault("PYTHONUNBUFFERED", "1")  # a script's complaint must follow the process that it is about
         self._path = self.env.get("PATH", os.defpath)
         self.env["PATH"] = f"{self.kit}/bin{os.pathsep}{self._path}"
         for name in ("MAKEFLAGS", "MAKELEVEL", "MFLAGS", "GCOV_PREFIX", "GCOV_PREFIX_STRIP", "FAULTLOC_CASE"):
@@ -51,20 +66,30 @@ class Toolchain:
         self.kit.mkdir(exist_ok=True)
         for name, compiler in found.items():
             self._stand_in(compiler, self.kit / "bin" / name)
-        for name in ("cases.c", "runtime.c"):
+        for name in ("cases.c", "journal.c", "runtime.c"):
             shutil.copyfile(GUEST / name, self.kit / name)
 
     def _stand_in(self, compiler: Path, script: Path) -> Path:
         real = compiler.resolve().name
         own = "-Qunused-arguments" if "clang" in compiler.name + real else ""
+        # Many Makefiles set CFLAGS for themselves, and would drop the user's sanitizer.
+        given = f"{self.env.get('CFLAGS', '')} {self.env.get('CXXFLAGS', '')}"
+        sanitizers = " ".join(re.findall(r"-f(?:no-)?sanitize\S+", given))
+        unmeasured = [part for part in _UNMEASURED if part not in f"{self.copy.tree}/"]
         settings = {
             "compiler": str(compiler),
             "family": f"{compiler.name}-{real}",
-            "flags": f"{_FLAGS} {own} {self._flags}",
+            "flags": f"{_FLAGS} {own} {self._flags} {sanitizers}",
+            "optional": f"-fprofile-exclude-files={';'.join(unmeasured).replace('.', '[.]')} "
+            f"-finstrument-functions-exclude-file-list={','.join(unmeasured)}",
+            "wraps": "-Wl," + ",".join(f"--wrap={name}" for name in _WRAPPED.split()),
             "kit": str(self.kit),
             "PATH": self._path,
         }
         head = "".join(f"{name}={shlex.quote(value)}\n" for name, value in settings.items())
+        python = shlex.join([sys.executable, "-I", "-S", "-c", _DESCRIBE])
+        places = shlex.join([self.env["FAULTLOC_PROGRAMS"], str(self.copy.tree), str(GUEST.parents[2])])
+        head += f'describe() {{ {python} "$1" {places} 2>/dev/null; }}\n'
         if not script.is_file():
             script.parent.mkdir(parents=True, exist_ok=True)
             script.write_bytes(os.fsencode(f"#!/bin/sh\n{head}") + (GUEST / "compiler.sh").read_bytes())

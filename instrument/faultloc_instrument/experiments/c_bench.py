@@ -9,8 +9,9 @@ from dataclasses import replace
 
 from ..c.assemble import assemble
 from ..c.build import Build
-from ..c.collect import select
-from ..c.schedule import Attempt, Pool, attempt
+from ..c.collect import results_of, select
+from ..c.frameworks import SEPARATOR
+from ..c.schedule import DEFAULT_TIMEOUT, Attempt, Pool
 from ..errors import CollectionError
 from ..project.copy import open_copy
 from ..request import Request, no_progress
@@ -32,6 +33,7 @@ class _CBench:
     def __init__(self, build: Build) -> None:
         self._build = build
         self._sound = True
+        self._seconds: dict[str, float] = {}
 
     def run(
         self, change: Change | None, tests: Mapping[str, float], stop_after: int, deadline: float
@@ -40,27 +42,39 @@ class _CBench:
             return []
         if not self._apply(change):
             return None
-        attempts: list[Attempt] = []
+        attempts: dict[str, Attempt] = {}
         with Pool({**self._build.tools.env, "FAULTLOC_MEMORY": str(MEMORY_BYTES)}, 1) as pool:
-            for name, seconds in tests.items():
-                limit = 1 + 2 * seconds  # those are CPU seconds, and the machine may be busy
+            asked: set[str] = set()
+            for name in tests:
+                if name in asked or not (chosen := select(self._build.tests, [name])):
+                    continue
+                program = next((test.id for test in chosen if test.wanted), name)
+                names = [other for other in tests if other == name or other.startswith(program + SEPARATOR)]
+                asked.update(names)
+                limit = 1 + 2 * sum(map(tests.__getitem__, names))  # those are CPU seconds, and the machine may be busy
+                if program != name:  # a case may need its whole program
+                    limit += 3 * self._seconds.get(program, DEFAULT_TIMEOUT)
                 if (left := deadline - time.monotonic()) <= 0:
                     break
-                if not (result := self._attempt(pool, name, min(limit, left))):
-                    continue
-                if result.execution.timed_out and left < limit:
+                whole = self._attempt(pool, program, names, min(limit, left))
+                if whole.execution.timed_out and left < limit:
                     break
-                attempts.append(result)
-                if result.execution.timed_out or sum(one.outcome == "failed" for one in attempts) >= stop_after:
+                if change is None or (program not in self._seconds and not whole.cut_short):
+                    self._seconds[program] = max(whole.execution.seconds, self._seconds.get(program, 0))
+                attempts |= {one.test.id: one for one in results_of([whole], names)}
+                hung = any(one.execution.timed_out for one in (whole, *whole.cases))
+                if hung or sum(one.outcome == "failed" for one in attempts.values()) >= stop_after:
                     break
-        return list(assemble(self._build, attempts, {}, trace=False).tests)
+        done = [attempts[name] for name in tests if name in attempts]
+        return list(assemble(self._build, done, {}, trace=False).tests)
 
-    def _attempt(self, pool: Pool, name: str, limit: float) -> Attempt | None:
-        chosen = select(self._build.tests, [name])
-        if len(chosen) == 1:
-            return attempt(chosen[0], pool.launchers[0], limit)
-        done = pool.run(chosen, lambda test, launcher: attempt(test, launcher, limit if test.id == name else None))
-        return next((one for one in done if one.test.id == name), None)
+    def _attempt(self, pool: Pool, program: str, names: list[str], limit: float) -> Attempt:
+        """Run one test for these of its cases, with its fixtures."""
+        chosen = select(self._build.tests, names)
+        done = pool.run(
+            chosen, lambda test, on: self._build.splitter(limit if test.id == program else None).run(test, on)
+        )
+        return next((one for one in done if one.test.id == program), done[0])
 
     def _apply(self, change: Change | None) -> bool:
         """Build the project with this change and no other; false if that cannot be done."""

@@ -14,10 +14,13 @@ from ..request import Request
 from ..system.files import read_text
 from .layout import is_foreign_folder
 
+_SOURCES = (".c", ".cc", ".cpp", ".cxx", ".c++")
 _BUILD_FILES = ("CMakeLists.txt", "meson.build", "configure.ac", "configure.in", "configure")
 _PYTHON_FILES = ("setup.py", "setup.cfg", "pytest.ini", "conftest.py", "tox.ini")
 _PYTHON_TABLE = re.compile(r"^\s*\[(project|build-system|tool\.(pytest|poetry))\b", re.MULTILINE)
 _PYTHON_TEST = re.compile(r"(test.*|.*_tests?)\.py")
+_DEFINES_TESTS = re.compile(r"^\s*(async )?def test|\b(unittest|pytest|doctest)\b", re.MULTILINE)
+_BUILDS_TESTS = re.compile(r"^(test|check)\b.*:.*\n(\t.*\n)*?\t[@-]?(\./|\$\((CC|CXX)\))", re.MULTILINE)
 _DECLARES_TESTS = re.compile(
     r"^[^#\n]*(\badd_test\s*\(|\benable_testing\b|\(CTest\)|\btest\s*\(|\bTESTS\s*\+?=)", re.M | re.I
 )
@@ -37,13 +40,16 @@ def language_of(request: Request) -> Literal["python", "c"]:
     if packaged and not built:
         return "python"
     files = list(_files(root))
-    if not any(file.suffix == ".c" for file in files):
+    if not any(file.suffix in _SOURCES for file in files):
         return "python"
     scripts = (
         file for file in files if file.name in ("CMakeLists.txt", "meson.build") or file.suffix in (".am", ".cmake")
     )
     declared = built and any(_says(script, _DECLARES_TESTS) for script in scripts)
-    if any(_PYTHON_TEST.fullmatch(file.name) for file in files):
+    declared = declared or _says(root / "Makefile", _BUILDS_TESTS)
+    # A script such as `run_tests.py` that defines no test is more likely a C project's runner.
+    python_tests = [file for file in files if _PYTHON_TEST.fullmatch(file.name)]
+    if any(file.name.startswith("test_") or _says(file, _DEFINES_TESTS) for file in python_tests):
         return "c" if declared and not packaged and not request.python else "python"
     return "c" if declared or not packaged else "python"
 

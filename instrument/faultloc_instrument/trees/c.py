@@ -67,9 +67,15 @@ def _is_macro_header(function: Node) -> bool:
 def _name(function: Node) -> str:
     node = function.child_by_field_name("declarator")
     outer = text_of(function.child_by_field_name("type"))
+    kind = function.child_by_field_name("type")
+    if kind and kind.type == "macro_type_specifier" and _is_macro_header(function):  # the same, with no return type
+        return "".join(outer.split())
     if text_of(node) == "_" or (_is_macro_header(function) and not outer.isupper() and outer != "Test"):
         return outer  # an old definition without a return type
     while node and node.type not in ("identifier", "type_identifier"):
+        inner = node.child_by_field_name("declarator")
+        if inner and node.type == inner.type == "function_declarator":  # a macro makes the name: int API(open)(void)
+            return "".join(text_of(inner).split())
         node = node.child_by_field_name("declarator") or next(iter(node.named_children), None)
     return text_of(node)
 

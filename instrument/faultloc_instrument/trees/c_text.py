@@ -9,10 +9,12 @@ from dataclasses import dataclass
 
 from .repair import blank, unmatched_brackets, without
 
-_PROSE = re.compile(rb"""/\*.*?\*/|//(?:\\\n|[^\n])*|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'""", re.DOTALL)
+PROSE = re.compile(rb"""/\*.*?\*/|//(?:\\\n|[^\n])*|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'""", re.DOTALL)
 _DIRECTIVE = re.compile(rb"^[ \t\f]*#[ \t]*(\w*)((?:\\\n|[^\n])*)", re.MULTILINE)
 _STATEMENTS = (b"define", b"include")
 _NEVER = re.compile(rb"if\s+0\s*|if(def|\s+defined)[\s(]+__cplusplus[\s)]*")
+_NEVER_IN_CPP = re.compile(rb"if\s+0\s*|if(ndef|\s+!\s*defined)[\s(]+__cplusplus[\s)]*")
+_NAMED_BY_MACRO = re.compile(rb"(\w)[\s*]+(\w+\s*\([\w\s,]+\)\s*\((?:[^()]|\([^()]*\))*\))\s*\Z")
 _HEADER = re.compile(rb"(?:(\w+)[\s*)]+)?\b(\w+)\s*(\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\))\s*\Z")
 _MACRO_HEADER = re.compile(rb"\s*[A-Z_]+\s+[ \t]")
 _MAX_HEADER = 2000
@@ -35,8 +37,16 @@ class _Branch:
 
 def prepare(source: bytes, live: Collection[int]) -> bytes:
     """Blank comments, and what tree-sitter cannot follow. `live` holds lines that are known to have been compiled."""
-    text, code = bytearray(source), bytearray(without(_PROSE, source))
-    for prose in _PROSE.finditer(source):
+    text, code = settle(source, live)
+    _simplify_old_headers(text, bytes(code))
+    return bytes(text)
+
+
+def settle(source: bytes, live: Collection[int], cpp: bool = False) -> tuple[bytearray, bytearray]:
+    """The text without comments and the branches of `#if` that were not compiled; and that without strings too."""
+    never = _NEVER_IN_CPP if cpp else _NEVER
+    text, code = bytearray(source), bytearray(without(PROSE, source))
+    for prose in PROSE.finditer(source):
         if prose[0].startswith(b"/"):
             blank(text, *prose.span())
             for end in re.finditer(rb"\\\n", prose[0]):  # a comment within a macro must not end the macro
@@ -56,13 +66,12 @@ def prepare(source: bytes, live: Collection[int]) -> bytes:
         else:
             continue
         if word != b"endif":
-            groups[-1].append(_Branch(stop, len(source), bool(_NEVER.fullmatch(word + directive[2]))))
+            groups[-1].append(_Branch(stop, len(source), bool(never.fullmatch(word + directive[2]))))
             continue
         for branch in _dead(groups.pop(), code, compiled):
             blank(text, branch.start, branch.stop)
             blank(code, branch.start, branch.stop)
-    _simplify_old_headers(text, bytes(code))
-    return bytes(text)
+    return text, code
 
 
 def _dead(branches: list[_Branch], code: bytearray, compiled: list[int]) -> list[_Branch]:
@@ -90,7 +99,7 @@ def _simplify_old_headers(text: bytearray, code: bytes) -> None:
 
 def mend(source: bytes) -> tuple[bytes, list[int]]:
     """Blank stray round and square brackets, simplify headers, and give the offsets at which top-level parts begin."""
-    text, code = bytearray(source), without(_PROSE, source)
+    text, code = bytearray(source), without(PROSE, source)
     code = _DIRECTIVE.sub(lambda directive: b";" * len(directive[0]), code)
     stray = unmatched_brackets(code)
     for at in stray:
@@ -112,6 +121,10 @@ def mend(source: bytes) -> tuple[bytes, list[int]]:
 
 def _simplify_header(text: bytearray, code: bytes, start: int, stop: int) -> None:
     """Leave `T name(parameters)` of a function's header, whatever macros adorn it, or else `NAME(last_word)`."""
+    if named := _NAMED_BY_MACRO.search(code, start, stop):
+        blank(text, start, named.start(2))
+        text[named.start(1)] = ord("T")
+        return
     if not (header := _HEADER.search(code, start, stop)):
         if _MACRO_HEADER.fullmatch(code, start, stop):
             text[stop - 1] = ord("_")

@@ -40,7 +40,7 @@ def facts_of_nodes(grammar: Grammar, statement: Node, parts: Sequence[Node]) -> 
             if kind not in _PUNCTUATION:
                 facts.operators.append(kind)
             continue
-        if kind == "comment":
+        if kind == "comment" or (kind in grammar.containers and node.end_point[0] > node.start_point[0] + 1):
             continue
         facts.size += 1
         if kind in grammar.identifiers:

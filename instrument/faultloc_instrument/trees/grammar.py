@@ -21,6 +21,9 @@ class Grammar:
     mend: for text that does not parse, the text without its stray brackets and the offsets of its top-level parts.
     prepare: the text to parse, given the lines known to be code. Like `mend`, it moves no byte and no line end.
     raw: leaves that hold unparsed code, such as the body of a macro.
+    definitions: those of the `statements` that are none if they lack a body, as `struct point` in a declaration.
+    closures: expressions whose body holds statements.
+    separator: what joins the name of a class to that of its function.
     """
 
     language: Callable[[], Language]
@@ -38,6 +41,9 @@ class Grammar:
     mend: Callable[[bytes], tuple[bytes, list[int]]]
     prepare: Callable[[bytes, Collection[int]], bytes] = lambda source, live: source
     raw: frozenset[str] = frozenset()
+    definitions: frozenset[str] = frozenset()
+    closures: frozenset[str] = frozenset()
+    separator: str = "."
 
 
 def text_of(node: Node | None) -> str:

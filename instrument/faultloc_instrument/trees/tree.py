@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
 
@@ -12,11 +12,12 @@ from tree_sitter import Language, Node, Parser, Range
 
 from ..runs.run import Source
 from .c import C
+from .cpp import CPP, is_cpp
 from .facts import Facts, facts_of_nodes, facts_of_text
 from .grammar import Grammar
 from .python import PYTHON
 
-GRAMMARS = (PYTHON, C)
+GRAMMARS = (PYTHON, C, CPP)
 MAX_PARSED_CHARACTERS = 8 * 2**20
 _BARE = frozenset({"else", "try", "finally", "label", "do"})
 _WORD = re.compile(r"\w")
@@ -83,13 +84,23 @@ def parse(source: Source, executed: Iterable[int] = ()) -> Tree:
     """
     count = len(source.lines)
     grammar = grammar_for(source.path) if len(source.text) <= MAX_PARSED_CHARACTERS else None
+    if grammar is C and not source.path.endswith(".c") and is_cpp(source.text):
+        grammar = CPP
     tree = Tree(source, grammar, [Statement("module", -1, 1, 1, count)], [0] * (count + 1))
     executed = list(executed)
     if grammar:
         for root in _roots(grammar, source.text.encode("utf-8", "replace"), source.executable or executed):
             _reduce(tree, grammar, root)
-    for line in executed:
-        if 1 <= line <= count and not tree.owner[line]:
+    return with_lines(tree, executed)
+
+
+def with_lines(tree: Tree, executed: Iterable[int]) -> Tree:
+    """A tree in which each of these lines has a statement. The given one is not changed, and not parsed again."""
+    lacking = [line for line in executed if 1 <= line < len(tree.owner) and not tree.owner[line]]
+    if lacking:
+        tree = replace(tree, statements=list(tree.statements), owner=list(tree.owner), _facts={})
+    for line in lacking:
+        if not tree.owner[line]:
             _adopt(tree, line)
     return tree
 
@@ -105,7 +116,10 @@ def _roots(grammar: Grammar, source: bytes, live: Collection[int]) -> list[Node]
     root = Parser(language).parse(text).root_node
     if not root.has_error:
         return [root]
-    text, cuts = grammar.mend(text)
+    mended, cuts = grammar.mend(text)
+    if mended == text and not cuts:
+        return [root]
+    text = mended
     roots, row = [], 0
     for start, stop in pairwise(sorted({0, *cuts, len(text)})):
         end = (row + text.count(b"\n", start, stop), stop - text.rfind(b"\n", 0, stop) - 1)
@@ -116,6 +130,10 @@ def _roots(grammar: Grammar, source: bytes, live: Collection[int]) -> list[Node]
 
 def _reduce(tree: Tree, grammar: Grammar, root: Node) -> None:
     nested = grammar.statements | grammar.containers
+
+    def is_nested(node: Node) -> bool:
+        return node.type in nested and (node.type not in grammar.definitions or bool(node.child_by_field_name("body")))
+
     stack: list[tuple[Node, int, list[Node]]] = [(root, 0, [])]
     while stack:
         node, parent, footer = stack.pop()
@@ -123,17 +141,38 @@ def _reduce(tree: Tree, grammar: Grammar, root: Node) -> None:
             _add(tree, grammar, node, "while", footer, parent)
             continue
         children = node.children
-        if node.type in grammar.statements:
+        if node.type in grammar.statements and is_nested(node):
             symbol = grammar.symbol(node)
-            parts = [child for child in children if child.type not in nested and not child.is_extra]
+            parts = [child for child in children if not is_nested(child) and not child.is_extra]
             if symbol == "do":  # its test is a statement of its own, so that a report points at the right line
                 parts, footer = parts[:1], parts[1:]
+            if len(parts) == 1 and parts[0].type == ";" and len(children) > 1:  # after a class within a class
+                parts = []
             if parts:
                 parent = _add(tree, grammar, node, symbol, parts, parent)
             if footer:
                 stack.append((node, parent, footer))
-            children = [child for child in children if child.type in nested or child.is_error]
+            children = [child for child in children if is_nested(child) or child.is_error]
+            if grammar.closures and parts:
+                children = [*_open_closures(tree, grammar, parts, parent), *children]
         stack += [(child, parent, []) for child in reversed(children) if child.child_count]
+
+
+def _open_closures(tree: Tree, grammar: Grammar, parts: list[Node], position: int) -> list[Node]:
+    """The bodies of a statement's lambdas that have lines of their own. The statement gives those lines up."""
+    bodies, stack, statement = [], list(reversed(parts)), tree.statements[position]
+    while stack:
+        node = stack.pop()
+        if node.end_point[0] - node.start_point[0] < 2:
+            continue
+        if node.type in grammar.closures and (body := node.child_by_field_name("body")):
+            bodies.append(body)
+            for line in range(body.start_point[0] + 2, body.end_point[0] + 1):
+                tree.owner[line] = 0
+            statement.end_line = min(statement.end_line, body.start_point[0] + 1)
+        else:
+            stack += reversed(node.children)
+    return bodies
 
 
 def _add(tree: Tree, grammar: Grammar, node: Node, symbol: str, parts: list[Node], parent: int) -> int:
@@ -149,7 +188,7 @@ def _add(tree: Tree, grammar: Grammar, node: Node, symbol: str, parts: list[Node
         position, above = len(tree.statements), tree.statements[parent]
         statement = Statement(symbol, parent, line, line, last_line, above.scope, above.function, node, parts)
         if symbol in ("function", "class"):
-            statement.function = ".".join(filter(None, (above.function, grammar.name(node))))
+            statement.function = grammar.separator.join(filter(None, (above.function, grammar.name(node))))
         if symbol == "function":
             statement.scope = position
         tree.statements.append(statement)

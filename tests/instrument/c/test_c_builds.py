@@ -71,7 +71,7 @@ def test_a_failed_build_shows_the_compilers_error(root):
 
 def test_other_errors_name_their_remedy(root):
     with pytest.raises(CollectionError, match="--test-list"):
-        collect(root)
+        collect(write(root.parent / "bare", {"sign.c": LIBRARY}))
     with pytest.raises(CollectionError, match="no code that was built with coverage"):
         collect(root, ["./missing"], build="true")
     with pytest.raises(CollectionError, match="no such compiler"):
@@ -118,6 +118,7 @@ def test_test_lists_in_their_ordinary_variants(tmp_path, encoding):
         ({"CMakeLists.txt": "add_test(a b)", "a.c": "", "tests/test_cli.py": ""}, "c"),
         ({"CMakeLists.txt": "add_test(a b)", "a.c": "", "pyproject.toml": "[tool.faultloc]"}, "c"),
         ({"Makefile": "", "a.c": ""}, "c"),
+        ({"CMakeLists.txt": "", "a.cpp": "", "scripts/run_tests.py": "import subprocess"}, "c"),
         ({"CMakeLists.txt": "add_library(a a.c)", "a.c": "", "test_a.py": ""}, "python"),
         ({"CMakeLists.txt": "add_test(a b)", "a.c": "", "test_a.py": "", "pyproject.toml": "[project]"}, "python"),
         ({"meson.build": "", "a.py": ""}, "python"),

@@ -2,6 +2,7 @@
 
 import pytest
 
+from faultloc_instrument.runs.run import Frame
 from support.cprojects import LIBRARY, collect, lines, needs, outcomes, result, write
 
 CRASH = "int peek(int *p) {\n    int n = *p;\n    n++;\n    return n;\n}\n"
@@ -94,16 +95,57 @@ def test_cases_have_their_own_outcomes_and_lines(tmp_path, tests, libraries, pre
     assert again.pop(f"{prefix}gone", "skipped") == "skipped" and again == {negative: "failed", positive: "passed"}
 
 
-@needs("gcc")
-def test_cases_that_need_each_other_stay_together(tmp_path):
-    tests = WITH_UNITY.replace("{ peek(0); }", "{ ready = 1; }").replace("sign(1)", "sign(ready)")
-    run = collect(project(tmp_path, "int ready;\n" + tests), ["./t"], build="gcc -include all.h *.c lib/*.c -o t")
-    assert outcomes(run) == {"./t": "failed"}
-    assert "coarser" in run.warnings[0] and "alone" in run.warnings[0]
+GOOGLETEST = """\
+    #include <gtest/gtest.h>
+    TEST(Sign, Positive) { EXPECT_EQ(sign(1), 1); }
+    TEST(Sign, Negative) { EXPECT_EQ(sign(-1), -1); }
+    TEST(Sign, Crash) { peek(0); }
+    TEST(Sign, Zero) { EXPECT_EQ(sign(0), 0); }
+    """
+TITLED = """\
+    TEST_CASE("Sign.Positive") { CHECK(sign(1) == 1); }
+    TEST_CASE("Sign.Negative") { CHECK(sign(-1) == -1); }
+    TEST_CASE("Sign.Crash") { peek(0); }
+    TEST_CASE("Sign.Zero") { CHECK(sign(0) == 0); }
+    """
+DOCTEST = "    #define DOCTEST_CONFIG_IMPLEMENT_WITH_MAIN\n    #include <doctest/doctest.h>\n" + TITLED
+CATCH = "    #include <catch2/catch.hpp>\n" + TITLED
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("tests", "libraries", "flag"),
+    [
+        pytest.param(GOOGLETEST, "-lgtest_main -lgtest", "--gtest_filter=", marks=needs("g++", "gtest/gtest.h")),
+        pytest.param(DOCTEST, "", "--test-case=", marks=needs("g++", "doctest/doctest.h")),
+        pytest.param(CATCH, "-lCatch2WithMain", "", marks=needs("g++", "catch2/catch.hpp")),
+    ],
+    ids=["googletest", "doctest", "catch2"],
+)
+def test_cases_of_cpp_frameworks_even_those_after_a_crash(tmp_path, tests, libraries, flag):
+    files = {"sign.cpp": LIBRARY, "peek.cpp": CRASH, "all.h": DECLARATIONS, "all.cpp": tests}
+    root, build = write(tmp_path / "project", files), f"g++ -include all.h *.cpp {libraries} -o t"
+    run = collect(root, ["./t"], build=build, recheck=False)
+    positive, negative, crash, zero = (f"./t::Sign.{name}" for name in ("Positive", "Negative", "Crash", "Zero"))
+    assert outcomes(run) == {positive: "passed", negative: "failed", crash: "failed", zero: "passed"}
+    assert [lines(run, name, "sign.cpp") for name in (negative, zero, crash)] == [{1, 2, 3}, {1, 2, 4}, set()]
+    assert result(run, crash).frames[-1] == Frame("peek.cpp", 2, "peek")
+    failure = result(run, negative)
+    assert "sign(-1)" in failure.message.partition("\n")[0] and failure.command == f"./t {flag}Sign.Negative"
+    again = collect(root, ["./t"], build=build, only=(negative, zero, "./t::Sign.Gone"), trace=False)
+    assert outcomes(again).items() >= {negative: "failed", zero: "passed"}.items()
 
 
 @needs("gcc")
-def test_an_unknown_framework_is_said_to_be_coarser(tmp_path):
+def test_cases_that_need_each_other_keep_the_verdicts_that_they_have_together(tmp_path):
+    tests = WITH_UNITY.replace("{ peek(0); }", "{ ready = sign(1); }").replace("sign(1) !=", "sign(ready) !=")
+    root, build = project(tmp_path, "int ready;\n" + tests), "gcc -include all.h *.c lib/*.c -o t"
+    expected = {"./t::crash": "passed", "./t::positive": "passed", "./t::negative": "failed"}
+    assert outcomes(collect(root, ["./t"], build=build)) == expected
+
+
+@needs("gcc")
+def test_a_program_that_cannot_be_split_is_said_to_be_coarser(tmp_path):
     tests = '#include <stdio.h>\nint main(void) { puts("12 tests, 1 failure"); return sign(-1); }'
     run = collect(project(tmp_path, tests), ["./t", "true"], build="gcc -include all.h *.c -o t")
     assert "coarser" in run.warnings[0]

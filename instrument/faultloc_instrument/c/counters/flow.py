@@ -9,6 +9,8 @@ gcov credits it to lines that never ran. Here the stack says where those passes 
 
 from __future__ import annotations
 
+from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -18,6 +20,7 @@ from numpy.typing import NDArray
 from .notes import Function, Notes, UnreadableError, read_counts
 
 _MAX_CHOICES = 40
+_IMPLAUSIBLE = 2**36  # no test runs a line so often, so this is what an overrun wrote
 
 Counts = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -41,14 +44,15 @@ class Flow:
 
     def __init__(self, notes: Notes, locate: Callable[[Function], list[int]]) -> None:
         self.by_clang = notes.by_clang
-        self._spans: dict[bytes, tuple[int, int]] = {}
+        self.spans: dict[bytes, tuple[int, int]] = {}
         measured: list[tuple[int, int]] = []
         tree: list[_TreeArc] = []
         blocks: list[int] = []
         places: list[int] = []
         self._size = 0
+        self._starts = [0]
         for function in notes.functions:
-            self._spans[function.key] = (8 * len(measured), 8 * (len(measured) + len(function.measured)))
+            self.spans[function.key] = (8 * len(measured), 8 * (len(measured) + len(function.measured)))
             try:
                 number = _number_blocks(function, self._size, tree)
                 measured += [(number[source], number[target]) for source, target in function.measured]
@@ -57,15 +61,33 @@ class Flow:
                 raise UnreadableError("it is damaged") from error
             places += locate(function)
             self._size += function.blocks
+            self._starts.append(self._size)
         self._sources, self._targets = np.array(measured, np.intp).reshape(-1, 2).T.copy()
         columns = np.array(tree, np.intp).reshape(-1, 5).T.copy()
         self._first, self._last, self._sign, self._tree_sources, self._tree_targets = columns
+        self._entries = np.array([start // 8 for start, stop in self.spans.values() if stop > start], np.intp)
         known = np.array(places, np.int64) >= 0
         self._blocks, self.places = np.array(blocks, np.intp)[known], np.array(places, np.int64)[known]
 
     def executed(self, data: bytes, stops: Sequence[Stop] = ()) -> Counts:
         """The places that ran, with repeats, given the content of a `.gcda` file."""
-        counts = np.frombuffer(read_counts(data, self._spans, 8 * len(self._sources)), "<i8").astype(np.float64)
+        counts = np.frombuffer(read_counts(data, self.spans, 8 * len(self._sources)), "<i8").astype(np.float64)
+        return self._executed(counts, stops)
+
+    def grown(self, positions: Counts, amounts: Counts, stops: Sequence[Stop] = ()) -> Counts:
+        """The places that ran in a stretch in which the counters at these positions grew by so much."""
+        counts = np.bincount(positions, amounts, len(self._sources)).astype(np.float64)
+        if not self.by_clang:  # a stretch ends within the last call of a function, whose way out then opens the next
+            few = np.add.reduceat(counts != 0, self._entries, dtype=np.intp) == 1
+            counts[self._of_functions(few & (counts[self._entries] == 0))] = 0
+        return self._executed(counts, stops)
+
+    def _of_functions(self, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        return np.repeat(chosen, np.diff(self._entries, append=len(self._sources)))
+
+    def _executed(self, counts: Floats, stops: Sequence[Stop]) -> Counts:
+        if (wrong := (counts < 0) | (counts > _IMPLAUSIBLE)).any():
+            counts[self._of_functions(np.logical_or.reduceat(wrong, self._entries))] = 0
         cuts: list[tuple[int, int]] = []
         unreached = np.zeros(len(self.places)) if stops else 0
         for stop in sorted(stops, key=lambda stop: stop.sudden):
@@ -80,7 +102,40 @@ class Flow:
                 later = (self._blocks == self._blocks[entry]) & (self.places != stop.place)
                 later[:entry] = False
                 unreached = unreached + stop.times * later * (block == self._blocks[entry])
-        return self.places[self._solve(counts, cuts)[1][self._blocks] > unreached]
+        blocks = self._solve(counts, cuts)[1]
+        for block, _ in cuts:
+            if not counts[self._within(block)].any():  # it was under way, so its counters were overwritten
+                blocks[self._dominators(block)] = np.inf
+        return self.places[blocks[self._blocks] > unreached]
+
+    def _span(self, block: int) -> tuple[int, int]:
+        function = bisect_right(self._starts, block)
+        return self._starts[function - 1], self._starts[function]
+
+    def _within(self, block: int) -> NDArray[np.bool_]:
+        """Which counters belong to the function of a block."""
+        start, stop = self._span(block)
+        return (self._sources >= start) & (self._sources < stop)
+
+    def _dominators(self, block: int) -> list[int]:
+        """The blocks that lie on every way from its function's entry to a block."""
+        entry, stop = self._span(block)
+        onward = defaultdict(list)
+        for sources, targets in ((self._sources, self._targets), (self._tree_sources, self._tree_targets)):
+            own = (sources >= entry) & (sources < stop)
+            for source, target in zip(sources[own].tolist(), targets[own].tolist(), strict=True):
+                onward[source].append(target)
+
+        def way(avoided: int) -> list[int]:
+            ways = {entry: [entry]}
+            for at in (queue := [entry]):
+                for target in onward[at]:
+                    if target not in ways and target != avoided:
+                        ways[target] = [*ways[at], target]
+                        queue.append(target)
+            return ways.get(block, [])
+
+        return [other for other in way(-1) if other == entry or not way(other)]
 
     def _solve(self, counts: Floats, cuts: Sequence[tuple[int, int]]) -> tuple[Floats, Floats]:
         """The counts of the tree arcs and of the blocks, if so many passes ended in each of the blocks in `cuts`."""

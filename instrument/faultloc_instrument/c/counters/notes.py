@@ -56,18 +56,18 @@ def version_of(data: bytes) -> int:
     return (first - ord("A")) * 100 + second * 10 + third if first >= ord("A") else (first - ord("0")) * 10 + third
 
 
-def read_notes(data: bytes) -> Notes:
-    """Parse a `.gcno` file."""
+def read_notes(data: bytes, graphs: bool = True) -> Notes:
+    """Parse a `.gcno` file. Without `graphs`, the functions have only their names and places."""
     version = version_of(data)
     if version not in _KNOWN:
         raise UnreadableError(f"it is of version {version / 10}")
     try:
-        return _read_notes(data, version)
+        return _read_notes(data, version, graphs)
     except (struct.error, IndexError) as error:
         raise UnreadableError("it is damaged") from error
 
 
-def _read_notes(data: bytes, version: int) -> Notes:
+def _read_notes(data: bytes, version: int, graphs: bool) -> Notes:
     unit = 1 if version >= 120 else 4
     names: dict[bytes, str] = {}
 
@@ -91,6 +91,8 @@ def _read_notes(data: bytes, version: int) -> Notes:
             name, cursor = string(start + 12)
             file, cursor = string(cursor + 4 * (version >= 80))
             functions.append(Function(data[start : start + 12], name, file, struct.unpack_from("<I", data, cursor)[0]))
+        elif not graphs:
+            continue
         elif tag == _BLOCKS:
             functions[-1].blocks = struct.unpack_from("<I", data, start)[0] if version >= 80 else size
             if not 2 <= functions[-1].blocks <= len(data):

@@ -10,17 +10,16 @@ static int offer(const char *framework, const char *group, const char *name)
     int file, size;
     if (!*folder)
         return 1;
+    snprintf(path, sizeof path, "%s/cases", folder);
+    file = open(path, O_WRONLY | O_CREAT | O_APPEND, 0666); /* even an empty file tells that cases can be selected */
     size = snprintf(row, sizeof row, "%s %.400s%s%.400s\n", framework, group, *group ? "/" : "", name);
     if (wanted && *wanted) {
         size_t start = strlen(framework) + 1, length = size - 1 - start;
         if (strlen(wanted) != length || strncmp(wanted, row + start, length))
-            return 0;
+            return close(file), 0;
     }
-    snprintf(path, sizeof path, "%s/cases", folder);
-    if ((file = open(path, O_WRONLY | O_CREAT | O_APPEND, 0666)) >= 0) {
-        size = write(file, row, size);
-        close(file);
-    }
+    size = write(file, row, size);
+    close(file);
     return !wanted || *wanted;
 }
 
@@ -51,9 +50,9 @@ static void run_cmocka_body(void **state)
     static const int crashes[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL};
     struct sigaction action;
     size_t n;
-    sigaction(STOP_SIGNAL, NULL, &action);
+    __real_sigaction(STOP_SIGNAL, NULL, &action);
     for (n = 0; n < sizeof crashes / sizeof *crashes; n++)
-        sigaction(crashes[n], &action, NULL);
+        __real_sigaction(crashes[n], &action, NULL);
     cmocka_body(state);
 }
 
@@ -86,7 +85,7 @@ WEAK LOCAL void __wrap__tcase_add_test(void *group, const char **test, long a, l
 
 /* Criterion lists and selects cases by itself; the collector only needs to know that it is here. */
 extern char criterion_initialize[] WEAK;
-__attribute__((constructor(102))) static void notice_criterion(void)
+__attribute__((constructor(103))) static void notice_criterion(void)
 {
     const char *wanted = getenv("FAULTLOC_CASE");
     if (criterion_initialize)

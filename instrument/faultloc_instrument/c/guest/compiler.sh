@@ -1,5 +1,6 @@
-# Stands in for a compiler, and adds coverage. The lines above set compiler, family, flags, kit and PATH.
-input='' link=yes width='' shared='' needed=''
+# Stands in for a compiler, and adds coverage. The lines above set compiler, family, flags, optional, wraps, kit, PATH
+# and describe, a function that makes the tables of a linked program.
+input='' link=yes width='' shared='' needed='' output=a.out previous=''
 for word do
     case $word in
     # A build system's probes must see the compiler as it is.
@@ -10,21 +11,33 @@ for word do
     -shared) shared=-Wl,-z,nodelete ;; # its signal handler must outlive dlclose
     -m32) width=-m32 ;;
     -lcmocka | */libcmocka.*) needed=-Wl,--no-as-needed ;; # the runtime's weak references would not keep it
+    -o?*) output=${word#-o} ;;
     -*) ;;
     *) input=yes ;;
     esac
+    [ "$previous" != -o ] || output=$word
+    previous=$word
 done
 [ -n "$input" ] || exec "$compiler" "$@"
+set -f
 pwd >>"$kit/folders" # clang's notes name sources relative to a folder that they leave out
-[ -n "$link" ] || exec "$compiler" "$@" $flags
+[ -z "$FAULTLOC_COMPILED" ] || : >"$FAULTLOC_COMPILED"
+if [ ! -f "$kit/$family.flags" ]; then # those that only some compilers know
+    for flag in $optional; do
+        ! "$compiler" --coverage "$flag" -E -x c /dev/null >/dev/null 2>&1 || printf '%s ' "$flag"
+    done >"$kit/$family.$$"
+    mv "$kit/$family.$$" "$kit/$family.flags"
+fi
+read -r optional <"$kit/$family.flags"
+[ -n "$link" ] || exec "$compiler" "$@" $flags $optional
 for word do # stacks need the symbols
     shift
     case $word in -s | -Wl,-s | -Wl,--strip-all) ;; *) set -- "$@" "$word" ;; esac
 done
 runtime=$kit/$family$width.o
 if [ ! -f "$runtime" ]; then
-    "$compiler" $width -x c -std=gnu99 -w -O1 -g0 -fPIC -fasynchronous-unwind-tables -U_FORTIFY_SOURCE \
-        -c "$kit/runtime.c" -o "$runtime.$$" && mv "$runtime.$$" "$runtime" || exit
+    "$compiler" $width -x c -std=gnu99 -w -O1 -g0 -fPIC -fasynchronous-unwind-tables -fno-omit-frame-pointer \
+        -U_FORTIFY_SOURCE -c "$kit/runtime.c" -o "$runtime.$$" && mv "$runtime.$$" "$runtime" || exit
 fi
-exec "$compiler" $needed "$@" $flags $shared -x none "$runtime" -Wl,--wrap=exit,--wrap=_tcase_add_test \
-    -Wl,--wrap=UnityDefaultTestRun,--wrap=UnityTestRunner,--wrap=_cmocka_run_group_tests
+"$compiler" $needed "$runtime" "$@" $flags $optional $shared -Wl,--build-id $wraps || exit
+describe "$output" || :

@@ -5,49 +5,128 @@ from __future__ import annotations
 import json
 import os
 import re
+import shlex
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
+from ...errors import CollectionError, InputError
+from ...project.copy import remove
 from ...system.files import read_text
 from ..suite import Rules, TestCommand, with_distinct_ids
-from .base import BuildSystem
+from ..toolchain import COMPILER_ERROR
+from .base import DOCUMENTATION, BuildSystem, newest
+from .cmake_options import chosen_options, downloads, presets, read_cache, test_switches
 
-_SWITCH = re.compile(r"^((?:\w+_)?(?:UNIT_?)?TEST(?:S|ING)?):BOOL=(?:OFF|FALSE|NO|0)$", re.MULTILINE | re.IGNORECASE)
-_ADD_TEST = re.compile(r'^add_test\((?:\[=*\[.*?\]=*\]|\S+) "([^"]+)"', re.MULTILINE)
+_ADD_TEST = re.compile(r'^\s*add_test\((?:\[=*\[.*?\]=*\]|\S+) "([^"]+)"', re.MULTILINE)
+_OPTION = re.compile(r"\b(?:option|cmake_dependent_option)\s*\(\s*(\w+)", re.IGNORECASE)
 
 Properties = Mapping[str, Any]
 
 
 class CMake(BuildSystem):
-    """Tests that an option such as `FOO_BUILD_TESTS` leaves out by default are switched on."""
+    """Takes the options of the user's build folder, or else of a preset. Tests that are off are switched on."""
 
     name = "cmake"
+    top_files = ("CMakeLists.txt",)
+    script_names = ("CMakeLists.txt", ".cmake")
+    declaration = r"(?i)^[^#\n]*(add_test|enable_testing|\(\s*CTest|discover_tests)"
+    _targets: Sequence[str] = ()
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._targets: list[str] = []
+    @classmethod
+    def users_folder(cls, source: Path, root: Path) -> Path | None:
+        folders = (file.parent for file in newest(source, root, "CMakeCache.txt"))
+        homes = ((folder, read_cache(folder).get("CMAKE_HOME_DIRECTORY", ("", "/"))[1]) for folder in folders)
+        return next((folder for folder, home in homes if Path(home).resolve() == source), None)
+
+    @classmethod
+    def users_options(cls, source: Path, root: Path) -> list[str]:
+        folder = cls.users_folder(source, root)
+        return chosen_options(folder) if folder else []
+
+    def options(self) -> list[str]:
+        given = self.users_options(self.original, self.tools.copy.root)
+        kept = [option for option in given if option.startswith("-DFETCHCONTENT_")]  # the copy has no build folder
+        return [option for option in super().options() if not option.startswith("-DFETCHCONTENT_")] + kept
 
     def configure(self) -> None:
         self.tools.require("cmake", "a CMakeLists.txt")
         if (self.folder / "cmake_install.cmake").is_file():
             return
-        ninja = shutil.which("ninja") and "CMAKE_GENERATOR" not in self.tools.env
-        command = ["cmake", "-S", str(self.tree), "-B", str(self.folder), "-Wno-dev", *(["-GNinja"] if ninja else [])]
-        self.tools.run(command, CMAKE_POLICY_VERSION_MINIMUM="3.5")
-        switches = _SWITCH.findall(read_text(self.folder / "CMakeCache.txt"))
-        switches = [name for name in switches if not re.search("DISABLE|SKIP|WITHOUT|(^|_)NO_", name.upper())]
-        if switches and not self._programs():
-            self.tools.run([*command, *(f"-D{name}=ON" for name in switches)])
+        own, named = self.options(), presets(self.source)
+        ways = [own] if own else [["--preset", name] for name, plain in named[:1] if plain]
+        ways += [way for way in ([], *(["--preset", name] for name, _ in named)) if way not in ways]
+        errors, usable = [], []
+        for way in ways:
+            try:
+                self._configure(way)
+            except CollectionError as error:
+                errors.append(error)
+                continue
+            if self.may_have_tests():
+                return
+            usable.append(way)
+        if not usable:
+            remove(self.folder)
+            raise errors[0]
+        if usable[0] is not ways[-1]:
+            self._configure(usable[0])
+
+    def _configure(self, way: list[str]) -> None:
+        remove(self.folder)
+        ninja = shutil.which("ninja") and "CMAKE_GENERATOR" not in self.tools.env and "--preset" not in way
+        names = {name for text in self.scripts(*self.script_names) for name in _OPTION.findall(text)}
+        command = ["cmake", *way, "-S", str(self.source), "-B", str(self.folder), "-Wno-dev"]
+        command += [
+            f"-D{name}=OFF" for name in sorted(names) if DOCUMENTATION.fullmatch(name) and not _is_negative(name)
+        ]
+        command += ["-GNinja"] * bool(ninja)
+        self.tools.run(command, self.source, CMAKE_POLICY_VERSION_MINIMUM="3.5")
+        tried: set[str] = set()
+        while not self.may_have_tests() and (switches := sorted(set(test_switches(self.folder)) - tried)):
+            tried.update(switches)
+            # What the user's own build has fetched is at hand.
+            fetching = [name for name in switches if "FETCHCONTENT_" not in str(way) and downloads(name, self.source)]
+            if fetching:
+                self.declined = (
+                    f"The option {fetching[0]} would download files, so it was left off. To allow that, give "
+                    f'--build "cmake -S {os.path.relpath(self.source, self.tree)} -B build -D{fetching[0]}=ON && '
+                    'cmake --build build".'
+                )
+            if options := [f"-D{name}=ON" for name in switches if name not in fetching]:
+                command += [*options, "-DFETCHCONTENT_FULLY_DISCONNECTED=ON"]
+                self.tools.run(command, self.source, CMAKE_POLICY_VERSION_MINIMUM="3.5")
+
+    def may_have_tests(self) -> bool:
+        texts = map(read_text, self.folder.rglob("CTestTestfile.cmake"))
+        return any(re.search(r"^\s*(add_test|include)\(", text, re.MULTILINE) for text in texts)
+
+    def _configuration(self) -> str:
+        """Of a generator that has several configurations, the one that was built, or else the one for debugging."""
+        names = read_cache(self.folder).get("CMAKE_CONFIGURATION_TYPES", ("", ""))[1].split(";")
+        if "Multi" not in read_cache(self.folder).get("CMAKE_GENERATOR", ("", ""))[1]:
+            return ""
+        built = {Path(path).parent.name for path in self._programs() if os.path.exists(path)}
+        return min(names, key=lambda name: (name not in built, name != "Debug"))
 
     def compile(self) -> None:
         command = ["cmake", "--build", str(self.folder), "--parallel", str(self.tools.jobs)]
-        self.tools.run(command)
+        command += ["--config", configuration] if (configuration := self._configuration()) else []
+        done = self.tools.attempt(command)
+        if done.status and not COMPILER_ERROR.search(done.output):  # such as a manual whose tool is missing
+            is_ninja = (self.folder / "build.ninja").is_file()
+            again = self.tools.attempt([*command, "--", *(["-k", "0"] if is_ninja else ["-k"])])
+            own = [path for path in self._programs() if path.startswith(str(self.folder))]
+            done = again if COMPILER_ERROR.search(again.output) else done
+            if done is again or not self.may_have_tests() or (own and not any(map(os.path.exists, own))):
+                raise self.tools.failure(command, done)
+        elif done.status:
+            raise self.tools.failure(command, done)
         # Test programs that are left out of `all` are built by their names.
-        missing = [path for path in self._programs() if path.startswith(str(self.folder)) and not os.path.exists(path)]
-        self._targets = sorted({*self._targets, *(Path(path).name for path in missing)})
+        paths = [Path(path) for path in self._programs() if path.startswith(str(self.folder))]
+        missing = {path.name for path in paths} - {path.name for path in paths if path.exists()}
+        self._targets = sorted({*self._targets, *missing})
         if self._targets:
             done = self.tools.attempt([*command, "--target", *self._targets])
             if done.status and not re.search("unknown target|No rule to make target", done.output):
@@ -61,6 +140,11 @@ class CMake(BuildSystem):
     def tests(self, arguments: Sequence[str]) -> list[TestCommand]:
         folders = sorted(file.parent for file in self.folder.rglob("CTestTestfile.cmake"))
         entries = []
+        if (configuration := self._configuration()) and "-C" not in arguments:
+            arguments = ["-C", configuration, *arguments]
+        self._ctest = shlex.join(
+            ["ctest", "--test-dir", self.shown_folder(), *(["-C", configuration] * bool(configuration))]
+        )
         for top in (folder for folder in folders if not set(folder.parents).intersection(folders)):
             done = self.tools.attempt(["ctest", "--show-only=json-v1", *arguments], top)
             try:
@@ -87,6 +171,7 @@ class CMake(BuildSystem):
             return tuple(test for name in names for test in fixtures.get((f"FIXTURES_{other}", name), ()))
 
         cwd = Path(properties.get("WORKING_DIRECTORY", self.folder))
+        pattern = re.sub(r"[][\\^$.|?*+()]", r"\\\g<0>", entry["name"])
         needs, verdict = partners("REQUIRED", "SETUP"), None
         lacking = [name for name in properties.get("REQUIRED_FILES", ()) if not (cwd / name).exists()]
         if properties.get("DISABLED"):
@@ -119,7 +204,12 @@ class CMake(BuildSystem):
             locks=frozenset(properties.get("RESOURCE_LOCK", ())),
             serial=bool(properties.get("RUN_SERIAL")),
             verdict=verdict,  # type: ignore[arg-type]
+            command=f"{self._ctest} --output-on-failure -R {shlex.quote(f'^{pattern}$')}",
         )
+
+
+def _is_negative(option: str) -> bool:
+    return bool(re.search("DISABLE|SKIP|WITHOUT|(^|_)NO_", option, re.IGNORECASE))
 
 
 def _environment(properties: Properties, inherited: Mapping[str, str]) -> dict[str, str | None]:

@@ -39,7 +39,7 @@ def listed_tests(commands: list[str], tools: Toolchain) -> list[TestCommand]:
                 return tuple(words)
         return ("/bin/sh", "-c", command)
 
-    return with_distinct_ids(TestCommand(command, argv(command), tree) for command in commands)
+    return with_distinct_ids(TestCommand(command, argv(command), tree, command=command) for command in commands)
 
 
 def _is_program(path: Path) -> bool:
