@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint vsix test-vscode
+.PHONY: demo test test-quick lint vsix test-vscode
 
 demo: .venv/ready  ## rank a bundled faulty project
 	$(BIN)/faultloc demo
 
 test: .venv/ready  ## the tests; those that need a missing tool skip, and say which
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+
+test-quick: .venv/ready  ## those that take under a second each
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m "not slow"
 
 lint: .venv/ready
 	$(BIN)/ruff check .
