@@ -13,6 +13,7 @@ import argparse
 import importlib.util
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -47,6 +48,7 @@ def try_fault(faultloc: str, project: Project, fault: tuple[str, str, str], keep
             (root / name).parent.mkdir(parents=True, exist_ok=True)
             (root / name).write_text(text)
         env = {**os.environ, **project.env, "PYTHON_INCLUDE": sysconfig.get_paths()["include"]}
+        env["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"  # this environment's plugins would take most of the time
         subprocess.run(project.build or "true", shell=True, cwd=root, env=env, check=True)
         command = [faultloc, "rank", "--format", "json", "--python", sys.executable]
         done = subprocess.run(command, cwd=root, env=env, capture_output=True, text=True, check=False)
@@ -66,14 +68,14 @@ def try_fault(faultloc: str, project: Project, fault: tuple[str, str, str], keep
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--faultloc", default=str(Path(sys.executable).with_name("faultloc")))
-    parser.add_argument("--only", default="")
+    parser.add_argument("--only", default="", help="a regular expression for the kinds to try")
     parser.add_argument("--keep", type=Path)
     arguments = parser.parse_args()
     print("| Fault in | Most for an innocent line | Rank of the fault | Named as unseen | Rank of a visible fault |")
     print("|---|---|---|---|---|")
     verdicts: list[Verdict] = []
     for kind, project in PROJECTS.items():
-        if arguments.only not in kind:
+        if not re.search(arguments.only, kind):
             continue
         if project.needs and not (shutil.which(project.needs) or importlib.util.find_spec(project.needs)):
             print(f"| {kind} | skipped: no {project.needs} | | | |")

@@ -83,6 +83,9 @@ def _collect_members(suites: list[Suite]) -> Run:
 def _collect(suite: Suite) -> Run:
     request, started = _in_runner_ids(suite), time.time()
     with _supervisor(suite, request) as (supervisor, exchange):
+        supervisor.refine = lambda part: with_findings(
+            _without_script(part, suite), supervisor.journals, suite, started
+        )
         supervisor.run()
         if supervisor.status == NO_TESTS and not supervisor.journals.collected and request.only is None:
             exchange.configure(all_unittest_files=True)

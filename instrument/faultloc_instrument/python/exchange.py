@@ -6,6 +6,7 @@ import marshal
 import os
 import shutil
 import time
+import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
@@ -45,7 +46,12 @@ class Exchange:
         for path in (package, folder / "runner", folder / "child"):
             path.mkdir(parents=True)
         for module in _GUEST.glob("*.py"):
-            shutil.copyfile(module, package / module.name)
+            shutil.copy2(module, package / module.name)  # with its time, by which Python knows its `.pyc`
+        if cache := _bytecode_cache():  # compiling the guest anew would cost every run 25 ms
+            with suppress(OSError):
+                compiled = cache / f"guest-{zlib.crc32(bytes(_GUEST)):x}"
+                compiled.mkdir(exist_ok=True)
+                (package / "__pycache__").symlink_to(compiled)
         (package / "_sitecustomize.py").rename(folder / "boot" / "sitecustomize.py")
         coverage = find_spec("coverage")
         self._settings: dict[str, object] = {
@@ -59,7 +65,7 @@ class Exchange:
         if managed:
             member = self.cwd.relative_to(root).as_posix()
             self._settings.update(
-                bytecode=str(_bytecode_cache() or folder),
+                bytecode=str(cache or folder),
                 search_path={str(place.resolve()): names for place, names in source_folders(root, member).items()},
                 own_sources=[str((base / name).resolve()) for base in (root, self.cwd) for name in SOURCE_FOLDERS],
                 unittest=not self.is_pytest,

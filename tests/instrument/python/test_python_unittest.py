@@ -194,6 +194,26 @@ def test_tests_that_only_pytest_can_run_are_not_passed_over_in_silence(tmp_path)
     assert re.match(r"unittest cannot run the tests in test_plain\.py\. For those, run `.* pytest`", warning)
 
 
+@pytest.mark.slow
+def test_two_jobs_share_the_tests_and_tear_each_class_down(tmp_path):
+    case = f"""
+        import unittest, cart
+        def note(text):
+            with open("{tmp_path}/log", "a") as log: log.write(text)
+        class T(unittest.TestCase):
+            setUpClass, tearDownClass = classmethod(lambda _: note("<")), classmethod(lambda _: note(">"))
+            def test_a(self): note(".")
+            def test_b(self): note(".")
+    """
+    root = write(tmp_path / "shop", {"cart.py": CART, **{f"test_{n}.py": case for n in range(4)}})
+
+    run = collect(root, interpreter_with(), jobs=2)
+
+    log = (tmp_path / "log").read_text()
+    assert (len(run.having("passed")), log.count(".")) == (8, 8)
+    assert log.count("<") == log.count(">") >= 4
+
+
 def test_experiments_need_no_pytest(tmp_path):
     root, python = write(tmp_path, {"cart.py": CART, "test_cart.py": SIMPLE}), interpreter_with()
     run = collect(root, python)

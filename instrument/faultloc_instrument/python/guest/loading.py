@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from fnmatch import fnmatch
 from typing import Any, Callable
 
+from .orders import Orders
 from .witness import Witness
 
 _loader: Any = unittest.loader
@@ -17,9 +18,9 @@ _loader: Any = unittest.loader
 class Loading:
     """`loaded` is told of each module, by its path, with the result of importing it."""
 
-    def __init__(self, witness: Witness, loaded: Callable[[str, dict[str, Any]], None]) -> None:
+    def __init__(self, witness: Witness, orders: Orders | None, loaded: Callable[[str, dict[str, Any]], None]) -> None:
         self.is_busy = False  # a module is being imported, or a suite run; the loaders that those use are their own
-        self._witness, self._recorder, self._loaded = witness, witness.recorder, loaded
+        self._witness, self._recorder, self._orders, self._loaded = witness, witness.recorder, orders, loaded
 
     def install(self) -> None:
         find, load = _loader.TestLoader._find_test_path, _loader.TestLoader.loadTestsFromName
@@ -47,6 +48,8 @@ class Loading:
 
     def _is_wanted(self, file: str, pattern: str) -> bool:
         """A wanted test in a file that the loader would not look at may come in through any other."""
+        if self._orders and not self._orders.wants(file):
+            return False
         only = self._recorder.settings["only"]
         files = {test.partition("::")[0] for test in only or ()}
         return only is None or file in files or not all(fnmatch(os.path.basename(one), pattern) for one in files)

@@ -18,6 +18,7 @@ from typing import Any
 from . import djangotests
 from .lastwords import LastWords
 from .loading import Loading
+from .orders import Orders
 from .recheck import Rechecker
 from .recorder import Recorder
 from .witness import Witness
@@ -33,11 +34,13 @@ class Session:
         self.tests: dict[str, Any] = {}
         self._recorder, self._settings = recorder, recorder.settings
         self._first_scope = recorder.scope
-        self._loading = Loading(self.witness, self.loaded)
+        self._orders = Orders(plan) if (plan := self._settings.get("orders")) else None
+        self._loading = Loading(self.witness, self._orders, self.loaded)
         self._fixtures: Any = unittest.TestSuite()  # for its methods that set classes and modules up
         self._outcomes: Any = _Outcomes(self.witness)
         self._broken: dict[object, Result] = {}  # how the setting up of a class or a module ended, if not well
         self._script = recorder.project.relative(sys.argv[0]) or ""
+        self._open_class: type | None = None
         self._has_begun = False
 
     def install(self) -> None:
@@ -107,11 +110,25 @@ class Session:
         rechecker.set_aside()
         has_ended = False
         try:
-            self.run(iter(wanted))
+            if self._orders:
+                self._follow(self._orders, wanted)
+            else:
+                self.run(iter(wanted))
             djangotests.disconnect()
             has_ended = True
         finally:
             rechecker.finish(rerun=has_ended)
+            if self._orders:
+                self._orders.end_turn()
+
+    def _follow(self, orders: Orders, tests: list[str]) -> None:
+        """Run what the host asks for. The test that it announces may go to another worker, or not be run at all."""
+        for name, following in orders.follow(tests, lambda: len(self.witness.failed)):
+            self.run_test(name, type(self.tests[following]) if following else None)
+        self._outcomes.result = {"outcome": "failed"}  # no test is left to take an error
+        self._tear_down(None)
+        if self.witness.failed and orders.workers > 1:
+            orders.take_turn()
 
     def run(self, tests: Iterator[str]) -> None:
         """Run these tests. A class or a module is torn down with the last of a row of its tests."""
@@ -124,25 +141,34 @@ class Session:
         test = self.tests[name]
         kind, outcomes = type(test), self._outcomes
         result = outcomes.result = self.witness.begin(name, *self._place_of(test), doctest=hasattr(test, "_dt_test"))
+        self._tear_down(kind)
         previous = outcomes._previousTestClass
         if previous is None or previous.__module__ != kind.__module__:
-            outcomes._previousTestClass = None
             self._shared(kind.__module__, self._fixtures._handleModuleFixture, test)
-        if previous is not kind and kind.__module__ not in self._broken:
+        if self._open_class is not kind and kind.__module__ not in self._broken:
+            outcomes._previousTestClass = None  # or unittest would take it for set up already
             self._shared(kind, self._fixtures._handleClassSetUp, test)
-        outcomes._previousTestClass = kind
+        outcomes._previousTestClass = self._open_class = kind
         self.witness.use_fixtures([kind.__module__, kind])
         if broken := self._broken.get(kind.__module__) or self._broken.get(kind):
             result.update(broken)
         else:
             self._guarded(test)
-        if next_class is not kind and not broken:
-            self._shared(kind, self._fixtures._tearDownPreviousClass, None, again=True)
-        if next_class is None or next_class.__module__ != kind.__module__:
-            self._shared(kind.__module__, self._fixtures._handleModuleTearDown, again=True)
-            outcomes._previousTestClass = None
+        self._tear_down(next_class)
         self.witness.end(name)
         return result
+
+    def _tear_down(self, next_class: type | None) -> None:
+        """Take down the class and the module that are set up, unless a test of `next_class` needs them."""
+        kind = self._outcomes._previousTestClass
+        if kind is None or kind is next_class:
+            return
+        if self._open_class and not {kind, kind.__module__} & self._broken.keys():
+            self._shared(kind, self._fixtures._tearDownPreviousClass, None, again=True)
+        self._open_class = None
+        if next_class is None or next_class.__module__ != kind.__module__:
+            self._shared(kind.__module__, self._fixtures._handleModuleTearDown, again=True)
+            self._outcomes._previousTestClass = None
 
     def _shared(self, key: object, step: Any, *arguments: object, again: bool = False) -> None:
         """Set a class or a module up, or `again`, tear it down."""
