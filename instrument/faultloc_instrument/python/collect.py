@@ -20,7 +20,7 @@ from .interpreter import find_interpreter, tool_of
 from .journals import Journals
 from .refusals import NO_TESTS, last_words, require_something_to_rank, why_nothing_ran
 from .remedies import install_command, packaged_folder
-from .suites import Suite, own_suite, suites_for
+from .suites import Suite, suites_for
 from .supervisor import Supervisor
 
 __all__ = ["collect_python", "find_interpreter"]
@@ -52,11 +52,6 @@ def with_findings(run: Run, journals: Journals, suite: Suite, started: float) ->
 
     run = with_obstacles(run, suite)
     return with_blind_spots(run, journals, suite, started) if suite.request.trace else run
-
-
-def require_product_coverage(run: Run, root: Path) -> None:
-    """Refuse a run of this process's pytest that leaves nothing to rank."""
-    require_something_to_rank(run, own_suite(root))
 
 
 def _collect_members(suites: list[Suite]) -> Run:

@@ -85,6 +85,7 @@ class Journals:
         self.import_hits: defaultdict[Scope, Hits] = defaultdict(list)  # of imports that succeeded within the scope
         self.uses: defaultdict[Scope, set[Scope]] = defaultdict(set)
         self.unseen: list[tuple[Any, ...]] = []  # a scope, then facts about code that ran there untraced
+        self._begun: set[str] = set()
         self._processes: dict[str, dict[str, Process]] = {"runner": {}, "child": {}}
 
     def poll(self) -> list[Process]:
@@ -105,9 +106,9 @@ class Journals:
 
     def _add_unrecorded(self) -> None:
         """A step without lines for each test in pytest's summary that no journal has."""
-        known = {step.id for step in self.steps if not step.is_rerun}
         for test in {**self.failed_for_pytest, **self.passed_for_pytest}:
-            if test not in known:
+            if test not in self._begun:
+                self._begun.add(test)
                 failure = self.failed_for_pytest.get(test)
                 result: dict[str, Any] = {"outcome": "passed"} if failure is None else {**failure, "outcome": "failed"}
                 result.update(seconds=0.0, unrecorded=True)
@@ -150,6 +151,7 @@ class Journals:
                 case ("begin", scope, kind, name, path, line):
                     self.steps.append(Step((process.owner, scope), kind, name, path, line, process))
                     process.steps.append(self.steps[-1])
+                    self._begun.add(name)
                 case ("end", scope, result):
                     for step in [step for step in process.steps if step.scope[1] == scope]:
                         process.steps.remove(step)  # not always the last, as tests may run concurrently

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -39,6 +40,7 @@ class Recording:
         self._config, self._root = config, root
         self._outcomes: dict[str, Outcome] = {}  # kept only for a second run
         self._recorder: Any = None
+        self._started = time.time()
         self._folder = TemporaryDirectory(prefix="faultloc-", ignore_cleanup_errors=True)
         self._saved = {name: os.environ.get(name) for name in ("PYTHONPATH", "FAULTLOC_OWNER")}
         traced = sys.gettrace() is not None or getattr(config.known_args_namespace, "cov_source", None)
@@ -72,15 +74,18 @@ class Recording:
         from ..request import Request
         from ..runs.run import TestResult, build_run
         from .assemble import assemble
-        from .collect import collect_python, require_product_coverage
+        from .collect import collect_python, with_findings
         from .journals import Journals
         from .postmortem import settle_unended
+        from .refusals import require_something_to_rank
+        from .suites import own_suite
 
+        suite = own_suite(self._root)
         if self._recorder:
             journals = Journals(Path(self._recorder.folder))
             journals.close()
             settle_unended(journals, self._root)  # under xdist, a session outlives a test that kills its worker
-            run = assemble(journals, self._root)
+            run = with_findings(assemble(journals, self._root), journals, suite, self._started)
             run = replace(run, setup={**run.setup, "python": sys.executable})
         elif "failed" not in self._outcomes.values():
             run = build_run((), ((TestResult(test, outcome), {}) for test, outcome in self._outcomes.items()))
@@ -90,7 +95,7 @@ class Recording:
             run = collect_python(Request(self._root, Path(sys.executable), arguments, only=tuple(self._outcomes)))
             note = "Another tool was tracing this process, so faultloc ran the tests a second time for their lines."
             run = replace(run, warnings=(*run.warnings, note))
-        require_product_coverage(run, self._root)
+        require_something_to_rank(run, suite)
         return run
 
     def close(self) -> None:

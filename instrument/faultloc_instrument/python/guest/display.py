@@ -6,7 +6,6 @@ define each of those. Only the methods of built-in types are called, and diction
 
 from __future__ import annotations
 
-import re
 import sys
 import types
 from collections import deque
@@ -24,7 +23,8 @@ from typing import Any
 LIMIT = 60  # characters for a value
 MISSING: Any = object()
 HIDDEN = "<hidden>"
-SECRET = re.compile(r"(?i)passw|passphrase|secret|credential|authorization|(api|private|access|auth)[_-]?(key|token)")
+_SECRET_WORDS = ("passw", "passphrase", "secret", "credential", "authorization", "apikey", "privatekey", "accesskey")
+_SECRET_TOKENS = ("apitoken", "accesstoken", "authtoken", "refreshtoken")  # a parser's tokens are no secret
 _ITEMS = 4
 _CODE = (FunctionType, BuiltinFunctionType, MethodType, ModuleType, vars(types).get("LazyImportType", ModuleType))
 _BRACKETS: tuple[tuple[Any, str], ...] = (
@@ -43,6 +43,12 @@ _name, _bases, _members = (type.__dict__[name].__get__ for name in ("__name__", 
 def is_code(value: object) -> bool:
     """Whether it is a function or a module, whose name says all there is to say."""
     return issubclass(type(value), _CODE)
+
+
+def is_secret(name: str) -> bool:
+    """Whether a variable, field or key of this name may hold a secret."""
+    plain = name.lower().replace("_", "").replace("-", "")
+    return any(word in plain for word in _SECRET_WORDS + _SECRET_TOKENS)
 
 
 def facts(value: object, depth: int = 2) -> tuple[str, str, float | None]:
@@ -95,7 +101,7 @@ def _container(value: Any, base: Any, brackets: str, depth: int) -> str:
         return f"{brackets[0]}…{brackets[1]}"
     if base is dict:
         parts = [
-            f"{show(key, 0)}: {HIDDEN if type(key) is str and SECRET.search(key[:LIMIT]) else show(item, depth - 1)}"
+            f"{show(key, 0)}: {HIDDEN if type(key) is str and is_secret(key[:LIMIT]) else show(item, depth - 1)}"
             for key, item in list(islice(dict.items(value), _ITEMS))
         ]
     else:
@@ -133,7 +139,7 @@ def _object(value: object, name: str, depth: int) -> str:
         return f"{name}({', '.join(show(argument, 0) for argument in arguments[:2])})"
     fields = list(islice(dict.items(_own(value)), 12)) if depth and not is_code(value) else []
     parts = [
-        f"{key}={HIDDEN if SECRET.search(key) else show(item, 0)}"
+        f"{key}={HIDDEN if is_secret(key) else show(item, 0)}"
         for key, item in fields
         if type(key) is str and not key.startswith("_")
     ]

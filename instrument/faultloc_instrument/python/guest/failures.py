@@ -16,7 +16,7 @@ _OUTER_FRAMES, _INNER_FRAMES = 30, 120  # what is kept of a runaway recursion
 _MOST_LINKS = 8
 _RUNNER_PACKAGES = {"_pytest", "pytest", "pluggy", "xdist", "pytest_asyncio", "doctest", "importlib", "runpy"}
 _WRAPPERS = {"CollectError", "ConftestImportFailure", "UsageError"}
-_PLACE = re.compile(r'(?m)File "(.+?)", line (\d+)(?:, in (\S+))?|(?<!\S)([^\s:"]+\.py):(\d+)(?::? in (\w+))?')
+_PLACE = r'(?m)File "(.+?)", line (\d+)(?:, in (\S+))?|(?<!\S)([^\s:"]+\.py):(\d+)(?::? in (\w+))?'
 _GUEST = os.path.dirname(__file__)
 
 
@@ -59,7 +59,7 @@ def describe_report(report: Any, failure: dict[str, Any] | None, project: Projec
         return failure
     text = str(report.longrepr)
     frames = []
-    for found in _PLACE.finditer(text[-10 * MESSAGE_LIMIT :]):
+    for found in re.finditer(_PLACE, text[-10 * MESSAGE_LIMIT :]):
         name, line, function = found.group(1, 2, 3) if found[1] else found.group(4, 5, 6)
         if path := project.relative(name):
             frames.append((path, int(line), function or ""))

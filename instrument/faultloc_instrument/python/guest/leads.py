@@ -19,7 +19,7 @@ from .witness import Sitting, Witness
 MOST_FAILING = 10
 LEAST_PASSING, MOST_COMPARED_WITH = 20, 50
 MOST_WATCHED, MOST_EDITED, MOST_COMPARED = 200, 100, 50  # lines
-_TEST_CODE = re.compile(r"(^|/)(tests?/|conftest\.py$)")
+_TEST_CODE = r"(^|/)(tests?/|conftest\.py$)"
 _LINE = 2**32  # a hit, read as one number, is its file's number times this, plus its line
 
 
@@ -30,7 +30,9 @@ class Leads:
         self._witness = witness
         self._paths = ["", *witness.recorder.paths]
         tests = {sitting.path for sitting in witness.ended.values() if not sitting.result.get("doctest")}
-        self._product = {n for n, path in enumerate(self._paths) if path not in tests and not _TEST_CODE.search(path)}
+        self._product = {
+            n for n, path in enumerate(self._paths) if path not in tests and not re.search(_TEST_CODE, path)
+        }
         self._failing: dict[str, set[int]] = {}
         self._passing: dict[str, set[int]] = {}
         self._order: list[int] = []

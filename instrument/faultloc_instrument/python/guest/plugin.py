@@ -67,6 +67,7 @@ def pytest_cmdline_main(config: pytest.Config) -> Wrapper:
         "continue_on_collection_errors": True,
         "tbstyle": "native",  # the cheapest; no one reads pytest's own report
         "color": "no",
+        "no_header": True,  # listing the plugins' versions reads every one's metadata
         "cov_source": [],
         **dict.fromkeys(("stepwise", "stepwise_skip", "usepdb", "trace", "looponfail", "json_report"), False),
         **dict.fromkeys(("xmlpath", "htmlpath", "report_log", "allure_report_dir", "basetemp"), None),

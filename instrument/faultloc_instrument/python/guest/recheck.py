@@ -87,7 +87,7 @@ class Rechecker:
         steady = self._rerun_alone(ended, leads, max(BRIEF_SECONDS, BRIEF_SHARE * elapsed))
         if not settings["trace"]:
             return
-        for test in self._affordable(steady, MOST_TESTS):
+        for test in self._affordable(steady, MOST_TESTS if filled_caches(self._recorder.project) else 0):
             if self._order(test, "uncached") == NEEDLESS:
                 break
         # A tracer takes stack, memory and time, and some tests measure those.

@@ -17,6 +17,11 @@ from .recheck import Rechecker
 _UNHOOKED = ("TerminalReporter", "WorkerInteractor", "LogXML", "ReportLogPlugin", "PdbInvoke", "PdbTrace", "Steering")
 
 
+def _no_report(*arguments: object, **options: object) -> str:
+    """Drawing a traceback takes longer than most tests, and no one reads a rerun's."""
+    return ""
+
+
 class PytestRechecker(Rechecker):
     """A pytest plugin. If the session runs only some tests, the observer's `items` must have all that may be rerun."""
 
@@ -47,6 +52,7 @@ class PytestRechecker(Rechecker):
             item.config.hook.pytest_runtestloop(session=item.session)
             return
         while item:
+            vars(item).update(repr_failure=_no_report, _repr_failure_py=_no_report)
             following = self._items.get(next(tests, ""))
             item.ihook.pytest_runtest_protocol(item=item, nextitem=following)
             item = following

@@ -8,7 +8,7 @@ import re
 from types import CodeType, FrameType
 from typing import Any, Optional
 
-from .display import HIDDEN, MISSING, SECRET, attribute, facts, is_code
+from .display import HIDDEN, MISSING, attribute, facts, is_code, is_secret
 from .journal import real
 from .project import Project
 
@@ -22,10 +22,11 @@ Visit = dict[str, tuple[str, str, Optional[float]]]
 Watched = tuple[str, int, str, list[Visit]]
 """A path and a line; then "all" or "first" with its different visits, or "last" with the one that a failure ended."""
 
-_STRING = re.compile(r"""(?i)(?<!\w)([rbuft]{0,2})("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|["'].*)|#.*""")
-_TARGETS = re.compile(r"^[\w\s,.*]+(:[^=<>!]+)?=(?!=)|^\s*(async\s+)?for\s.*?\sin\s|\sas\s+\w+")
-_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.[^\W\d]\w*)*(?![\w.]|\s*:?=(?!=))")
-_DEFINITION = re.compile(r"\s*(@|(def|async def|class|import|from|global|nonlocal)\s)")
+# Compiling these takes longer than a quick test, so that is left until one fails.
+_STRING = r"""(?i)(?<!\w)([rbuft]{0,2})("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|["'].*)|#.*"""
+_TARGETS = r"^[\w\s,.*]+(:[^=<>!]+)?=(?!=)|^\s*(async\s+)?for\s.*?\sin\s|\sas\s+\w+"
+_NAME = r"(?<![\w.])[^\W\d]\w*(?:\.[^\W\d]\w*)*(?![\w.]|\s*:?=(?!=))"
+_DEFINITION = r"\s*(@|(def|async def|class|import|from|global|nonlocal)\s)"
 
 
 def names_in(text: str) -> list[list[str]]:
@@ -38,9 +39,9 @@ def names_in(text: str) -> list[list[str]]:
         is_formatted = (found[1] or "").lower().strip("rbu")
         return f"({' '.join(re.findall(r'{([^{}!:=]*)', found[2])) if is_formatted else ''})"
 
-    if _DEFINITION.match(text):
+    if re.match(_DEFINITION, text):
         return []
-    names = dict.fromkeys(_NAME.findall(_TARGETS.sub(" ", _STRING.sub(fields, text[:400]))))
+    names = dict.fromkeys(re.findall(_NAME, re.sub(_TARGETS, " ", re.sub(_STRING, fields, text[:400]))))
     return [name.split(".") for name in names if not keyword.iskeyword(name)]
 
 
@@ -60,8 +61,8 @@ def read(frame: FrameType, names: list[list[str]], depth: int) -> Visit:
             is_class = issubclass(type(value), type) and (not is_local or name == "cls")
             if not (value is MISSING or is_code(value) or is_class or name in visit or (name == "self" and rest)):
                 shown = facts(value, depth)
-                is_secret = shown[1] in ("str", "bytes") and shown[2] and SECRET.search(name)
-                visit[name] = (HIDDEN, shown[1], None) if is_secret else shown
+                hide = shown[1] in ("str", "bytes") and shown[2] and is_secret(name)
+                visit[name] = (HIDDEN, shown[1], None) if hide else shown
                 if len(visit) == MOST_NAMES:
                     break
     except Exception:  # as when the stack is nearly full, or another thread changes a container
