@@ -5,6 +5,7 @@ Every pytest in this environment loads this module, so it imports nothing more u
 
 from __future__ import annotations
 
+import sys
 from typing import TYPE_CHECKING
 
 import pytest
@@ -27,6 +28,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_load_initial_conftests(early_config: pytest.Config) -> None:
     """Start before any conftest.py, which may import the project."""
     if getattr(early_config.known_args_namespace, "faultloc", False):
+        if sys.platform == "win32":
+            raise pytest.UsageError("--faultloc does not work on Windows. Run the tests under WSL.")
         from faultloc_instrument.python.live import join_recording
 
         if not join_recording(early_config):
