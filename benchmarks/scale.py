@@ -4,7 +4,7 @@
 
 The tests, the statements and the candidates all grow tenfold. The program has modules of 20 functions of 10
 statements. Every test runs a common core, and 100 functions of ten modules near one another. The failing tests all
-run one faulty function, and between them nearly half of the program. The report is JSON, with every candidate.
+run one faulty function, and between them half of the program. The report is JSON, with every candidate.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from faultloc_instrument.runs.runfile import save_run
 FUNCTIONS, STATEMENTS = 20, 10
 LINES = FUNCTIONS * STATEMENTS + 1
 SIZES = (2_000, 20_000)  # tests; there are ten statements to each
-REACHED = 0.45
+REACHED = 0.5
 MEASURES = ("wall", "cpu", "megabytes")
 
 

@@ -42,8 +42,7 @@ class Cache(NamedTuple):
 
 def find_caches(program: Program, executed: Sequence[Place]) -> list[Cache]:
     """The caches that the `executed` statements ask, and that something in this run filled."""
-    studied = [place for place in executed if program.is_studied(place.file, program.statement(place))]
-    found = [*_decorated(program, studied), *_written_out(program, studied)][:_MOST_CACHES]
+    found = [*_decorated(program, executed), *_written_out(program, executed)][:_MOST_CACHES]
     caches = []
     for askers, fill in found:
         header = Place(fill[0].file, program.statement(fill[0]).scope)

@@ -65,7 +65,7 @@ class Clues:
     @cached_property
     def about_failure(self) -> Query:
         """All the words and tokens that set the failures apart, in one query."""
-        headlines = [message.partition("\n")[0] for message in self.messages]
+        headlines = self.headlines.split("\n")
         tokens = _query(map(self.tokens_in, (*self.texts, *headlines)))
         queries = (self.unusual, self.unusual_name, self.difference, _query(map(words_in, headlines)))
         total: Counter[str] = Counter()
@@ -79,6 +79,11 @@ class Clues:
         counts = Counter(word for bag in self.peer_words for word in bag)
         most = len(self.peer_words) // 2
         return {word: weight for word, weight in self.unusual.items() if counts[word] <= most and word not in self.name}
+
+    @cached_property
+    def headlines(self) -> str:
+        """The first line of each failure's message."""
+        return "\n".join(message.partition("\n")[0] for message in self.messages)
 
 
 def _own_name(test: TestResult) -> str:

@@ -33,18 +33,17 @@ class Links:
     owned: dict[Place, Place] = field(default_factory=dict)
 
 
-def link_definitions(program: Program, executed: Sequence[Place], mentioned: Mapping[Place, set[str]]) -> Links:
-    """Link what the `executed` statements use, what that uses in turn, and so on for a few steps.
+def link_definitions(
+    program: Program, users: Sequence[Place], ran: frozenset[Place], mentioned: Mapping[Place, set[str]]
+) -> Links:
+    """Link what the `users` use, what that uses in turn, and so on for a few steps. What `ran` needs no link.
 
     A statement also depends on the classes and functions that a failure there `mentioned`, as when a call does not
     fit a signature, and so runs nothing.
     """
     index, links = _Index(program), Links()
-    ran = frozenset(executed)
-    seen, frontier = set(ran), []
-    for place in executed:
-        if program.is_studied(place.file, program.statement(place)):
-            frontier.append(place)
+    seen: set[Place] = set()
+    frontier = list(users)
     words = {word for names in mentioned.values() for name in names for word in name.strip("()").split(".")}
     index.cover(words, words, set())
     for _ in range(_STEPS):
@@ -62,7 +61,7 @@ def link_definitions(program: Program, executed: Sequence[Place], mentioned: Map
                         seen.add(definition)
                         fresh.append(definition)
         frontier = fresh
-    links.owned = {place: owner for place, owner in index.owners().items() if place in seen and place not in ran}
+    links.owned = {place: owner for place, owner in index.owners().items() if place in seen}
     return links
 
 

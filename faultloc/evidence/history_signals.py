@@ -18,7 +18,7 @@ HISTORY_SIGNALS = (
     *("recency", "recency_rank", "function_recency", "file_recency"),
     *("changes", "fixes", "function_changes", "function_fixes"),
 )
-_RECENT_COMMITS = 30
+_RECENT_COMMITS, _RECENT_DAYS = 10, 14
 _OFTEN = 3
 
 
@@ -63,12 +63,14 @@ def _over_lines(spectrum: Spectrum, values: np.ndarray, reduce: np.ufunc) -> np.
 
 def _last_change(history: History, commits_ago: np.ndarray, candidate: int) -> str:
     ago = int(commits_ago[candidate])
-    if not 0 < ago <= min(_RECENT_COMMITS, history.depth - 1):  # the oldest commit wrote everything
+    if not 0 < ago < history.depth:  # the oldest commit wrote everything
         return ""
-    if ago > len(history.commits):
+    commit = history.commits[ago - 1] if ago <= len(history.commits) else None
+    if ago > _RECENT_COMMITS and not (commit and commit.days <= _RECENT_DAYS):
+        return ""
+    if commit is None:
         return "changed by the last commit" if ago == 1 else f"changed {ago} commits ago"
-    commit = history.commits[ago - 1]
-    return f'changed {_days_ago(commit.days)} by {commit.id[:7]}, "{shortened(commit.subject, 50)}"'
+    return f'changed {_days_ago(commit.days)} by {commit.id[:7]}, "{shortened(commit.subject, 36)}"'
 
 
 def _days_ago(days: int) -> str:

@@ -50,25 +50,32 @@ class Spectrum:
         for test in suspects:
             touched[self._lines(test)] = True
         executed = program.places(np.flatnonzero(touched).astype(np.int32))
-        links, caches = link_definitions(program, executed, self._mentions()), find_caches(program, executed)
+        studied = [place for place in executed if program.is_studied(place.file, program.statement(place))]
+        links = link_definitions(program, studied, frozenset(executed), self._mentions())
+        caches = find_caches(program, studied)
         behind = {place: cache.name for cache in caches for place in (*cache.body, *cache.callees)}
         filling = (place for cache in caches for place in cache.fill)
-        places = sorted({*executed, *behind, *filling, *(definition for _, definition in links.edges)})
+        used = (definition for _, definition in links.edges)
+        places = sorted(dict.fromkeys((*executed, *behind, *filling, *used)))
 
         usage = Usage(program, places, links, caches)
         words = list(usage.words([self._lines(test) for test in self.failing]))
         failed = usage.tally(words, self.doubts(self.failing))
         passed = usage.tally(usage.words([self.run.covered[test] for test in self.passing]), self.doubts(self.passing))
         leading = failed if self.failing else passed
-        keep = np.flatnonzero((leading.used > 0) & np.array([program.is_ranked[place.file] for place in places], bool))
+        statements = [program.statement(place) for place in places]
+        # Doctest runners point into a docstring, but what fails there is the code that it calls.
+        is_code = np.array([statement.symbol != "docstring" for statement in statements], bool)
+        is_ranked = np.array([program.is_ranked[place.file] for place in places], bool)
+        keep = np.flatnonzero((leading.used > 0) & is_code & is_ranked)
 
-        self._failing_bits = [used[keep] for _, used in words]
+        self._failing_bits = [bits[keep] for _, bits in words]
         self.failing_tally, self.passing_tally = failed.of(keep), passed.of(keep)
         self.failed, self.passed = self.failing_tally.used, self.passing_tally.used
         self.inherited: NDArray[np.bool_] = leading.ran[keep] == 0
         self.places = [places[column] for column in keep.tolist()]
         self.index = {place: candidate for candidate, place in enumerate(self.places)}
-        self.statements: list[Statement] = [program.statement(place) for place in self.places]
+        self.statements: list[Statement] = [statements[column] for column in keep.tolist()]
         pairs = [(self.index[u], self.index[d]) for u, d in links.edges if u in self.index and d in self.index]
         self.users, self.definitions = np.array(pairs, np.intp).reshape(-1, 2).T
         hit = self.failed + self.passed > self.failing_tally.ran + self.passing_tally.ran

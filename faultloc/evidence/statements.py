@@ -13,9 +13,10 @@ from faultloc_instrument.runs.run import Ids, Run, Source
 from faultloc_instrument.trees import Facts, Statement, Tree, parse
 
 from .formulas import ochiai
+from .skimming import skim
 
-STUDIED_LINES = 10_000
-"""If the failing tests ran over twice as many lines, only the functions that hold the most suspect ones are studied."""
+LARGE_RUN, STUDIED_LINES = 20_000, 5_000
+"""If the failing tests ran more lines than the first, only the functions of so many of the most suspect are studied."""
 _OF_MEMORY = ("freed here", "allocated here")
 
 
@@ -31,9 +32,7 @@ class Program:
 
     For each line id, `failed` and `passed` count the tests that ran it, and `executed` says whether anything did,
     or it stands in a stack of a failure. The tests' own code is ranked only `with_tests`.
-
-    Reading what each statement mentions takes most of the time and memory of a ranking. So in a very large run it is
-    done only for the functions that are *studied*; the others are ranked by their coverage, kind and history.
+    In a very large run not all functions are *studied*: see `skimming.py`.
     """
 
     def __init__(self, run: Run, with_tests: bool = False) -> None:
@@ -56,7 +55,7 @@ class Program:
         self._skimmed: dict[int, set[int]] = {}
 
     def _most_suspect(self, framed: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
-        if np.count_nonzero(self.failed) <= 2 * STUDIED_LINES:
+        if np.count_nonzero(self.failed) <= LARGE_RUN:
             return None
         tests = len(self.run.having("failed")), len(self.run.having("passed"))
         chosen = framed.copy()
@@ -77,23 +76,12 @@ class Program:
                 tree = _parsed(source.path, source.text)
                 tree = tree if all(tree.owner[line] for line in lines) else parse(source, lines)
             else:
-                tree = parse(source, lines)
-                self._skim(file, tree, self._lines_in(file, self._worth_study))
+                tree, self._skimmed[file] = skim(source, lines, self._lines_in(file, self._worth_study))
             self._trees[file] = tree
         return tree
 
     def _lines_in(self, file: int, marked: NDArray[np.bool_]) -> list[int]:
         return list((np.flatnonzero(marked[self.run.offsets[file] : self.run.offsets[file + 1]]) + 1).tolist())
-
-    def _skim(self, file: int, tree: Tree, worth_study: list[int]) -> None:
-        """Read what is needed of a file now, and let go of its parse tree."""
-        studied = {0, *(tree.statements[tree.owner[line]].scope for line in worth_study)}
-        self._skimmed[file] = {statement.scope for statement in tree.statements} - studied
-        for position, statement in enumerate(tree.statements):
-            if statement.scope in studied:
-                tree.facts(position)
-            statement.node = None
-            statement.parts.clear()
 
     def is_studied(self, file: int, statement: Statement) -> bool:
         """Whether what this statement mentions counts as evidence."""

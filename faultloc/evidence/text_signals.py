@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import partial
 
 from faultloc_instrument.trees import Facts
@@ -96,39 +96,39 @@ class _Wording:
         return ""
 
     def by_source(self, texts: str, candidate: int) -> str:
-        facts = self.spectrum.facts[candidate]
+        facts, clues = self.spectrum.facts[candidate], self.clues
         literal = _literal_in(facts, texts)
-        if _is_telling(literal) and 2 * sum(literal in text for text in self.clues.peer_texts) <= len(
-            self.clues.peer_texts
-        ):
-            return f'its text "{shortened(literal, 40)}" is in the code of {self.test}'
-        words = _shared(_mentioned(facts), self.clues.own_words, self.statements)
+        is_usual = 2 * sum(literal in text for text in clues.peer_texts) > len(clues.peer_texts)
+        if _is_telling(literal) and not is_usual and literal.lower() not in clues.name:
+            return f'its text "{shortened(literal, 30)}" is in the code of {self.test}'
+        words = _shared(_mentioned(facts), clues.own_words, self.statements, clues.name)
         return f"it shares {words} with the code of {self.test}" if words else ""
 
     def by_message(self, quoted: Mapping[str, int], candidate: int) -> str:
         facts, clues = self.spectrum.facts[candidate], self.clues
-        if self.around.symbol[candidate] == "raise" and self._is_last_frame(candidate):
+        if self.around.symbol[candidate] in ("raise", "assert") and self._is_last_frame(candidate):
             return ""  # of course it has the words of its own message
         if named := [name for name in dict.fromkeys((*facts.names, *facts.strings)) if name in quoted]:
             return f"the failure's message names {listed(map(code, named[:_SHOWN_WORDS]))}"
-        headlines = "\n".join(message.partition("\n")[0] for message in clues.messages)
-        if _is_telling(literal := _literal_in(facts, headlines)):
-            return f'its text "{shortened(literal, 40)}" is in the failure\'s message'
-        if words := _shared(_mentioned(facts), clues.difference, self.statements):
+        if _is_telling(literal := _literal_in(facts, clues.headlines)):
+            return f'its text "{shortened(literal, 30)}" is in the failure\'s message'
+        if "=" in clues.headlines and (words := _shared(_mentioned(facts), clues.difference, self.statements)):
             return f"it has {words}, in which the compared values differ"
-        words = _shared(_mentioned(facts), dict.fromkeys(words_in(headlines), 1.0), self.statements)
+        own = dict.fromkeys(words_in(clues.headlines), 1.0)
+        words = _shared(_mentioned(facts), own, self.statements, clues.name | clues.own_words)
         return f"it shares {words} with the failure's message" if words else ""
 
     def _is_last_frame(self, candidate: int) -> bool:
         return any(self.spectrum.among(test.frames[-1:]) == (candidate,) for test in self.clues.failing)
 
 
-def _shared(text: str, query: Query, documents: Documents) -> str:
-    """The weightiest rare words that a text and a query share, as the text writes them."""
+def _shared(text: str, query: Query, documents: Documents, told: Container[str] = ()) -> str:
+    """The weightiest rare words that a text and a query share, as the text writes them, less those `told`."""
     written = {
         word: spelling
         for word, spelling in spellings(text).items()
         if query.get(word, 0) > 0 and len(spelling) > 2 and word not in EMPTY_WORDS and documents.is_rare(word)
+        if not all(part in told for part in parts_of(spelling)[:-1] or (word,))
     }
     parts = {part for spelling in written.values() for part in parts_of(spelling)[:-1]}
     best = sorted((word for word in written if word not in parts), key=lambda word: -query[word])[:_SHOWN_WORDS]

@@ -13,6 +13,7 @@ from ..evidence.coverage_signals import counts_text
 from ..evidence.focus import focus_of
 from ..evidence.reasons import reasons_for
 from ..evidence.spectrum import Spectrum
+from ..evidence.values import Values
 from ..models.base import Model
 from ..models.formula import FormulaModel
 from ..ranking import MAX_LISTED_TESTS, Suspect
@@ -46,6 +47,7 @@ def suspects_of(spectrum: Spectrum, model: Model, numbers: dict[int, int], top: 
         whys[: len(leading)] = reasons_for(reasons, model.contributions(case, leading), leading)
 
     focus, hints = {candidate: focus_of(spectrum, candidate) for candidate in leading}, _hints(spectrum)
+    values = _values(spectrum, focus)
     rows = zip(
         order, ranks.tolist(), scores[chosen].tolist(), counts, whys, _tests(spectrum, numbers, order), strict=True
     )
@@ -63,10 +65,21 @@ def suspects_of(spectrum: Spectrum, model: Model, numbers: dict[int, int], top: 
             tests,
             hints.get(candidate, ""),
             focus.get(candidate, 0),
+            values.get(candidate, ()),
         )
         for candidate, rank, score, (_, failing, passing), why, tests in rows
         for statement in [spectrum.statements[candidate]]
     )
+
+
+def _values(spectrum: Spectrum, focus: dict[int, int]) -> dict[int, tuple[str, ...]]:
+    """What the variables of the leading candidates held, given the focus of each."""
+    values = Values(spectrum.run.values)
+    return {
+        candidate: values.of(spectrum.path(candidate), statement.line, statement.end_line, line)
+        for candidate, line in focus.items()
+        for statement in [spectrum.statements[candidate]]
+    }
 
 
 def _tests(spectrum: Spectrum, numbers: dict[int, int], candidates: list[int]) -> list[tuple[int, ...]]:

@@ -115,6 +115,7 @@ def test_a_very_large_run_keeps_every_statement_that_ran_and_studies_the_most_su
     run = make_run({"a.py": text}, {"fail": {"a.py": bodies}, "ok": {"a.py": bodies[:40] + bodies[42:]}})
     whole = lines(run)
 
+    monkeypatch.setattr(statements, "LARGE_RUN", 20)
     monkeypatch.setattr(statements, "STUDIED_LINES", 10)
     skimmed = lines(run)
 
