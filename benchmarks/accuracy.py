@@ -1,59 +1,98 @@
-"""The models' accuracy on several sets of bugs, from one round of leaving out each project.
+"""The default model's accuracy on projects that it never saw, beside the textbook's Ochiai.
 
-    python benchmarks/accuracy.py --set real=CORPUS --set seeded=CORPUS [--check NAME=CORPUS] [--only NAME=P1,P2]
+    python benchmarks/accuracy.py CORPUS... [--samples 3]
+    python benchmarks/accuracy.py CORPUS... --retrain-on TRAINING...
 
-It is `faultloc eval` with the figures kept apart for each set. All sets are trained on together. A `--check` set is
-never trained on, and meets the shipped models. `--only` reports some projects of the first set again, by themselves.
+The first measures the shipped model, and the starting model that it was shrunk towards. The second retrains as
+retrain.py does, once for each project of CORPUS, which is left out. Fixes and feature commits are reported apart.
+`--samples` also ranks each fix from so many samples of its tests, drawn as `--quick` draws them.
 """
 
 import argparse
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from faultloc.evidence.formulas import FORMULAS
-from faultloc.models import find_model
+import numpy as np
+from retrain import START, starting_model
+
+from faultloc.evidence.case import Case, without_trials
+from faultloc.evidence.history_signals import HISTORY_SIGNALS
+from faultloc.models import find_model, trained_on
+from faultloc.models.base import Model
+from faultloc.models.learned import has_trials
+from faultloc.pipeline.quick import replay
 from faultloc.reports.evaluation import render
+from faultloc.training.evaluation.measures import measure
 from faultloc.training.evaluation.summary import summarise
-from faultloc.training.evaluation.validation import Results, apply_models, cross_validate
-from faultloc.training.examples import Labelled, label_bugs, read_bugs
+from faultloc.training.evaluation.validation import Results, apply_models
+from faultloc.training.examples import Labelled, examples_of, label_bug, label_bugs, part_for_training, read_bugs
+from faultloc.training.fitting import retrain
 from faultloc_corpora.parallel import Workers
 
-KINDS = ("default", "paper")
-MOST_LISTED = 8
+Models = dict[str, Model]
+"""For each project, the model that is measured on it."""
 
 
-def report(name: str, bugs: list[Labelled], results: Results, chosen: list[int]) -> None:
-    bugs = [bugs[at] for at in chosen]
-    deep = any(bug.example.case.signals["tried"].any() for bug in bugs)
-    results = {model: [rows[at] for at in chosen] for model, rows in results.items() if deep or "+deep" not in model}
-    summary = summarise(bugs, results, ["default"])
-    print(f"## {name}\n\n{render({**summary, 'notes': []})}")
-    for project, count in summary["projects"].items() if len(summary["projects"]) <= MOST_LISTED else ():
-        figures = {model: summary["models"][model]["projects"][project] for model in (*KINDS, "tarantula", "sbi")}
-        cells = (
-            f"{model} {row['fraction_skipped']:.3f} / {row['top_1']:.0%} / {row['top_5']:.0%} / {row['top_10']:.0%}"
-            for model, row in figures.items()
-        )
-        print(f"{project}, {count} bugs; fraction skipped / Top-1 / Top-5 / Top-10: {'; '.join(cells)}", flush=True)
+def measured(bugs: Sequence[Labelled], models: Models, change: Callable[[Case], Case]) -> list[dict[str, float]]:
+    return [measure(bug, models[bug.bug.project].scores(change(bug.example.case)), True) for bug in bugs]
+
+
+def report(title: str, bugs: Sequence[Labelled], results: Results, baseline: str = "ochiai") -> None:
+    summary = summarise(bugs, results, results.keys() - {"ochiai"}, baseline)
+    print(f"## {title}\n\n{render({**summary, 'notes': []})}", flush=True)
+
+
+def report_whole(title: str, bugs: Sequence[Labelled], models: Models) -> None:
+    results = {
+        "default": measured(bugs, models, without_trials),
+        "no git": measured(bugs, models, lambda case: without_trials(case).without(HISTORY_SIGNALS)),
+    }
+    rivals = {"starting": starting_model(), "ochiai": find_model("ochiai")[1]}
+    report(title, bugs, results | apply_models(rivals, bugs, False))
+
+
+def report_deep(bugs: Sequence[Labelled], models: Models) -> None:
+    results = {"plain": measured(bugs, models, without_trials), "deep": measured(bugs, models, lambda case: case)}
+    report("The fixes on which --deep was tried", bugs, results, "plain")
+
+
+def report_samples(bugs: Sequence[Labelled], models: Models, samples: int) -> None:
+    rows, shares = [], []
+    for labelled in bugs:
+        run, model = labelled.bug.load(), models[labelled.bug.project]
+        parts = [replay(run, model, seed) for seed in range(samples)]
+        shares += [len(part.tests) / len(run.tests) for part in parts]
+        own = measured([label_bug(labelled.bug, part, run) for part in parts], models, without_trials)
+        rows.append({key: float(np.mean([row[key] for row in own])) for key in own[0]})
+    title = f"Samples, of a median {np.median(shares):.0%} of the tests"
+    report(title, bugs, {"whole": measured(bugs, models, without_trials), "sampled": rows}, "whole")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for flag in ("--set", "--check", "--only"):
-        parser.add_argument(flag, action="append", default=[], type=lambda text: text.split("=", 1))
-    arguments, workers = parser.parse_args(), Workers()
-    formulas = {name: find_model(name)[1] for name in FORMULAS}
-    sets = [(name, bug) for name, folder in arguments.set for bug in label_bugs(read_bugs([Path(folder)]), workers)]
-    if bugs := [bug for _, bug in sets]:
-        results = cross_validate(KINDS, bugs, bugs, "project", True, workers) | apply_models(formulas, bugs, False)
-        for name, _ in arguments.set:
-            report(name, bugs, results, [at for at, (own, _) in enumerate(sets) if own == name])
-        for name, projects in arguments.only:
-            first = [at for at, (own, _) in enumerate(sets) if own == arguments.set[0][0]]
-            report(name, bugs, results, [at for at in first if bugs[at].bug.project in projects.split(",")])
-    for name, folder in arguments.check:
-        bugs = label_bugs(read_bugs([Path(folder)]), workers)
-        shipped = {kind: find_model(kind)[1] for kind in KINDS}
-        report(name, bugs, apply_models(shipped | formulas, bugs, False), list(range(len(bugs))))
+    parser.add_argument("corpora", type=Path, nargs="+")
+    parser.add_argument("--retrain-on", type=Path, nargs="+")
+    parser.add_argument("--samples", type=int, default=0)
+    parser.add_argument("--jobs", type=int)
+    arguments = parser.parse_args()
+    workers = Workers(arguments.jobs)
+    bugs = label_bugs(read_bugs(arguments.corpora), workers)
+    models: Models = dict.fromkeys((bug.bug.project for bug in bugs), find_model("default")[1])
+    if seen := sorted(models.keys() & trained_on(str(START) if arguments.retrain_on else "default")):
+        raise SystemExit(f"The model has learned from {', '.join(seen)}. Measure it on other projects.")
+    if arguments.retrain_on:
+        examples = examples_of(label_bugs(read_bugs(arguments.retrain_on), workers, sample=part_for_training))
+        for project in models:
+            models[project] = retrain(starting_model(), [example for example in examples if example.group != project])
+
+    fixes, features = ([bug for bug in bugs if bug.bug.feature == kind] for kind in (False, True))
+    for title, some in (("Fixes", fixes), ("Feature commits", features)):
+        if some:
+            report_whole(title, some, models)
+    if deep := [bug for bug in fixes if has_trials(bug.example.case)]:
+        report_deep(deep, models)
+    if arguments.samples:
+        report_samples(fixes, models, arguments.samples)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from faultloc.evidence.case import Case, without_trials
+from faultloc.evidence.history_signals import HISTORY_SIGNALS
 from faultloc.models.base import folds
 from faultloc.models.learned import LearnedModel
 from faultloc.training.evaluation.measures import measure
@@ -22,7 +23,7 @@ from faultloc.training.examples import Labelled, label_bugs, read_bugs
 from faultloc.training.fitting import train
 from faultloc_corpora.parallel import Workers
 
-HISTORY = "recency recency_rank function_recency file_recency changes fixes function_changes function_fixes"
+HISTORY = " ".join(HISTORY_SIGNALS)
 FAMILIES = {
     "": "",
     "history": HISTORY,
@@ -32,13 +33,13 @@ FAMILIES = {
     "branch_not_taken first_in_function last_in_function just_before_traceback",
     "the readers of constants": "class_ochiai reader_ochiai reader_closeness name_like_reader unusual_like_reader",
     "data dependence": "feeds_traceback",
+    "earlier exceptions": "cause_closeness swallowed_closeness handles_error function_of_earlier_error",
+    "the allowance for tables": "table_size table_length",
 }
 
 
 def blanked(case: Case, signals: str) -> Case:
-    return without_trials(
-        replace(case, signals=case.signals | dict.fromkeys(signals.split(), np.zeros(len(case), np.float32)))
-    )
+    return without_trials(case).without(signals.split())
 
 
 def edited(bug: Labelled, at_fault: bool, random: np.random.Generator) -> Case:

@@ -39,7 +39,7 @@ def evaluate(
     from ..models import LEARNERS, find_model
     from ..reports import evaluation
     from ..training.evaluation.compare import compare
-    from ..training.examples import label_bugs, read_bugs
+    from ..training.examples import label_bugs, part_for_training, read_bugs
 
     for name in set(models or ()) - {"shipped", *LEARNERS}:
         find_model(name)
@@ -47,8 +47,9 @@ def evaluate(
     measured = read_bugs(corpora)
     training = read_bugs(train_on) if train_on else measured
     bugs = {bug.run_file: bug for bug in (*measured, *training)}
+    sample = part_for_training if not models or "default" in models else None
     with progress_display() as progress:
-        labelled = dict(zip(bugs, label_bugs(list(bugs.values()), workers, progress), strict=True))
+        labelled = dict(zip(bugs, label_bugs(list(bugs.values()), workers, progress, sample), strict=True))
         chosen, taught = ([labelled[bug.run_file] for bug in part] for part in (measured, training))
         summary = compare(models or (), chosen, taught, leave_out, workers, progress)
     print(json.dumps(summary) + "\n" if format == "json" else evaluation.render(summary), end="")

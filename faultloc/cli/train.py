@@ -46,14 +46,14 @@ def train(
     from faultloc_corpora.mining import mine
     from faultloc_corpora.parallel import Workers
 
-    from ..training.examples import label_bugs, read_bugs
+    from ..training.examples import examples_of, label_bugs, part_for_training, read_bugs
     from ..training.fitting import TRAINERS
 
     if model != "default" and (adapt or not output):
         raise InputError(f"Only the default model adapts. To train {model}, give --output MODEL and no --adapt.")
     settings = options.settings_for(context, None, python=python, timeout=timeout, build=build, test_list=test_list)
     anew = model != "default" or bool(corpora and output and not adapt)
-    workers = Workers(jobs)
+    with_parts, workers = anew and model == "default", Workers(jobs)
     if not corpora:
         corpora = [state.corpus_folder(settings.root)]
         head_of(settings.root)
@@ -66,14 +66,14 @@ def train(
             print("  faultloc mine --seed-faults 50 --output .faultloc/corpus && faultloc train")
             raise typer.Exit(2 if output else 0)
     with progress_display() as progress:
-        bugs = label_bugs(read_bugs(corpora), workers, progress)
+        bugs = label_bugs(read_bugs(corpora), workers, progress, part_for_training if with_parts else None)
         if not any(bug.example.faulty.any() for bug in bugs):
             raise InputError(
                 "In none of these bugs did a failing test reach the fault. Mine or seed more.", "no-signal"
             )
         progress("Training", 0, 0)
         if anew and output:
-            save_model(output, TRAINERS[model]([bug.example for bug in bugs]), _projects(bugs))
+            save_model(output, TRAINERS[model](examples_of(bugs)), _projects(bugs))
             report = [f"Trained the {model} model on {counted(len(bugs), 'bug')}, and wrote {output}."]
         else:
             report = _adapt(bugs, settings.root, output)

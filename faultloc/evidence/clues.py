@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -25,6 +26,7 @@ EMPTY_WORDS = words_in(
     "than that then this true type use value void was when where which while without"
 )
 """Too usual, in code or in prose, for a match to tell a reader anything."""
+_TEST_WORDS = words_in(" ".join(dir(builtins)) + " fixture mark match mock parametrize patch pytest raises warns")
 Query = dict[str, float]
 
 
@@ -67,7 +69,7 @@ class Clues:
         """All the words and tokens that set the failures apart, in one query."""
         headlines = self.headlines.split("\n")
         tokens = _query(map(self.tokens_in, (*self.texts, *headlines)))
-        queries = (self.unusual, self.unusual_name, self.difference, _query(map(words_in, headlines)))
+        queries = (self.unusual, self.unusual_name, self.one_sided, _query(map(words_in, headlines)))
         total: Counter[str] = Counter()
         for query in (*queries, _against(tokens, list(map(self.tokens_in, self.peer_texts)))):
             total.update(query)
@@ -78,7 +80,13 @@ class Clues:
         """The unusual words of the failing tests' code that are not in their names, and that most others lack."""
         counts = Counter(word for bag in self.peer_words for word in bag)
         most = len(self.peer_words) // 2
-        return {word: weight for word, weight in self.unusual.items() if counts[word] <= most and word not in self.name}
+        usual = self.name.keys() | _TEST_WORDS | {word for word, count in counts.items() if count > most}
+        return {word: weight for word, weight in self.unusual.items() if word not in usual}
+
+    @cached_property
+    def one_sided(self) -> Query:
+        """The words on only one side of a comparison in a message's first line."""
+        return _query(map(_differing_words, self.headlines.split("\n")))
 
     @cached_property
     def headlines(self) -> str:

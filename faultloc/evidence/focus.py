@@ -7,23 +7,25 @@ import numpy as np
 from .clues import Clues
 from .formulas import Floats
 from .spectrum import Spectrum
+from .text_signals import quoted_piece
 from .words import Documents, words_in
 
 _READ_TESTS = 20
 _MOST_LINES = 5000
+_WORD_LENGTH = 8  # a shorter piece of text is weighed with the other words
 _CLEAR_LEAD = 1.25
 
 
 def focus_of(spectrum: Spectrum, candidate: int) -> int:
     """The line to point at, or 0 for the statement's first.
 
-    It is the line that an edit or a stack names; else the one that only some tests run; else the one that most
-    clearly shares words with the failing tests; else the one that changed last.
+    It is the line that an edit or a stack names; else the one that only some tests run; else the one that a
+    message quotes, or that most clearly shares words with the failing tests; else the one that changed last.
     """
     statement = spectrum.statements[candidate]
     if statement.end_line == statement.line:
         return 0
-    for evidence in (_edited, _in_stacks, _seldom_run, _shared_words, _changed_last):
+    for evidence in (_edited, _in_stacks, _seldom_run, _quoted, _shared_words, _changed_last):
         scores = evidence(spectrum, candidate)
         if 0 < (best := scores >= scores.max()).sum() <= max(1, len(scores) // 2) and scores.max() > 0:
             return statement.line + offset if (offset := int(best.argmax())) else 0
@@ -60,6 +62,11 @@ def _seldom_run(spectrum: Spectrum, candidate: int) -> Floats:
     span = slice(*spectrum.spans[candidate])
     failed, passed = spectrum.program.failed[span], spectrum.program.passed[span]
     return np.asarray(((failed == failed.max()) & (failed > 0) & (2 * passed < passed.max())) / (1.0 + passed))
+
+
+def _quoted(spectrum: Spectrum, candidate: int) -> Floats:
+    piece, lines = quoted_piece(spectrum, candidate), spectrum.program.text(spectrum.places[candidate]).split("\n")
+    return np.array([len(piece) > _WORD_LENGTH and piece in line for line in lines], float)
 
 
 def _shared_words(spectrum: Spectrum, candidate: int) -> Floats:

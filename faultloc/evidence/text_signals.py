@@ -12,12 +12,13 @@ from faultloc_instrument.trees import Facts
 from .clues import EMPTY_WORDS, Clues, Query
 from .formulas import Floats, ratio
 from .neighbours import Neighbours
-from .reasons import Evidence, Reason, Signals, code, listed, shortened
+from .reasons import Evidence, Reason, Signals, code, listed
 from .spectrum import Spectrum
 from .words import Documents, parts_of, spellings, words_in
 
 _QUOTED = re.compile(r"""'([^'\n]{1,80})'|"([^"\n]{1,80})\"""")
 _FIELD = re.compile(r"%[-\d.]*[a-z]|%\(\w+\)\w|\{[^}]*\}|\\.")
+_USUAL = frozenset({"name", "value", "type", "str", "int", "list", "dict", "self"})
 _SHOWN_WORDS = 3
 _SHORTEST_LITERAL = 3
 
@@ -100,7 +101,7 @@ class _Wording:
         literal = _literal_in(facts, texts)
         is_usual = 2 * sum(literal in text for text in clues.peer_texts) > len(clues.peer_texts)
         if _is_telling(literal) and not is_usual and literal.lower() not in clues.name:
-            return f'its text "{shortened(literal, 30)}" is in the code of {self.test}'
+            return f"its text {code(literal, 30)} is in the code of {self.test}"
         words = _shared(_mentioned(facts), clues.own_words, self.statements, clues.name)
         return f"it shares {words} with the code of {self.test}" if words else ""
 
@@ -108,12 +109,14 @@ class _Wording:
         facts, clues = self.spectrum.facts[candidate], self.clues
         if self.around.symbol[candidate] in ("raise", "assert") and self._is_last_frame(candidate):
             return ""  # of course it has the words of its own message
-        if named := [name for name in dict.fromkeys((*facts.names, *facts.strings)) if name in quoted]:
+        if named := [
+            name for name in dict.fromkeys((*facts.names, *facts.strings)) if name in quoted and name not in _USUAL
+        ]:
             return f"the failure's message names {listed(map(code, named[:_SHOWN_WORDS]))}"
-        if _is_telling(literal := _literal_in(facts, clues.headlines)):
-            return f'its text "{shortened(literal, 30)}" is in the failure\'s message'
-        if "=" in clues.headlines and (words := _shared(_mentioned(facts), clues.difference, self.statements)):
-            return f"it has {words}, in which the compared values differ"
+        if literal := quoted_piece(self.spectrum, candidate):
+            return f"its text {code(literal, 30)} is in the failure's message"
+        if words := _shared(_mentioned(facts), clues.one_sided, self.statements, clues.name | clues.own_words):
+            return f"it shares {words} with just one side of the failed comparison"
         own = dict.fromkeys(words_in(clues.headlines), 1.0)
         words = _shared(_mentioned(facts), own, self.statements, clues.name | clues.own_words)
         return f"it shares {words} with the failure's message" if words else ""
@@ -128,11 +131,17 @@ def _shared(text: str, query: Query, documents: Documents, told: Container[str] 
         word: spelling
         for word, spelling in spellings(text).items()
         if query.get(word, 0) > 0 and len(spelling) > 2 and word not in EMPTY_WORDS and documents.is_rare(word)
-        if not all(part in told for part in parts_of(spelling)[:-1] or (word,))
+        if not all(part in told or part in EMPTY_WORDS for part in parts_of(spelling)[:-1] or (word,))
     }
     parts = {part for spelling in written.values() for part in parts_of(spelling)[:-1]}
     best = sorted((word for word in written if word not in parts), key=lambda word: -query[word])[:_SHOWN_WORDS]
     return listed(code(written[word]) for word in written if word in best) if best else ""
+
+
+def quoted_piece(spectrum: Spectrum, candidate: int) -> str:
+    """The piece of a candidate's strings that a failure's first line holds, if it is long enough to tell."""
+    literal = _literal_in(spectrum.facts[candidate], Clues.of(spectrum).headlines)
+    return literal if _is_telling(literal) else ""
 
 
 def _is_telling(literal: str) -> bool:

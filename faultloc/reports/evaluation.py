@@ -32,11 +32,15 @@ def render(summary: dict[str, Any]) -> str:
         names = list(models)[start : start + _SIDE_BY_SIDE]
         rows = [["", *names]]
         rows += [[label, *(_cell(models[name][key], label) for name in names)] for key, label in _ROWS.items()]
-        for key in ("top_1", "top_5") if any("gain" in models[name] for name in names) else ():
+        for key in ("top_1", "top_5", "within_5_lines") if any("gain" in models[name] for name in names) else ():
             cells = (_cell(models[name].get("gain", {}).get(key), "%") for name in names)
-            rows.append([f"{_ROWS[key][:-2]} over ochiai", *cells])
-        errors = (models[name].get("calibration", {}).get("error") for name in names)
-        rows.append(["Calibration error", *("-" if error is None else f"{error:.3f}" for error in errors)])
+            rows.append([f"{_ROWS[key][:-2]} over {summary['baseline']}", *cells])
+        for kind in ("fixes", "features") if "fixes" in models[names[0]] else ():
+            pairs = ("{top_1:.1%} / {top_5:.1%}".format(**models[name][kind]) for name in names)
+            rows.append([f"Top-1 / Top-5 on {kind}", *pairs])
+        for key, label in (("error", "Calibration error"), ("by_chance", "  by chance alone")):
+            errors = (models[name].get("calibration", {}).get(key) for name in names)
+            rows.append([label, *("-" if error is None else f"{error:.3f}" for error in errors)])
         lines += ["", *_aligned(rows)]
     for name, model in models.items():
         if "calibration" in model:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from faultloc_corpora.corpus import Bug, Corpus
 from faultloc_corpora.parallel import Workers
 from faultloc_instrument.errors import CollectionError, InputError
 from faultloc_instrument.request import Progress, no_progress
+from faultloc_instrument.runs.run import Run
 
 from ..evidence.candidates import spectrum_of
 from ..evidence.case import describe
@@ -20,6 +23,7 @@ from ..evidence.neighbours import Indices, numbered
 from ..evidence.spectrum import Spectrum
 from ..evidence.statements import Place
 from ..models.base import Example
+from ..pipeline.quick import replay
 
 _BATCH = 12  # neighbouring bugs share most of their files, so one worker parses them once
 
@@ -29,7 +33,7 @@ class Labelled:
     """A bug as an example, with what the measures of effort need. Each array has one entry for each candidate.
 
     `lengths` counts physical lines, and `executable` those that can run, of which the program has `program_size`.
-    `function` numbers the functions as `rank --by function` does.
+    `function` numbers the functions as `rank --by function` does. `part` is the same bug in a part of its suite.
     """
 
     bug: Bug
@@ -39,6 +43,27 @@ class Labelled:
     program_size: int
     function: Indices
     in_faulty_function: NDArray[np.bool_]
+    part: Labelled | None = None
+
+
+Sample = Callable[[Bug, Run], Run]
+"""Leaves out some of the tests of a bug's run."""
+
+
+def part_for_training(bug: Bug, run: Run) -> Run:
+    """For three bugs in four, the tests that `--quick` would run; for the others, those up to the first failure.
+
+    The latter is what a provisional ranking has, or one after Ctrl-C.
+    """
+    seed = zlib.crc32(bug.name.encode())
+    if seed % 4 or not (failing := run.having("failed")):
+        return replay(run, None, seed)
+    return replace(run.keeping(range(failing[0] + 1)), extent="provisional")
+
+
+def examples_of(bugs: Sequence[Labelled]) -> list[Example]:
+    """What to learn from: each bug's whole run, and the part of it if there is one."""
+    return [each.example for bug in bugs for each in (bug, bug.part) if each]
 
 
 def read_bugs(corpora: Sequence[Path]) -> list[Bug]:
@@ -58,24 +83,31 @@ def read_bugs(corpora: Sequence[Path]) -> list[Bug]:
     return sorted(bugs.values(), key=lambda bug: (bug.project, bug.time, bug.name))
 
 
-def label_bugs(bugs: Sequence[Bug], workers: Workers, progress: Progress = no_progress) -> list[Labelled]:
-    """Work out each bug's case, in the order given."""
+def label_bugs(
+    bugs: Sequence[Bug], workers: Workers, progress: Progress = no_progress, sample: Sample | None = None
+) -> list[Labelled]:
+    """Work out each bug's case, in the order given; and its `part`, if `sample` leaves out any test."""
     batches = [bugs[start : start + _BATCH] for start in range(0, len(bugs), _BATCH)]
     done: dict[int, list[Labelled]] = {}
     progress("Reading bugs", 0, len(bugs))
-    for position, batch in workers.map(_label_batch, batches):
+    for position, batch in workers.map(partial(_label_batch, sample), batches):
         done[position] = batch
         progress("Reading bugs", sum(map(len, done.values())), len(bugs))
     return [labelled for position in sorted(done) for labelled in done[position]]
 
 
-def _label_batch(bugs: Sequence[Bug]) -> list[Labelled]:
-    return [label_bug(bug) for bug in bugs]
+def _label_batch(sample: Sample | None, bugs: Sequence[Bug]) -> list[Labelled]:
+    labelled = []
+    for bug in bugs:
+        run = bug.load()
+        part = sample(bug, run) if sample else run
+        is_smaller = len(part.tests) < len(run.tests)
+        labelled.append(replace(label_bug(bug, run), part=label_bug(bug, part, run) if is_smaller else None))
+    return labelled
 
 
-def label_bug(bug: Bug) -> Labelled:
-    """Work out one bug's case. Its `faulty` is all false if no fault is a candidate."""
-    run = bug.load()
+def label_bug(bug: Bug, run: Run, whole: Run | None = None) -> Labelled:
+    """Work out one bug's case from its run, or a part of the `whole` one. No fault need be a candidate."""
     try:
         spectrum, _ = spectrum_of(run)
     except CollectionError:
@@ -83,6 +115,7 @@ def label_bug(bug: Bug) -> Labelled:
     if spectrum:
         faults = _places(bug, spectrum)
     else:  # `rank` would have shown nothing, so every model misses, whatever the candidates
+        run = whole or run
         spectrum, faults = spectrum_of(run.keeping(run.having("passed")))[0], set()
     program, run = spectrum.program, spectrum.run
     functions = {(place.file, program.statement(place).function) for place in faults}
@@ -91,7 +124,7 @@ def label_bug(bug: Bug) -> Labelled:
     can_run = program.executed.copy()
     for file, source in enumerate(run.sources):
         can_run[run.offsets[file] + np.array(source.executable, int) - 1] = True
-        can_run[run.offsets[file] : run.offsets[file + 1]] &= not source.is_test
+        can_run[run.offsets[file] : run.offsets[file + 1]] &= program.is_ranked[file]
     counts = {
         file: np.bincount(tree.owner[1:], can_run[run.offsets[file] : run.offsets[file + 1]], len(tree.statements))
         for file in {place.file for place in spectrum.places}

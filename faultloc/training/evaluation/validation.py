@@ -12,7 +12,7 @@ from faultloc_instrument.request import Progress, no_progress
 from ...evidence.case import without_trials
 from ...models.base import Model
 from ...models.learned import LearnedModel
-from ..examples import Labelled
+from ..examples import Labelled, examples_of
 from ..fitting import TRAINERS
 from .measures import measure
 
@@ -72,6 +72,6 @@ def _train_and_measure(
 ) -> list[Results]:
     outcomes = []
     for bugs in left_out:
-        examples = [other.example for other in training if unit_of(other, unit) != unit_of(bugs[0], unit)]
+        examples = examples_of([other for other in training if unit_of(other, unit) != unit_of(bugs[0], unit)])
         outcomes.append(apply_models({kind: TRAINERS[kind](examples) for kind in kinds}, bugs, deep))
     return outcomes

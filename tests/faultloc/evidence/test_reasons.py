@@ -99,7 +99,8 @@ def test_an_earlier_exception_is_evidence_for_its_source_and_its_handler(label, 
 
 
 def test_c_has_its_own_words_and_the_place_of_a_free_rises():
-    text = "void set(void) {\n  p = malloc(4);\n}\nvoid drop(void) {\n  n = 0;\n  free(p);\n}\nint get(void) {\n  return *p;\n}\n"
+    text = "void set(void) {\n  p = malloc(4);\n}\nvoid drop(void) {\n  n = 0;\n  free(p);\n}\n"
+    text += "int get(void) {\n  return *p;\n}\n"
     stacks = Stack("freed here", (Frame("a.c", 6), Frame("<asan>", 0))), Stack("allocated here", (Frame("a.c", 2),))
     crash = TestResult("t", "failed", "crash", "AddressSanitizer: use-after-free", (Frame("a.c", 9),), stacks=stacks)
 
