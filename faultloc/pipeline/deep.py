@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-
-import numpy as np
+from itertools import islice
 
 from faultloc_corpora.checkout import checkout
 from faultloc_corpora.corpus import Bug, Corpus
@@ -14,37 +14,46 @@ from faultloc_corpora.parallel import Workers
 from faultloc_instrument.errors import FaultlocError
 from faultloc_instrument.experiments import try_changes
 from faultloc_instrument.request import Progress, Request
+from faultloc_instrument.runs.masked import masked
 from faultloc_instrument.runs.run import Run
 
 from ..evidence.candidates import spectrum_of
-from ..evidence.case import describe
 from ..evidence.spectrum import Spectrum
 from ..models import find_model
 from ..models.base import Model
+from ..ranking import Suspect
 from ..settings import Settings
+from .suspects import suspects_of
 
 TARGETS = 20
 DEFAULT_BUDGET = 30.0
 
 
-def with_trials(spectrum: Spectrum, model: Model, request: Request, budget: float | None) -> Spectrum:
-    """The spectrum of the run with trials on the model's leading statements, or with a warning if none can be made."""
-    run = replace(spectrum.run, trials=())
-    if not len(spectrum):
-        return spectrum.about(run)
-    scores = model.scores(describe(spectrum.about(run), model.uses_signals))
-    best = np.argsort(-scores, kind="stable")[:TARGETS].tolist()
+def with_trials(
+    run: Run, request: Request, budget: float | None, spectrum: Spectrum, suspects: Sequence[Suspect]
+) -> Spectrum:
+    """The spectrum, now with trials on the leading suspects, or with a warning if none can be made.
+
+    The spectrum may be of the masked run. `run` is the one as gathered, since tests are run again by their real ids.
+    """
+    found = (spectrum.find(suspect.path, suspect.line) for suspect in suspects[: 5 * TARGETS])
+    best = islice(dict.fromkeys(candidate for candidate in found if candidate is not None), TARGETS)
     targets = [(spectrum.path(candidate), spectrum.statements[candidate].line) for candidate in best]
+    run = replace(run, trials=(), warnings=())
     try:
-        trials = try_changes(request, run, targets, budget or DEFAULT_BUDGET)
+        trials = try_changes(request, run, targets, budget or DEFAULT_BUDGET) if targets else ()
+        tried, setup = masked(replace(run, trials=trials)), {**spectrum.run.setup, "deep": "tried"}
     except FaultlocError as error:
-        return spectrum.about(replace(run, warnings=(*run.warnings, f"--deep tried nothing: {error}")))
-    return spectrum.about(replace(run, trials=trials, setup={**run.setup, "deep": "tried"}))
+        tried, setup = masked(replace(run, warnings=(f"--deep tried nothing: {error}",))), dict(spectrum.run.setup)
+    warnings = (*spectrum.run.warnings, *tried.warnings)
+    return spectrum.about(replace(spectrum.run, trials=tried.trials, warnings=warnings, setup=setup))
 
 
 def deepen(run: Run, model: Model, request: Request, budget: float | None) -> Run:
     """The run with trials, for a caller that does not go on to rank it."""
-    return with_trials(spectrum_of(run)[0], model, request, budget).run
+    spectrum, _ = spectrum_of(replace(run, trials=()))
+    suspects = suspects_of(spectrum, model, dict.fromkeys(spectrum.failing, 0), TARGETS)
+    return with_trials(run, request, budget, spectrum, suspects).run
 
 
 def deepen_corpus(settings: Settings, corpus: Corpus, workers: Workers, progress: Progress) -> None:
