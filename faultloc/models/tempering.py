@@ -14,9 +14,9 @@ from ..evidence.formulas import Floats
 from ..evidence.neighbours import Indices
 from .softmax import Lists, softmax
 
-_START = (1.1, 0.7, 0.15)
-_BOUNDS = ((0.7, 3.0), (0.1, 1.0), (0.0, 0.5))
-_PENALTY = 1.0
+_START = (1.25, 0.8, 0.45)
+_BOUNDS = ((0.7, 3.0), (0.1, 1.0), (0.0, 0.8))
+_PENALTY = 10.0
 _WEIGHT_OF_FIRST = 3.0
 
 

@@ -26,17 +26,18 @@ SUBCLASSES = (2, 3, 4)
 ADAPTATION_PENALTY = 60.0
 TRIAL_PENALTY = 2.0
 KNOWN_PENALTY, NEW_PENALTY = 600.0, 200.0
-"""In `retrain`: how firmly a signal is held to the earlier model's weight, and a new one to its expected weight."""
+"""In `retrain`: how firmly a signal is held to the earlier model's weight, and a new one to 0."""
 EXPECTED = {
     "cause_closeness": 1.2,
     "swallowed_closeness": 0.5,
     "handles_error": 0.5,
     "freed_here": 2.5,
     "allocated_here": 0.8,
-    "table_size": -0.35,
-    "table_length": -0.2,
+    "table_size": -0.7,
+    "table_length": -0.4,
 }
 """Some signals arise in too few bugs to be learned from nothing. These are shrunk towards such log odds, and not 0."""
+EXPECTED_WITHIN = 0.2  # the standard deviation that `retrain` allows them before it has seen a bug
 _FOLDS = 4
 _SAMPLED = 100
 _EM_NODES = 40_000
@@ -108,6 +109,8 @@ def retrain(earlier: LearnedModel, examples: Sequence[Example]) -> LearnedModel:
     known = [table.signals.index(name) for name in earlier.signals]
     centre, penalty = table.expected(len(earlier.weights)), np.full(len(table.signals), NEW_PENALTY)
     centre[:, known], penalty[known] = earlier.weights, KNOWN_PENALTY
+    assumed = np.isin(table.signals, list(EXPECTED.keys() - earlier.signals))
+    penalty[assumed] = (EXPECTED_WITHIN * table.scale[assumed]) ** -2
     departure = 4 * KNOWN_PENALTY
     best = _validate(earlier.tflm, table.under(earlier.tflm), table.fold, (penalty, departure, centre))
     chosen = {"penalty": KNOWN_PENALTY, "departure_penalty": departure, "retrained": True}

@@ -128,18 +128,19 @@ def test_history_names_the_commit_and_a_trial_its_change():
     assert "the failing test passes if you negate the condition, but 2 of 2 others then fail" in reasons[6]
 
 
-def table_run(message):
-    table = "NAMES = {\n" + "".join(f'    {code}: "status {code}",\n' for code in range(100, 500)) + "}\n"
+def table_lines(message, entries=400):
+    table = "NAMES = {\n" + "".join(f'    {code}: "status {code}",\n' for code in range(100, 100 + entries)) + "}\n"
     text = table + "def name(code):\n    number = int(code) + 1\n    return NAMES[number]\n"
-    tests = {TestResult("t", "failed", "assertion", message): {"a.py": [404, 405]}, "ok": {"a.py": [404, 405]}}
-    return make_run({"a.py": text}, tests, {"a.py": [1, 403]})
+    ran = {"a.py": [entries + 4, entries + 5]}
+    run = make_run({"a.py": text}, {TestResult("t", "failed", "assertion", message): ran, "ok": ran}, {"a.py": [1]})
+    return rank_run(run, *find_model("default")).lines
 
 
-def test_a_table_does_not_win_by_its_size_and_its_entry_is_the_focus():
-    plain = rank_run(table_run("assert 1 == 2"), *find_model("default")).lines
-    named = rank_run(table_run("assert lookup(404) is None"), *find_model("default")).lines
+def test_a_table_does_not_gain_by_its_size_and_its_entry_is_the_focus():
+    short, plain = table_lines("assert 1 == 2", 30), table_lines("assert 1 == 2")
+    named = table_lines("assert lookup(404) is None")
 
-    assert plain[0].line != 1
+    assert next(s.score for s in plain if s.line == 1) < min(0.4, next(s.score for s in short if s.line == 1))
     assert [next(s.focus for s in lines if s.line == 1) for lines in (plain, named)] == [0, 306]
 
 
