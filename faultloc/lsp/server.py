@@ -10,14 +10,14 @@ from typing import Any
 
 from lsprotocol import types
 
+from faultloc_instrument.trees import grammar_for
+
 from .commands import COMMANDS, FUNCTION_IS_FINE, LINE_IS_FINE, at_line
 from .documents import path_of, real
 from .editor import Editor
 from .hover import hover
 from .project import Mark
 from .views import View
-
-_SOURCE_SUFFIXES = (".py", ".c", ".h", ".cc", ".cpp", ".cxx", ".c++", ".hh", ".hpp", ".hxx", ".inl", ".ipp", ".tpp")
 
 
 def serve() -> None:
@@ -97,7 +97,7 @@ def _saved(editor: Editor, params: types.DidSaveTextDocumentParams) -> None:
     uri = params.text_document.uri
     if not (editor.settings.run_on_save and editor.settings.trusted):
         return
-    if (uri.endswith(_SOURCE_SUFFIXES) or editor.projects.showing(uri)) and (project := editor.projects.to_run(uri)):
+    if (grammar_for(uri) or editor.projects.showing(uri)) and (project := editor.projects.to_run(uri)):
         editor.start_run(project, quick=True)
 
 

@@ -22,7 +22,7 @@ from .text import inert_in_logs, printable
 
 # Guessing a language loads every lexer.
 _LANGUAGES = {".py": "python", ".c": "c", ".h": "cpp", ".json": "json", ".toml": "toml"}
-_LANGUAGES |= dict.fromkeys((".cc", ".cpp", ".cxx", ".hh", ".hpp", ".hxx"), "cpp")
+_LANGUAGES |= dict.fromkeys((".cc", ".cpp", ".cxx", ".hh", ".hpp", ".hxx", ".ipp", ".tpp", ".tcc"), "cpp")
 _DIFF_STYLES = {"-": "red", "+": "green"}
 
 
@@ -97,14 +97,12 @@ class Screen(NamedTuple):
         yield from map(self.fitted, rows)
 
 
-def shortened(test: str, room: int) -> str:
-    """A test's id within `room` columns: without its folders, then without its file, then without its middle."""
+def shortened(test: str, room: int, with_file: bool = True) -> str:
+    """A test's id within `room` columns: without its file, then without its class, then without its middle."""
     name = printable(test)
-    file, colons, inside = name.partition("::")
+    _, colons, inside = name.partition("::")
     plain, bracket, parameters = inside.partition("[")
-    forms = [name]
-    if colons:
-        forms += [f"{file.rpartition('/')[2]}::{inside}", inside, plain.rpartition("::")[2] + bracket + parameters]
+    forms = [name] * with_file + [inside, plain.rpartition("::")[2] + bracket + parameters] if colons else [name]
     if fitting := [form for form in forms if cell_len(form) <= room]:
         return fitting[0]
     half = max(room // 2, 4)

@@ -176,22 +176,24 @@ def _failures(tests: Sequence[TestResult], screen: Screen, detail: _Detail, coun
     ordered = sorted(tests, key=lambda test: test.at_base == "failed")
     shown = ordered[: detail.tests + (count and len(tests) == detail.tests + 1)]  # as long as "and 1 more"
     crashed = next((test for test in shown if crash_site(test)), None)
+    whole = (cell_len(f"{_FAILED}{test.id} {remarks(test)}".rstrip() + f"  {symptom(test)}") for test in shown)
+    with_files = max(whole, default=0) <= screen.width  # for all or for none, so that the names can be compared
     for test in shown:
-        yield from _failure(test, screen, detail.spacious)
+        yield from _failure(test, screen, detail.spacious, with_files)
         if test is crashed:
             yield from _stacks(test, screen, max(detail.prose_rows, 1))
     if count and len(tests) > len(shown):
         yield Text(f"  and {len(tests) - len(shown):,} more", "dim")
 
 
-def _failure(test: TestResult, screen: Screen, two_rows: bool) -> Iterator[Text]:
+def _failure(test: TestResult, screen: Screen, two_rows: bool, with_file: bool) -> Iterator[Text]:
     """The test's name gives way to its message, which is the part that the user does not know yet."""
     message, remark = symptom(test), f" {remarks(test)}".rstrip()
     room = screen.width - len(_FAILED) - len(remark)
     beside = room - 2 - cell_len(message)
-    name = shortened(test.id, max(beside, _LEAST_NAME))
+    name = shortened(test.id, max(beside, _LEAST_NAME), with_file)
     apart = two_rows and message and (cell_len(name) > beside or "…" in name) and not crash_site(test)
-    row = Text.assemble((_FAILED, "red"), shortened(test.id, room) if apart else name, (remark, "yellow"))
+    row = Text.assemble((_FAILED, "red"), shortened(test.id, room, False) if apart else name, (remark, "yellow"))
     if apart:
         yield from (row, screen.fitted(Text(" " * len(_FAILED) + message, "dim")))
     else:

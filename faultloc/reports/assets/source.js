@@ -30,7 +30,7 @@ const NEVER = "(?!)";
 const SYNTAXES = [
   [/\.pyi?$/, PYTHON],
   [/\.(c|inc)$/, syntax(C_COMMENT, C_HEADER, C_WORDS)],
-  [/\.(h|cc|hh|[chit]pp|[ch]xx|[ch]\+\+|inl|C)$/, syntax(C_COMMENT, C_HEADER, `${C_WORDS} ${CPP_WORDS}`)],
+  [/\.(h|cc|hh|[chit]pp|[ch]xx|[ch]\+\+|inl|tcc|C)$/, syntax(C_COMMENT, C_HEADER, `${C_WORDS} ${CPP_WORDS}`)],
   [/\.(json|[cm]?[jt]sx?)$/, syntax(C_COMMENT, NEVER, "false null true")],
   [/\.(toml|ya?ml|ini|cfg)$/, syntax(/#.*/.source, NEVER, "false true")],
 ];
