@@ -11,6 +11,7 @@ from pathlib import Path
 
 from faultloc_instrument.collect import collect, run_tests
 from faultloc_instrument.errors import FaultlocError
+from faultloc_instrument.project.commit_copy import remedy_for_missing_files
 from faultloc_instrument.project.history import DAY, parse_patches
 from faultloc_instrument.project.layout import is_test_path
 from faultloc_instrument.request import Request, no_progress
@@ -20,7 +21,7 @@ from faultloc_instrument.system.files import decode
 from faultloc_instrument.system.git import PATCH_FLAGS, GitError, git
 from faultloc_instrument.trees import parse
 
-from .checkout import INCOMPLETE, Checkout, checkout, head_of, remedy_for_missing_files
+from .checkout import INCOMPLETE, Checkout, checkout, head_of
 from .corpus import Bug, Corpus, Faults
 from .features import is_feature
 from .fixes import Fix, find_fixes
@@ -79,9 +80,9 @@ def _attempt(request: Request, fix: Fix) -> tuple[Bug, Run] | Skip:
         return bug
     lacking: list[str] = []
     try:
-        with checkout(request, fix.parent) as copy:
-            lacking = copy.lacking
-            run = _reproduce(copy, fix)
+        with checkout(request, fix.parent) as before:
+            lacking = before.copy.lacking
+            run = _reproduce(before, fix)
     except FaultlocError as error:
         reason = INCOMPLETE if error.slug == "incomplete-clone" else "its tests could not be run"
         run = Skip(reason, str(error)[:500], lasting=False)

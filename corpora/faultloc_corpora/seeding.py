@@ -19,6 +19,7 @@ from faultloc_instrument.experiments.reach import Reach
 from faultloc_instrument.request import Request, no_progress
 from faultloc_instrument.runs.run import Run, Source, distinct
 from faultloc_instrument.runs.splice import carried_over, spliced
+from faultloc_instrument.system.git import git
 from faultloc_instrument.trees import parse
 
 from .checkout import checkout, head_of
@@ -87,7 +88,7 @@ def _survey(request: Request, commit: str) -> _Ground:
     with checkout(request, commit) as copy:
         started = time.monotonic()
         run = collect(replace(copy.request, progress=request.progress, recheck=False))
-        seconds, committed = time.monotonic() - started, int(copy.git("log", "-1", "--format=%ct"))
+        seconds, committed = time.monotonic() - started, int(git(copy.request.root, "log", "-1", "--format=%ct"))
     if not run.having("passed"):
         failure = next((f" {test.id} failed with {test.message[:300]}" for test in run.tests if test.message), "")
         raise CollectionError(

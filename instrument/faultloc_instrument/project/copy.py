@@ -89,7 +89,7 @@ class PrivateCopy:
                 changed.append(path)
                 with suppress(OSError):
                     (self.tree / path).unlink()
-            changed += self._cover(self.overlay)
+            changed += self.write(self.overlay)
             self.originals |= {path: [] for path, content in self.overlay.items() if content is not None}
         except OSError as error:
             raise CollectionError(
@@ -106,10 +106,10 @@ class PrivateCopy:
         """
         for path in set(self._contents()).difference(self._built):
             remove(self.tree / path)
-        self._cover({**{path: originals.get(path) for path in self.overlay}, **overlay})
+        self.write({**{path: originals.get(path) for path in self.overlay}, **overlay})
         self.overlay = overlay
 
-    def _cover(self, overlay: Overlay) -> list[str]:
+    def write(self, overlay: Overlay) -> list[str]:
         """Write the files that differ from what the copy has, and return their paths. No link is followed."""
         changed = []
         for path, content in sorted(overlay.items(), key=lambda item: item[1] is not None):
