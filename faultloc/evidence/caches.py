@@ -16,7 +16,7 @@ import numpy as np
 from faultloc_instrument.runs.run import Ids
 from faultloc_instrument.trees import Statement, Tree
 
-from .statements import Place, Program
+from .statements import Place, Program, name_parts
 
 _MOST_CACHES = 40
 _MOST_FILLERS = 20
@@ -50,7 +50,7 @@ def find_caches(program: Program, executed: Sequence[Place]) -> list[Cache]:
         start = askers[0] if len(askers) == 1 and askers[0] in _body(program, header) else header
         between = (place for place in _body(program, header) if start < place <= fill[-1])
         if body := [place for place in between if ran[program.ids(place)].any()]:
-            name = program.statement(header).function.rpartition(".")[2]
+            name = name_parts(program.statement(header))[-1]
             caches.append(Cache(name, askers, fill, body, _callees(program, header, body, ran)))
     return caches
 
@@ -162,7 +162,7 @@ def _callees(program: Program, header: Place, callers: list[Place], ran: np.ndar
     functions = defaultdict(list)
     for position, statement in enumerate(statements):
         if statement.symbol == "function" and position != header.position:
-            functions[statement.function.rpartition(".")[2]].append(Place(header.file, position))
+            functions[name_parts(statement)[-1]].append(Place(header.file, position))
     found: list[Place] = []
     for _ in range(_CALL_STEPS):
         names = sorted({name for place in callers for name in program.facts(place).calls} - _BUILT_IN_METHODS)

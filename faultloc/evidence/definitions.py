@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from .imports import Imports, Meaning
-from .statements import Place, Program
+from .statements import Place, Program, name_parts
 
 _STEPS = 4
 _MAX_MEANINGS = 12
@@ -107,7 +107,7 @@ class _Index:
         tree = self.program.tree(file)
         at_import = {tree.owner[line] for line in self.startup.get(file, ())}
         for position, statement in enumerate(tree.statements):
-            place, name = Place(file, position), statement.function.rpartition(".")[2]
+            place, name = Place(file, position), name_parts(statement)[-1]
             if statement.symbol in ("function", "class"):
                 self.headers[f"{statement.function}()" if statement.symbol == "function" else name].append(place)
             if statement.scope:
@@ -145,7 +145,7 @@ class _Index:
         if statement.symbol in _DECORATED and tree.statements[user.position - 1].symbol == "decorator":
             yield Place(user.file, user.position - 1)
         if statement.symbol == "function":  # an operator calls it under a name that no statement spells
-            yield from self.aliases.get((user.file, statement.function.rpartition(".")[2]), ())
+            yield from self.aliases.get((user.file, name_parts(statement)[-1]), ())
         for name in mentioned:
             yield from self.headers.get(name, ())
         if statement.symbol == "import":

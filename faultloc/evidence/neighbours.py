@@ -11,6 +11,7 @@ from faultloc_instrument.trees import Facts
 
 from .formulas import Floats
 from .spectrum import UNREAD, Spectrum
+from .statements import name_parts
 
 Indices = NDArray[np.intp]
 
@@ -33,9 +34,9 @@ class Neighbours:
         self.unit = np.unique((files << 32) + np.where(scopes > 0, scopes, positions), return_inverse=True)[1]
         self.first = np.unique(self.unit, return_index=True)[1]
         self.outside = scopes == 0
-        heads = [(spectrum.places[at], statements[at].function) for at in self.first.tolist()]
-        self.owner = numbered((p.file, name.partition(".")[0] or p.position) for p, name in heads)[self.unit]
-        self.names = [name.rpartition(".")[2] for _, name in heads]
+        heads = [(spectrum.places[at], name_parts(statements[at])) for at in self.first.tolist()]
+        self.owner = numbered((p.file, parts[0] or p.position) for p, parts in heads)[self.unit]
+        self.names = [parts[-1] for _, parts in heads]
         found = np.minimum(np.searchsorted(keys, above), size - 1)
         self.parent = np.where(keys[found] == above, found, -1)
         self.symbol = np.array([statement.symbol for statement in statements], "U11")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faultloc_instrument.runs.run import Ids, Run, Source
-from faultloc_instrument.trees import Facts, Statement, Tree, parse
+from faultloc_instrument.trees import Facts, Statement, Tree, parse, with_lines
 
 from .formulas import ochiai
 from .skimming import skim
@@ -25,6 +25,11 @@ class Place(NamedTuple):
 
     file: int
     position: int
+
+
+def name_parts(statement: Statement) -> list[str]:
+    """The name of a statement's function, after those of what encloses it: `Cart.add` and `Cart::add` have two."""
+    return statement.function.replace("::", ".").split(".")
 
 
 class Program:
@@ -73,8 +78,9 @@ class Program:
         if (tree := self._trees.get(file)) is None:
             source, lines = self.run.sources[file], self._lines_in(file, self.executed)
             if self._worth_study is None or source.is_test:
-                tree = _parsed(source.path, source.text)
-                tree = tree if all(tree.owner[line] for line in lines) else parse(source, lines)
+                # In C, the lines that can run tell which branch of an `#if` was compiled.
+                live = () if source.path.endswith(".py") else source.executable or tuple(lines)
+                tree = with_lines(_parsed(source.path, source.text, live), lines)
             else:
                 tree, self._skimmed[file] = skim(source, lines, self._lines_in(file, self._worth_study))
             self._trees[file] = tree
@@ -135,5 +141,5 @@ class Program:
 
 # One project's bugs share most of their files, and parsing is most of the cost of reading a corpus.
 @lru_cache(maxsize=256)
-def _parsed(path: str, text: str) -> Tree:
-    return parse(Source(path, text))
+def _parsed(path: str, text: str, live: tuple[int, ...]) -> Tree:
+    return parse(Source(path, text, executable=live))

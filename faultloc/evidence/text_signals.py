@@ -14,6 +14,7 @@ from .formulas import Floats, ratio
 from .neighbours import Neighbours
 from .reasons import Evidence, Reason, Signals, code, listed
 from .spectrum import Spectrum
+from .statements import name_parts
 from .words import Documents, parts_of, spellings, words_in
 
 _QUOTED = re.compile(r"""'([^'\n]{1,80})'|"([^"\n]{1,80})\"""")
@@ -154,7 +155,7 @@ def _mentioned(facts: Facts) -> str:
 
 def _owner(spectrum: Spectrum, candidate: int) -> str:
     module = spectrum.path(candidate).rpartition("/")[2].partition(".")[0]
-    return f"{module} {spectrum.statements[candidate].function.rpartition('.')[0]}"
+    return " ".join((module, *name_parts(spectrum.statements[candidate])[:-1]))
 
 
 def _body(spectrum: Spectrum, candidate: int) -> str:

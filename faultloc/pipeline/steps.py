@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from faultloc_instrument.collect import SUFFIXES
@@ -59,14 +60,15 @@ def conclude(run: Run, settings: Settings, progress: Progress = no_progress) -> 
     """Rank a run, and keep the ranking for `explain` and the editor."""
     name, model = find_model(settings.model, settings.root)
     run = selected(run, settings)
+    deepen = None
     if settings.deep and run.having("failed") and run.extent != "interrupted":
-        from .deep import deepen
+        from .deep import with_trials
 
-        run = deepen(run, model, settings.request(progress), settings.budget)
+        deepen = partial(with_trials, run, settings.request(progress), settings.budget)
         if not isinstance(model, LearnedModel):
             run = replace(run, warnings=(*run.warnings, f"With {name}, --deep gives hints but does not rerank."))
     progress("Ranking", 0, 0)
-    ranking = rank_run(masked(run), name, model, settings.anyway)
+    ranking = rank_run(masked(run), name, model, settings.anyway, deepen)
     try:
         if ranking.failures or run.extent != "interrupted":
             state.save_ranking(settings.root, ranking)
