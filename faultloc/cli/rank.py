@@ -57,6 +57,10 @@ def rank(
         for flag in filter(gathering.get, ("since", "quick", "isolate")):
             warn(f"--{flag} has no effect with --from, which runs no tests. Give it to `faultloc collect`.")
     rank_and_show(settings, sources or [], output)
+    if not sources and (settings.build or settings.test_list):
+        from .keep import offer_to_keep
+
+        offer_to_keep(settings)
 
 
 def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) -> None:

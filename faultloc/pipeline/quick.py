@@ -30,7 +30,7 @@ def leaders(model: Model, pattern: str | None, run: Run) -> list[tuple[str, int]
         spectrum, _ = spectrum_of(replace(run, extent="sampled"))
     except FaultlocError:
         return []
-    if not len(spectrum) or not run.having("failed"):
+    if not len(spectrum) or all(run.tests[test].flaky for test in run.having("failed")):
         return []
     best = np.argsort(-model.scores(describe(spectrum, model.uses_signals)), kind="stable")[:LEADERS].tolist()
     return [(run.sources[spectrum.places[at].file].path, spectrum.statements[at].line) for at in best]
@@ -65,6 +65,9 @@ class _Stored:
         results = (self._run.tests[self._positions[test]] for test in tests)
         self._ended.update((test.id, test) for test in results if not patience or test.seconds <= patience)
         return list(tests)
+
+    def confirm(self) -> bool:
+        return True
 
     def results(self) -> Mapping[str, TestResult]:
         return self._ended

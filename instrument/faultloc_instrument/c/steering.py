@@ -119,6 +119,9 @@ class Steered:
         chosen = sorted(self._choose(tests), key=lambda test: place.get(test.id, -1))
         return self._run(chosen, patience, until_failure) if chosen else []
 
+    def confirm(self) -> bool:
+        return True
+
     def results(self) -> Mapping[str, TestResult]:
         return {
             test: TestResult(test, one.outcome, seconds=sum(part.execution.seconds for part in (one, *one.cases)))

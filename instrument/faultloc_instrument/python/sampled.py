@@ -12,6 +12,7 @@ from typing import Protocol
 from ..project.workspace import files_under, text_of
 from ..runs.run import Run, TestResult
 from ..sampling.known import Known, unit_of
+from .doubts import failed
 from .journals import Journals, Step
 from .limits import Limits
 from .session import Session
@@ -28,6 +29,8 @@ class Runner(Protocol):
 
     def start(self, files: Collection[str] | None, again: Collection[str]) -> Session: ...
     def stop(self) -> bool: ...
+    def to_rerun(self) -> Collection[str]: ...
+    def check_doubts(self, trusted: Collection[str]) -> list[str]: ...
     def forget(self, unwanted: Callable[[Step], object]) -> None: ...
     def so_far(self) -> Run: ...
 
@@ -79,9 +82,21 @@ class SampledSuite:
                 self._forget(slow)
             if not new:
                 self.unfinished += waiting
-            if not new or (until_failure and any((step.result or {}).get("outcome") == "failed" for step in new)):
+            if not new or (until_failure and any(map(failed, new))):
                 break
         return list(started)
+
+    def confirm(self) -> bool:
+        self._runner.stop()
+        if self._runner.to_rerun():
+            self.reload()
+            self._runner.stop()
+        cleared, failures = self._runner.check_doubts(self._again), self._failures()
+        reruns = (step for step in self._runner.journals.steps if step.is_rerun and step.id in failures)
+        return not cleared and all(map(failed, reruns))
+
+    def _failures(self) -> set[str]:
+        return {test.id for test in self.results().values() if test.outcome == "failed"}
 
     def _forget(self, tests: set[str]) -> None:
         self._runner.forget(lambda step: step.id in tests)

@@ -100,10 +100,10 @@ class Supervisor:
             if self._jobs > 1 and (tests := session.loaded()):
                 side_by_side = True
                 session.order(tests, last=True)
-            if not (self.stop() or (len(self._done()) > len(done) and (self.unfinished or self._to_rerun()))):
+            if not (self.stop() or (len(self._done()) > len(done) and (self.unfinished or self.to_rerun()))):
                 break
         if side_by_side:
-            self._check_doubts(recall(pytest_records(self._exchange.cwd, self._request.test_args), None).failed)
+            self.check_doubts(recall(pytest_records(self._exchange.cwd, self._request.test_args), None).failed)
 
     def _run_sample(self, quick: Quick) -> None:
         from ..sampling.nearness import nearness
@@ -118,16 +118,14 @@ class Supervisor:
         self._exchange.configure(recheck_seconds=_QUICK_RECHECK_SECONDS)
         try:
             sampler.run()
+            if self._session:
+                suite.confirm()
         finally:
             self._asked_in_vain, self._unloaded = suite.unfinished, suite.left_out() if suite.unloaded else None
-        self.stop()
-        if self._to_rerun():
-            suite.reload()
-            self.stop()
         self._warnings += sampler.warnings
-        self._check_doubts({*known.failed, *sampler.expected})
 
-    def _check_doubts(self, trusted: Collection[str]) -> None:
+    def check_doubts(self, trusted: Collection[str]) -> list[str]:
+        """Run failed tests again as plain pytest would have, where that differs. Returns those that then pass."""
         doubts = Doubts(self.journals, trusted, self._jobs > 1)
         if doubts.unchecked:
             self._warnings.append(
@@ -135,7 +133,7 @@ class Supervisor:
                 f"run without {'--quick' if self._quick else '--jobs'}."
             )
         if not doubts.again:
-            return
+            return []
         earlier, had, ended = set(self.journals.steps), set(self._done()), (self.status, self.output)
         self._exchange.configure(only=doubts.again, done=[], earlier={}, serial=True, recheck=False)
         self._begin(0, None)
@@ -149,10 +147,11 @@ class Supervisor:
                 f"Failed with --jobs, then passed in one process, and counted as passing: {listing(cleared)}."
             )
         self._exchange.configure(only=None, recheck=self._request.recheck)
+        return cleared
 
     def start(self, files: Collection[str] | None, again: Collection[str]) -> Session:
         """Start the runner on these test files, or all. Tests that have ended are left out, unless wanted `again`."""
-        earlier = self._to_rerun()
+        earlier = self.to_rerun()
         self._exchange.configure(done=[test for test in self._done() if test not in again], earlier=earlier)
         if not self._quick and self._jobs == 1:
             return self._begin(0, None)
@@ -240,7 +239,7 @@ class Supervisor:
     def _done(self) -> list[str]:
         return list({step.id: None for step in self.journals.steps if step.kind == "test"})
 
-    def _to_rerun(self) -> dict[str, dict[str, Any]]:
+    def to_rerun(self) -> dict[str, dict[str, Any]]:
         """The failed tests whose process died before it could run them again, or took their lines with it."""
         rerun = {step.id for step in self.journals.steps if step.is_rerun}
         return {

@@ -91,7 +91,8 @@ def _pytest_caches(folder: Path, test_args: Sequence[str]) -> Iterator[Path]:
     """pytest keeps its cache beside its settings, which may lie above the folder or among the tests."""
     given = " ".join((*test_args, os.environ.get("PYTEST_ADDOPTS", "")))
     for place in (folder, *folder.parents):
-        settings = [text for name in _PYTEST_SETTINGS if "pytest" in name + (text := text_of(place / name))]
+        names = [name for name in _PYTEST_SETTINGS if os.path.isfile(place / name)]
+        settings = [text for name in names if "pytest" in name + (text := text_of(place / name))]
         for found in _CACHE_SETTING.finditer("\n".join((given, *settings))):
             yield place / os.path.expanduser(os.path.expandvars(found[found.lastindex or 0]))
         if settings or place == folder:

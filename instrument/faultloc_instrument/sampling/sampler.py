@@ -37,6 +37,9 @@ class Suite(Protocol):
     def run(self, tests: Sequence[str], *, patience: float | None = None, until_failure: bool = False) -> list[str]:
         """Run loaded tests, and give those that were started. One that outlasts `patience` seconds has no result."""
 
+    def confirm(self) -> bool:
+        """End what `load` began, and check the failures. False if one turned out to be flaky, or no failure at all."""
+
     def results(self) -> Mapping[str, TestResult]:
         """The outcome and time of each test so far, and of each file that could not be loaded."""
 
@@ -70,8 +73,10 @@ class Sampler:
 
     def run(self) -> None:
         """Find failing tests, and sample the others. If there are none, that takes the whole suite."""
-        if self._run_expected() or self._search():
+        found = self._run_expected() or self._search()
+        while found:
             self._sample()
+            found = not self._suite.confirm() and not self._has_leaders() and self._search()
 
     @property
     def warnings(self) -> list[str]:

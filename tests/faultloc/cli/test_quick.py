@@ -251,3 +251,18 @@ def test_a_provisional_answer_comes_early_and_ctrl_c_ranks_what_there_is(tmp_pat
         assert (document["extent"], document["unrun"], failures(document)) == ("interrupted", 2, [TEN])
         assert document["tests"]["passed"] == 1
         assert 3 in [line["line"] for line in document["lines"]]
+
+
+def test_a_flaky_failure_does_not_end_the_search(tmp_path, log):
+    flaky = """
+        import os, shop
+        def test_once():
+            shop.total(1, 1)
+            seen = os.path.exists(mark := os.environ["LOG"] + ".seen")
+            open(mark, "w").close()
+            assert seen
+    """
+    root = project(tmp_path, {"test_0.py": flaky}, others=24)
+    remember(root, "test_0.py::test_once")
+
+    assert TEN in failures(rank(root, "--quick"))
