@@ -17,7 +17,7 @@ from ..evidence.formulas import Floats
 SHIPPED = Path(__file__).with_name("shipped") / "changes.json"
 MOST_PRIOR = 0.9
 """In the benchmark the change always holds the fault. A user's new test may show an old bug, hence this limit."""
-_PENALTY = 0.5
+_PENALTY = 2.0
 # Where the weights stay unless examples move them. Few slips are beside a new print, yet a print must count for little.
 _START = {"model": 0.7, "cure": 4, "cure_rewritten": 1, "cure_deleted": 1, "cure_alone": 1, "cure_of_all": 1,
           "cure_leads_on": -2, "reached": 2, "beside": 1, "inert": -4, "familiar": -2, "test": -1.5, "header": -1,
