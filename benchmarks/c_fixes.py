@@ -33,11 +33,14 @@ from faultloc_instrument.errors import FaultlocError
 from faultloc_instrument.request import Request
 from faultloc_instrument.runs.run import Source
 from faultloc_instrument.system.files import decode
-from faultloc_instrument.system.git import git
 from faultloc_instrument.trees import grammar_for
 
 Entry = tuple[str, int, int, float]
 """A ranked statement: its path, first and last line, and score."""
+
+
+def git(folder: Path, *arguments: str) -> bytes:
+    return subprocess.run(["git", *arguments], cwd=folder, check=True, capture_output=True).stdout
 
 
 def text_at(clone: Path, commit: str, path: str) -> str:

@@ -12,7 +12,9 @@ from faultloc_instrument.request import Request
 
 def needs(*things):
     """Skip without these programs, or headers (`*.h`)."""
-    missing = [x for x in things if not (Path("/usr/include", x).exists() if x.endswith(".h") else shutil.which(x))]
+    missing = [
+        x for x in things if not (Path("/usr/include", x).exists() if x.endswith((".h", ".hpp")) else shutil.which(x))
+    ]
     return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")
 
 

@@ -135,7 +135,7 @@ def _result(attempt: Attempt, stacks: list[Stack], symbols: Symbols, places: Pla
     kind = _kind(attempt, stack, output)
     explains = re.search("Sanitizer|runtime error|^Uncaught", headline)
     first = reason if kind == "timeout" or (kind == "crash" and not explains) else headline or reason
-    rest = output.strip()
+    rest = re.sub(r"(?m)^={20,}\n", "", output).strip()
     rest = (
         rest[:_MESSAGE_CHARACTERS]
         if explains or (execution.growth is not None and not stacks)

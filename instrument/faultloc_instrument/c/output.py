@@ -26,12 +26,14 @@ _FINE = re.compile(
     r"|^\s*[✓✔]|:(PASS|IGNORE)\b|\.\.\. *(ok|pass)|\bexpected (failure|to fail)|\bas expected",
     re.IGNORECASE,
 )
-_THING = r"(?:(?:unit |sub)?(?:tests?|test\(s\)|checks?|cases?|test cases?|assertions?|asserts?) )?"
+_THING = r"(?:unit |sub)?(?:tests?|test\(s\)|checks?|cases?|test cases?|assertions?|asserts?) "
+_NUMBER = r"(\d+)(?:(?:/| of | out of )\d+)? "
+_FAILED = r"(?:have |has )?(?:failed|failures?|fails?)(?=\s*(?:$|[,.;|)!]|\d|out of|in ))"
 _COUNT = re.compile(
-    rf"(?<![\w:.#/-])(?<!test )(?<!case )(?<!line )(?<!check )(\d+)(?:(?:/| of | out of )\d+)? {_THING}"
-    r"(?:have |has )?(?:failed|failures?|fails?)(?=\s*($|[,.;|)!]|\d|out of|in ))"
-    r"|(?:^\W*|[,;|(] *|\d +|\b(?:tests?|checks?|total|of) )(?:failed|failures?|fails?)(?: tests?)? *[:=]? *(\d+)"
-    r"(?=\s*($|[,.;|)]|\w+ *[:=]|of |/))|^\[ +FAILED +\] (\d+) test",
+    rf"(?<![\w:.#/-]){_NUMBER}{_THING}{_FAILED}"
+    rf"|(?:^\W*|[,;|(:] *|\b(?:tests?|passed|and|with) +)(?<!^test ){_NUMBER}{_FAILED}"
+    r"|(?:^\W*(?=\w+(?: tests?)? *[:=])|[,;|(] *|\d +|\b(?:tests?|checks?|total|of) )(?:failed|failures?|fails?)"
+    r"(?: tests?)? *[:=]? *(\d+)\b(?=\s*(?:$|[,.;|)]|\w+ *[:=]|of |/))|^\[ +FAILED +\] (\d+) test",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"^\W*(FAIL(ED)?|(some |\d+ )?tests? failed|.*Status: FAILURE|\d+ FAILED TESTS?)\W*$", re.I)
@@ -78,7 +80,7 @@ def is_total(row: str) -> bool:
 def counted_failures(output: str) -> tuple[int, str] | None:
     """The most failures that a line such as `Tests failed: 2` counts, and that line."""
     counts = [
-        (int(found[1] or found[3] or found[5]), row.strip())
+        (int(found[found.lastindex or 0]), row.strip())
         for _, row in _rows(output)
         if not _FINE.match(row) or re.match(r"\W*\w+\W+\d+\s*[,;|]", row)
         for found in _COUNT.finditer(row)

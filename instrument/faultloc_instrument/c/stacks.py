@@ -142,7 +142,8 @@ def complaint(output: str, places: Places, cwd: Path) -> tuple[str, tuple[Frame,
         output = output[:_MAX_SEARCHED] + "\n" + output[-_MAX_SEARCHED:]
     summary = re.search(r"^SUMMARY: (\w+Sanitizer: .*)", output, re.MULTILINE)
     if summary and "runtime error" not in output:
-        return summary[1], ()
+        access = re.search(r"^(READ|WRITE) of size \d+", output, re.MULTILINE)
+        return re.sub(r" (\S*[/:]\S* in |\(\S*\+0x).*", "", summary[1]) + (f" ({access[0]})" if access else ""), ()
     if thrown := re.search(r"terminate called after throwing an instance of '(.*)'(?:\n +what\(\): +(.*))?", output):
         return f"Uncaught {thrown[1]}" + f": {thrown[2]}" * bool(thrown[2]), ()
     found = complaints(output)

@@ -111,7 +111,8 @@ def _of_script(calls: Calls, printed: list[bool]) -> list[Stretch]:
         found += inner or [Stretch(name, process.first, span, node=process, needs=needs)]
         for word in given:
             files.setdefault(word, []).append(span)
-    has_tests = sum(bool(process.children) for process in calls.processes) > 1
+    programs = {calls.events[one.first].command.partition("\0")[0] for one in calls.processes if one.children}
+    has_tests = len(programs) > 1
     return found if len(found) >= _FEWEST_PROCESSES or has_tests else []
 
 

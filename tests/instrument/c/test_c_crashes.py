@@ -134,14 +134,17 @@ def test_a_sanitizer_report_gives_the_stack_and_keeps_the_lines(tmp_path, cc):
             item++; /* after */
             return item;
         }
-        int main(void) { return last(calloc(2, sizeof(int)), 2); }
+        int main(void) { int *items = calloc(3, sizeof(int));
+            free(items);
+            return last(items, 2); }
         """
     root = write(tmp_path / "project", {"a.c": source})
     run = collect(root, ["./a"], build=f"{cc} -fsanitize=address a.c -o a", recheck=False)
     [test] = run.tests
-    assert test.kind == "crash" and test.message.startswith("AddressSanitizer: heap-buffer-overflow")
-    assert [(frame.function, frame.line) for frame in test.frames] == [("main", 7), ("last", 3)]
-    assert lines(run, "./a", "a.c") == {2, 3, 7}
+    assert test.kind == "crash" and test.message.startswith("AddressSanitizer: heap-use-after-free")
+    assert [(frame.function, frame.line) for frame in test.frames] == [("main", 9), ("last", 3)]
+    assert [(stack.label, stack.frames[-1].line) for stack in test.stacks] == [("freed here", 8), ("allocated here", 7)]
+    assert lines(run, "./a", "a.c") == {2, 3, 7, 8, 9}
 
 
 @needs("gcc")
@@ -199,3 +202,37 @@ def test_counters_are_rescued_from_a_heap_on_which_nothing_can_be_allocated(tmp_
     run = collect(write(tmp_path / "project", {"a.c": source}), ["./a"], build="gcc-12 a.c -o a", recheck=False)
     assert lines(run, "./a", "a.c") >= marked(run, "a.c", "ran")
     assert not lines(run, "./a", "a.c") & marked(run, "a.c", "after")
+
+
+@pytest.mark.parametrize("cc", COMPILERS)
+def test_crashes_that_destroy_the_evidence(tmp_path, cc):
+    source = """\
+        #include <pthread.h>
+        #include <signal.h>
+        #include <stdlib.h>
+        static int table[4], *nowhere;
+        static void again(int number) { signal(number, SIG_DFL), raise(number); }
+        static void leave(int number) { exit(2); }
+        static void *deep(void *unused) {
+            return (char *)deep(unused) + 1; /* t */
+        }
+        int main(int argc, char **argv) {
+            pthread_t thread;
+            char how = argv[1][0]; /* ran */
+            if (how == 't')
+                pthread_create(&thread, NULL, deep, NULL), pthread_join(thread, NULL);
+            for (unsigned n = 0; how == 'g'; n++)
+                table[n] = -1; /* g */
+            signal(SIGSEGV, how == 'r' ? again : leave);
+            argc = *nowhere; /* r */ /* x */
+            return argc; /* after */
+        }
+        """
+    root = write(tmp_path / "project", {"a.c": source})
+    run = collect(root, [f"./a {how}" for how in "rxtg"], build=f"{cc} a.c -o a -pthread", recheck=False)
+    for how, test in zip("rxtg", run.tests, strict=True):
+        assert test.message.startswith("Crashed with SIGSEGV")
+        assert marked(run, "a.c", how) & {frame.line for frame in test.frames[-2:]}
+        assert lines(run, test.id, "a.c") >= marked(run, "a.c", how)
+        assert lines(run, test.id, "a.c") >= marked(run, "a.c", "ran") or (cc, how) == ("clang", "t")  # see docs/c.md
+        assert not lines(run, test.id, "a.c") & marked(run, "a.c", "after")

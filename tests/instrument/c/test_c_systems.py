@@ -1,5 +1,6 @@
 """Each build system's rules, against the real thing."""
 
+import json
 import re
 import subprocess
 from dataclasses import replace
@@ -85,14 +86,22 @@ def test_meson(tmp_path):
         test('hard', sh, args: ['-c', 'exit 99'], should_fail: true)
         test('env', sh, args: ['-c', 'test $A = 1 -a -f t.c'], env: ['A=1'], workdir: meson.source_root() / 'tests')
         test('tap', sh, args: ['-c', 'echo 1..2; echo ok 1; echo not ok 2'], protocol: 'tap')
+        test('chat', sh, args: ['-c', 'echo 1..1; echo OK, connected; echo ok 1'], protocol: 'tap')
+        test('late', sh, args: ['-c', 'sleep 1.2; test $B = 2'], timeout: 1)
+        env = environment()
+        env.prepend('PATH', '/first')
+        test('path', sh, args: ['-c', 'test "${PATH%%:*}" = /first && cat /dev/null'], env: env)
+        add_test_setup('slow', timeout_multiplier: 20, env: ['B=2'], is_default: true)
         test('todo', sh, args: ['-c', 'echo 1..1; echo "not ok 1 # TODO"'], protocol: 'tap')
         """
     root = write(tmp_path / "project", {"meson.build": script, "sign.c": LIBRARY, "tests/t.c": DRIVER})
     before, run = snapshot(root), collect(root)
     assert snapshot(root) == before
-    assert {name for name, outcome in outcomes(run).items() if outcome == "passed"} == {
-        *("positive", "expected", "env", "todo")
-    }
+    [build] = (tmp_path / "cache").glob("faultloc/*/tree/*/build")
+    subprocess.run(["meson", "test", "--no-rebuild"], cwd=build, capture_output=True)
+    rows = [json.loads(row) for log in build.glob("meson-logs/testlog*.json") for row in log.read_text().splitlines()]
+    words = {"OK": "passed", "EXPECTEDFAIL": "passed", "SKIP": "skipped"}
+    assert outcomes(run) == {re.split("[ :]", row["name"])[-1]: words.get(row["result"], "failed") for row in rows}
     assert [run.tests[test].id for test in run.having("failed")] == ["negative", "unexpected", "hard", "tap"]
     assert lines(run, "negative", "sign.c") - lines(run, "positive", "sign.c") == {3}
     assert list(outcomes(collect(root, test_args=("--suite", "odd")))) == ["negative"]
@@ -105,6 +114,8 @@ def test_autotools(tmp_path):
             AC_INIT([sign], [1])
             AM_INIT_AUTOMAKE([foreign no-dependencies])
             AC_PROG_CC
+            AC_PROG_AWK
+            AC_REQUIRE_AUX_FILE([tap-driver.sh])
             AC_CONFIG_FILES([Makefile old/Makefile])
             AC_OUTPUT
             """,
@@ -112,10 +123,12 @@ def test_autotools(tmp_path):
             SUBDIRS = . old
             check_PROGRAMS = t
             t_SOURCES = test.c sign.c
-            TEST_EXTENSIONS = .args
+            TEST_EXTENSIONS = .args .tap
+            TAP_LOG_COMPILER = cat
+            TAP_LOG_DRIVER = env AM_TAP_AWK='$(AWK)' $(SHELL) $(top_srcdir)/tap-driver.sh
             ARGS_LOG_COMPILER = $(SHELL) $(srcdir)/run.sh
             AM_TESTS_ENVIRONMENT = A='1 2'; export A;
-            TESTS = positive.args negative.args known.args skip.sh hard.sh env.sh
+            TESTS = positive.args negative.args known.args skip.sh hard.sh env.sh chat.tap noplan.tap order.tap
             XFAIL_TESTS = known.args hard.sh
             """,
         "old/Makefile.am": "AUTOMAKE_OPTIONS = serial-tests\nTESTS = a.sh b.sh\nXFAIL_TESTS = b.sh\n"
@@ -126,6 +139,9 @@ def test_autotools(tmp_path):
         "positive.args": "1 1",
         "negative.args": "-1 -1",
         "known.args": "-2 -1",
+        "chat.tap": "1..1\nOK, connected\nok 1\n",
+        "noplan.tap": "ok 1\n",
+        "order.tap": "1..2\nok 2\nok 1\n",
         "skip.sh": "exit 77",
         "hard.sh": "exit 99",
         "env.sh": 'test "$A" = "1 2" && test -f $srcdir/sign.c',
@@ -134,9 +150,18 @@ def test_autotools(tmp_path):
     before, run = snapshot(root), collect(root)
     assert snapshot(root) == before
     assert outcomes(run) == {
-        **dict.fromkeys(("positive.args", "known.args", "env.sh", "old/a.sh"), "passed"),
-        **dict.fromkeys(("negative.args", "hard.sh", "old/b.sh"), "failed"),
+        **dict.fromkeys(("positive.args", "known.args", "env.sh", "old/a.sh", "chat.tap"), "passed"),
+        **dict.fromkeys(("negative.args", "hard.sh", "old/b.sh", "noplan.tap", "order.tap"), "failed"),
         "skip.sh": "skipped",
+    }
+    [tree] = (tmp_path / "cache").glob("faultloc/*/tree/*")
+    report = subprocess.run(["make", "check", "SUBDIRS="], cwd=tree, capture_output=True, text=True).stdout
+    failed = set(re.findall(r"^(?:FAIL|ERROR|XPASS): (\S+)", report, re.MULTILINE))
+    assert {name.removesuffix(".args").removesuffix(".tap") for name in failed} == {
+        "negative",
+        "hard.sh",
+        "noplan",
+        "order",
     }
     assert lines(run, "negative.args", "sign.c") - lines(run, "old/a.sh", "sign.c") == {3}
 

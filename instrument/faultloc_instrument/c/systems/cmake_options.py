@@ -90,9 +90,9 @@ def downloads(option: str, folder: Path) -> bool:
         for command in _COMMAND.finditer(_code(file)):
             word, arguments = command[1].lower(), command[2]
             if word == "if":
-                conditions.append(option in arguments)
+                conditions.append(option in re.findall(r"\w+", arguments))
             elif word == "elseif" and conditions:
-                conditions[-1] |= option in arguments
+                conditions[-1] |= option in re.findall(r"\w+", arguments)
             elif word == "endif" and conditions:
                 conditions.pop()
             guarded |= word == "return" and any(conditions)  # `if(NOT OPTION) return()` guards all that follows
