@@ -8,6 +8,7 @@ from __future__ import annotations
 import json
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -29,16 +30,22 @@ _PYTEST_SETTINGS = (
     "setup.cfg",
 )
 _CACHE_SETTING = re.compile(r"""(?m)(?:^[ \t]*|-o[ \t"',]*)cache_dir[ \t]*[=:][ \t]*(?:"(.+?)"|'(.+?)'|([^\s"']+))""")
+SLOW_PROGRAM_SECONDS = 2.0
+_GOOGLETEST_CASE = re.compile(r"(?m)^\[ +(OK|FAILED) +\] ([^\s,]+).* \((\d{1,12}) ms\)$")
 _BUILD_FOLDERS = ("", "*/", "*/*/", "*/*/*/")
 _MESON_FAILURES = ("FAIL", "TIMEOUT", "ERROR", "UNEXPECTEDPASS")
 
 
 class Record(NamedTuple):
-    """The tests that failed in one earlier run, when that was, and the ids of all its tests if it tells them."""
+    """The tests that failed in one earlier run, when that was, and the ids of all its tests if it tells them.
+
+    `slow_cases` are the cases of C test programs that take long, and that can be told to run just one case.
+    """
 
     time: float
     failed: Sequence[str]
     tests: Sequence[str] = ()
+    slow_cases: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,7 @@ class Known:
     failed: tuple[str, ...] = ()
     tests: tuple[str, ...] = ()
     last_run: Run | None = field(default=None, repr=False)
+    slow_cases: tuple[str, ...] = ()
 
     def within(self, folder: str) -> Known:
         """With ids as a runner that starts in this folder of the project has them. A stored run's are from the root."""
@@ -73,8 +81,23 @@ def recall(records: Sequence[Record], last_run: Path | None) -> Known:
             else:
                 failed = [*newest.failed, *failed]
             tests = (*newest.tests, *(test.id for test in run.tests))
-            return Known(tuple(dict.fromkeys(failed)), tuple(dict.fromkeys(tests)), run)
-    return Known(tuple(newest.failed), tuple(newest.tests))
+            cases = dict.fromkeys((*newest.slow_cases, *_slow_cases(run)))
+            return Known(tuple(dict.fromkeys(failed)), tuple(dict.fromkeys(tests)), run, tuple(cases))
+    return Known(tuple(newest.failed), tuple(newest.tests), None, tuple(newest.slow_cases))
+
+
+def _slow_cases(run: Run) -> list[str]:
+    """A case can be selected if its command names it. Of a sampled run, the cases that did not run are not known."""
+    programs = defaultdict(list)
+    for test in run.tests if run.setup.get("language") == "c" else ():
+        programs[unit_of(test.id)].append(test)
+    return [
+        case.id
+        for cases in programs.values()
+        if any("::" in case.id and case.id.partition("::")[2] in case.command for case in cases)
+        if sum(case.seconds for case in cases) * (1 + run.unrun / len(run.tests)) > SLOW_PROGRAM_SECONDS
+        for case in cases
+    ]
 
 
 def pytest_records(folder: Path, test_args: Sequence[str]) -> list[Record]:
@@ -108,16 +131,31 @@ def c_records(root: Path) -> list[Record]:
     records = []
     for folder in _BUILD_FOLDERS:
         for log in root.glob(f"{folder}Testing/Temporary/LastTestsFailed*.log"):
-            records.append(Record(_time(log), re.findall(r"(?m)^\s*\d+:(.*\S)", text_of(log))))
+            parts = re.split(r"(?m)^\d+/\d+ Testing: (.*)$", text_of(log.with_name("LastTest.log")))
+            outputs = dict(zip(parts[1::2], parts[2::2], strict=True))
+            names = re.findall(r"(?m)^\s*\d+:(.*\S)", text_of(log))
+            records.append(_with_cases(_time(log), {name: outputs.get(name, "") for name in names}))
         for log in root.glob(f"{folder}meson-logs/testlog*.json"):
             rows = [row for line in text_of(log).split("\n") if isinstance(row := _json(line), dict)]
-            names = [str(row.get("name")) for row in rows if row.get("result") in _MESON_FAILURES]
-            records.append(Record(_time(log), [spelling for name in names for spelling in _meson_names(name)]))
+            rows = [row for row in rows if row.get("result") in _MESON_FAILURES]
+            outputs = {name: str(row.get("stdout")) for row in rows for name in _meson_names(str(row.get("name")))}
+            records.append(_with_cases(_time(log), outputs))
     return records
 
 
+def _with_cases(time: float, outputs: dict[str, str]) -> Record:
+    """The record of failed programs, given with their output. GoogleTest's names each case, with its time."""
+    failed, cases = list(outputs), []
+    for program, output in outputs.items():
+        found = _GOOGLETEST_CASE.findall(output)
+        if sum(int(milliseconds) for _, _, milliseconds in found) > 1000 * SLOW_PROGRAM_SECONDS:
+            cases += [f"{program}::{name}" for _, name, _ in found]
+            failed += [f"{program}::{name}" for outcome, name, _ in found if outcome == "FAILED"]
+    return Record(time, failed, cases, cases)
+
+
 def _meson_names(logged: str) -> list[str]:
-    """The log puts the project and suite first: `shop:unit / cart`, or since Meson 1.10 `unit - shop:cart`."""
+    """The log puts the project and suite first: `shop:unit / cart`, or in newer versions `unit - shop:cart`."""
     return list(dict.fromkeys((logged, logged.split(" / ", 1)[-1], logged.split(":", 1)[-1])))
 
 
