@@ -15,6 +15,7 @@ from .counters.decoder import Decoder
 from .counters.flow import Counts, Stop
 from .frameworks import SEPARATOR
 from .launcher import Execution
+from .roles import is_framework
 from .schedule import Attempt
 from .sources import LINE_BITS, Places
 from .stacks import Stack, Symbols, complaint, frame_at, read_stack, reported_stacks
@@ -129,6 +130,7 @@ def _result(attempt: Attempt, stacks: list[Stack], symbols: Symbols, places: Pla
     frames: tuple[Frame, ...] = reported or (
         named if named and (stack.how in ("", "exit") and named[0].path not in {f.path for f in saved}) else saved
     )
+    frames = tuple(frame for frame in frames if not is_framework(frame.path))
     reason = attempt.reason or "The test failed."
     if stack.is_crash and not execution.timed_out:
         reason = f"Crashed with {signal.Signals(stack.number).name}"
@@ -152,7 +154,11 @@ def _kind(attempt: Attempt, stack: Stack, output: str) -> FailureKind:
     """How a failed test failed. An `assert` is an assertion, although it ends in a signal."""
     if attempt.execution.timed_out:
         return "timeout"
-    if re.search(r"Assertion .* failed", output):
+    if (
+        (stack.number == signal.SIGABRT or not stack.is_crash)
+        and re.search(r"(?i)assertion\b.* failed", output)
+        and "Sanitizer" not in output
+    ):
         return "assertion"
     if attempt.execution.status < 0 or stack.is_crash or re.search(r"\wSanitizer|: runtime error: ", output):
         return "crash"

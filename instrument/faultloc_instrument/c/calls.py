@@ -12,7 +12,7 @@ from .journal import Event, Kind
 from .programs import Programs, Spot, plain_name
 
 _FIXTURE = re.compile(r"set_?up|tear_?down|clean_?up|(^|_)(init|fini|reset|before|after)(_each|_all)?$", re.IGNORECASE)
-_TEST_LIKE = re.compile(r"(?<![a-z])(u?test|should|spec)|[a-z]Test|^(t|tc|it)_", re.IGNORECASE)
+_TEST_LIKE = re.compile(r"(?i:(?<![a-z])(u?test|should_|spec_)|^(t|tc|it)_)|[a-z]Test")
 _HELPER = re.compile(r"assert|fail|check|report|print|result|summar|regist|add|pre$|post$|begin|start|end$", re.I)
 _REGISTERS = re.compile(r"(make|create|add|register|build|get)\w*(test|suite)|\w*_(register|add)_?test", re.IGNORECASE)
 
@@ -83,7 +83,7 @@ class Calls:
         return any(
             spot.path == own.path and spot.line > own.line and (tag << 32 | offset) not in self._times
             for offset, spot in self.programs.get(tag).tests.items()
-            if bool(_TEST_LIKE.search(spot.symbol)) == bool(_TEST_LIKE.search(own.symbol))
+            if bool(_TEST_LIKE.search(plain_name(spot.symbol))) == bool(_TEST_LIKE.search(self.name(node)))
         )
 
     def cases(self, node: Node) -> list[Node]:

@@ -26,10 +26,10 @@ _FRAMEWORKS = {
     "googletest": (rb"_ZN7testing8internal23MakeAndRegisterTestInfo", r"(8TestBody|5SetUp|8TearDown)Ev$"),
     "doctest": (rb"_ZN7doctest6detail7regTest", r"DOCTEST_ANON_(FUNC|TMP)_\d+(I.*)?v$"),
     "catch2": (rb"_ZN5Catch7AutoReg", r"(C_A_T_C_H_.*T_E_S_T_+|CATCH2_INTERNAL_(TEMPLATE_)?TEST_)\d+(I.*|4testE)?v$"),
-    "utest": (rb"utest_state\0", ""),
-    "greatest": (rb"greatest_info\0", ""),
+    "utest": (b"utest_state\0", ""),
+    "greatest": (b"greatest_info\0", ""),
     "munit": (rb"munit_suite_main", ""),
-    "unity": (rb"UnityTestMatches\0", ""),
+    "unity": (b"UnityTestMatches\0", ""),
 }
 _TEST_FUNCTION = re.compile(r"test_\w+|\w+_tests?|\w+[a-z]Test")
 _SYMBOL_TABLE, _NOTE, _FUNCTION, _BUILD_ID = 2, 7, 2, 3
@@ -80,7 +80,7 @@ def describe(program: str, folder: str, tree: str) -> None:
         role, path, line = next((one for one in found if one[1].endswith(f"/{unit}")), found[0])
         if cases:
             role = CASE if cases.search(name) else OTHER
-        elif name.startswith(("_GLOBAL__", "_Z41__static_init", "__cxx_global")):
+        elif name.startswith(("_GLOBAL__", "_Z41__static_init", "__cxx_global", "greatest_", "utest_register_")):
             role = OTHER
         elif role == PRODUCT and _TEST_FUNCTION.fullmatch(name) and path in {one[1] for one in defined.get("main", ())}:
             role = TEST  # tests at the foot of the file that they test

@@ -23,6 +23,7 @@ from ..toolchain import COMPILER_ERROR, GUEST
 from .base import DOWNLOADS, BuildSystem, text_of
 
 _GOALS = ("test", "check", "tests", "run-tests", "run_tests", "runtests", "runtest", "run-test", "unittest", "unit")
+_TEST_PROGRAM = re.compile(r"(?!.*(clean|install|fuzz|bench|cov|valgrind|win|docker))(tests?[-_]\w+|\w+[-_]tests?)")
 _LOOP = re.compile(r"(.*?\bfor (\w+) in )([\w\s./+-]+?)(\s*;\s*do\b.*\bdone)[\s;]*", re.DOTALL)
 _PLAIN = re.compile(r"(\w+=\S* +)*[\w.+-]*/[\w./+-]+( +[\w./+=:,-]+)*")
 _COMPARES = re.compile(r"\s*(!|\[|test|diff|cmp|grep|\w+sum|git diff|python3?|perl|sh|bash|\./)")
@@ -57,9 +58,11 @@ class Make(BuildSystem):
     def _goals(self) -> list[str]:
         named = " ".join(re.findall(r"^([\w -]+?) *::?(?!=)", self._text(), re.MULTILINE)).split()
         in_tests = is_test_path(f"{self.source.relative_to(self.tree)}/x.c")
-        return [goal for goal in _GOALS if goal in named] + [
-            goal for goal in ("run", "") if in_tests and goal in (*named, "")
-        ]
+        goals = [goal for goal in _GOALS if goal in named]
+        goals += [goal for goal in ("run", "") if in_tests and goal in (*named, "")]
+        return goals or [" ".join(dict.fromkeys(filter(_TEST_PROGRAM.fullmatch, named)))] * any(
+            map(_TEST_PROGRAM.fullmatch, named)
+        )
 
     def declares_tests(self) -> bool:
         return bool(self._goals())
@@ -94,7 +97,7 @@ class Make(BuildSystem):
         self._shell = own or "/bin/sh"
         shutil.copyfile(GUEST / "recipe.sh", recipe := self.tools.kit / "recipe.sh")
         settings = [word for word in self.words if "=" in word]
-        words = [*(self.words if goal is None else [*settings, *filter(None, [goal])]), *self.arguments]
+        words = [*(self.words if goal is None else [*settings, *goal.split()]), *self.arguments]
         with tempfile.TemporaryDirectory(prefix="faultloc-") as folder:
             env = {"FAULTLOC_RECORDS": folder, "FAULTLOC_SHELL": self._shell, "FAULTLOC_DOWNLOADS": DOWNLOADS}
             make = ["make", f"SHELL=/bin/sh {shlex.quote(str(recipe))} @$@"]
@@ -138,10 +141,8 @@ class Make(BuildSystem):
                 for steps in [found[-1][1]] if same else users[-1:]:
                     steps.append(line.text)
         place = os.path.relpath(self.source, self.tree)
-        words = [*(("-C", place) if place != "." else ()), *(self.words if self._goal is None else [self._goal])]
-        return with_distinct_ids(
-            self._test(line, steps, shlex.join(["make", *filter(None, words)])) for line, steps in found
-        )
+        words = [*(("-C", place) if place != "." else ()), *(self.words if self._goal is None else self._goal.split())]
+        return with_distinct_ids(self._test(line, steps, shlex.join(["make", *words])) for line, steps in found)
 
     def _test(self, line: _Line, steps: list[str], command: str) -> TestCommand:
         script = steps[0] if len(steps) == 1 else " && ".join(f"( {step}\n)" for step in steps)
