@@ -9,13 +9,11 @@ with their output thrown away. Collection runs one test at a time too, and ends 
 from __future__ import annotations
 
 import argparse
-import os
 import shlex
-import statistics
 import subprocess
-import time
-from collections.abc import Callable
 from pathlib import Path
+
+from timing import call, interleaved, median, ratio
 
 from faultloc_instrument.c.build import Build
 from faultloc_instrument.c.collect import run_suite
@@ -32,13 +30,6 @@ def script_of(build: Build) -> str:
         settings = [f"{name}={shlex.quote(value or '')}" for name, value in test.env.items()]
         rows.append(" ".join([*settings, shlex.join(test.argv)]))
     return "\n".join(rows)
-
-
-def measure(work: Callable[[], object]) -> tuple[float, float]:
-    """CPU seconds of this process and its children, and wall seconds."""
-    cpu, wall = sum(os.times()[:4]), time.perf_counter()
-    work()
-    return sum(os.times()[:4]) - cpu, time.perf_counter() - wall
 
 
 def main() -> None:
@@ -62,12 +53,13 @@ def main() -> None:
         def alone() -> None:
             subprocess.run(["/bin/sh", script], env=build.tools.env, stdin=quiet, stdout=quiet, stderr=quiet)
 
-        pairs = [(measure(alone), measure(lambda: run_suite(build, request))) for _ in range(options.repeats)]
-    print(f"{root.name}: {len(build.tests)} tests, medians of {options.repeats} alternating runs")
-    for column, clock in enumerate(("CPU", "wall")):
-        plain, collected = (statistics.median(pair[side][column] for pair in pairs) for side in (0, 1))
-        ratio = statistics.median(pair[1][column] / pair[0][column] for pair in pairs)
-        print(f"{clock:>5}: alone {plain:.2f} s, collected {collected:.2f} s, ratio {ratio:.2f}")
+        rounds = interleaved({"alone": call(alone), "collected": call(run_suite, build, request)}, options.repeats)
+    cases = len(rounds["collected"][0].result.tests)
+    print(f"{root.name}: {len(build.tests)} commands, {cases} cases, medians of {options.repeats} alternating runs")
+    for clock in ("cpu", "wall"):
+        plain, collected = (median(rounds[side], clock) for side in rounds)
+        slower = ratio(rounds["collected"], rounds["alone"], clock)
+        print(f"{clock:>5}: alone {plain:.2f} s, collected {collected:.2f} s, ratio {slower:.2f}")
 
 
 if __name__ == "__main__":
