@@ -2,52 +2,30 @@
 
     python benchmarks/deep_cost.py REPOSITORIES CORPORA [--python EXE] [--bugs N] [--budget SECONDS]
 
-CORPORA holds corpora from `faultloc mine`, and REPOSITORIES a clone of the same name for each. Linux only.
+CORPORA holds corpora from `faultloc mine`, and REPOSITORIES a clone of the same name for each.
 """
 
 from __future__ import annotations
 
 import argparse
-import ctypes
 import json
-import os
-import resource
 import statistics
-import subprocess
 import sys
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+
+from timing import Timing, process
 
 from faultloc_corpora.checkout import Checkout, checkout
 from faultloc_corpora.corpus import Bug, Corpus
 from faultloc_instrument.request import Request
 
-PR_SET_CHILD_SUBREAPER = 36
 
-
-class Ranked(NamedTuple):
-    cpu: float
-    wall: float
-    report: dict[str, Any]
-
-
-def rank(copy: Checkout, *flags: str) -> Ranked:
-    """Run the command. Its CPU time includes the processes that it killed, which this one adopts."""
+def rank(copy: Checkout, *flags: str) -> Timing:
     request = copy.request
-    command = [sys.executable, "-P", "-m", "faultloc", "rank", str(request.root), "--format", "json", *flags]
-    before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
+    command = [sys.executable, "-P", "-m", "faultloc", "rank", str(request.root), "--format", "json", "--no-isolate"]
     options = ["--python", str(request.python), "--timeout", "10"]
-    environment = {**os.environ, **request.env, "PYTHONHASHSEED": "0"}
-    output = subprocess.check_output([*command, *options], env=environment, stderr=subprocess.DEVNULL)
-    wall = time.monotonic() - started
-    with suppress(ChildProcessError):
-        while os.wait():
-            pass
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return Ranked(sum(after[:2]) - sum(before[:2]), wall, json.loads(output))
+    return process([*command, *options, *flags], env={**request.env, "PYTHONHASHSEED": "0"})()
 
 
 def faulty_checkouts(arguments: argparse.Namespace) -> Iterator[tuple[Bug, Checkout]]:
@@ -64,14 +42,14 @@ def deep(arguments: argparse.Namespace) -> None:
     """A first `rank` warms the caches for both."""
     pairs, budget = [], ("--budget", arguments.budget) if arguments.budget else ()
     for bug, copy in faulty_checkouts(arguments):
-        if rank(copy).report["tests"]["failed"]:
+        if json.loads(rank(copy).result)["tests"]["failed"]:
             plain, tried = rank(copy), rank(copy, "--deep", *budget)
             pairs.append((plain, tried))
             print(f"{bug.name:40}{plain.cpu:6.1f} CPU s plain{tried.cpu:6.1f} deep{tried.cpu / plain.cpu:6.2f}x")
     summarise(pairs)
 
 
-def summarise(pairs: list[tuple[Ranked, Ranked]]) -> None:
+def summarise(pairs: list[tuple[Timing, Timing]]) -> None:
     for clock in ("cpu", "wall"):
         ratios = [getattr(other, clock) / getattr(plain, clock) for plain, other in pairs]
         print(f"{clock}: median {statistics.median(ratios):.2f}x, {min(ratios):.2f} to {max(ratios):.2f}")
@@ -86,9 +64,7 @@ def main() -> None:
     parser.add_argument("--python", type=Path)
     parser.add_argument("--bugs", type=int, default=1, help="of each project")
     parser.add_argument("--budget", help="for --deep; raise it on a busy machine, where the default hides the cost")
-    arguments = parser.parse_args()
-    ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    deep(arguments)
+    deep(parser.parse_args())
 
 
 if __name__ == "__main__":

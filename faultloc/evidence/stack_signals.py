@@ -15,6 +15,7 @@ from .statements import Place
 from .traceback_signals import exception_in, failure_noun
 
 _READ_TESTS = 30
+_ROUTINE = 5  # an exception that more passing tests swallow too is not worth telling of
 _SIGNAL_OF = {
     "caused by": "cause_closeness",
     "while handling": "cause_closeness",
@@ -37,11 +38,14 @@ def stack_signals(spectrum: Spectrum, around: Neighbours) -> Evidence:
         for stack in (stack for stack in test.stacks if stack.label in _SIGNAL_OF):
             name = _SIGNAL_OF[stack.label]
             found = [(name, candidate, 1 / depth) for depth, candidate in enumerate(spectrum.among(stack.frames), 1)]
-            found += [(_HANDLER, candidate, 1.0) for candidate in _handlers(spectrum, stack)]
+            handlers = _handlers(spectrum, stack)
+            found += [(_HANDLER, candidate, 1.0) for candidate in handlers]
+            is_routine = stack.label == "swallowed" and any(spectrum.passed[at] > _ROUTINE for at in handlers)
             for signal, candidate, value in found:
                 if value > closeness.get((signal, candidate), 0.0):
                     closeness[signal, candidate] = value
-                    seen[signal][candidate] = test, stack
+                    if not is_routine:
+                        seen[signal][candidate] = test, stack
         for (signal, candidate), value in closeness.items():
             signals[signal][candidate] += value / len(tests)
     errors = np.maximum(signals["cause_closeness"], signals["swallowed_closeness"])

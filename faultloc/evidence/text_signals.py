@@ -20,6 +20,7 @@ from .words import Documents, parts_of, spellings, words_in
 _QUOTED = re.compile(r"""'([^'\n]{1,80})'|"([^"\n]{1,80})\"""")
 _FIELD = re.compile(r"%[-\d.]*[a-z]|%\(\w+\)\w|\{[^}]*\}|\\.")
 _USUAL = frozenset({"name", "value", "type", "str", "int", "list", "dict", "self"})
+_EXCEPTION = re.compile(r"\b(?:Attribute|Index|Key|Lookup|Runtime|Type|Value)Error\b")  # `KeyError` is not about keys
 _SHOWN_WORDS = 3
 _SHORTEST_LITERAL = 3
 
@@ -101,7 +102,12 @@ class _Wording:
         facts, clues = self.spectrum.facts[candidate], self.clues
         literal = _literal_in(facts, texts)
         is_usual = 2 * sum(literal in text for text in clues.peer_texts) > len(clues.peer_texts)
-        if _is_telling(literal) and not is_usual and literal.lower() not in clues.name:
+        if (
+            _is_telling(literal)
+            and not is_usual
+            and literal.lower() not in clues.name
+            and literal not in clues.headlines
+        ):
             return f"its text {code(literal, 30)} is in the code of {self.test}"
         words = _shared(_mentioned(facts), clues.own_words, self.statements, clues.name)
         return f"it shares {words} with the code of {self.test}" if words else ""
@@ -130,7 +136,7 @@ def _shared(text: str, query: Query, documents: Documents, told: Container[str] 
     """The weightiest rare words that a text and a query share, as the text writes them, less those `told`."""
     written = {
         word: spelling
-        for word, spelling in spellings(text).items()
+        for word, spelling in spellings(_EXCEPTION.sub("", text)).items()
         if query.get(word, 0) > 0 and len(spelling) > 2 and word not in EMPTY_WORDS and documents.is_rare(word)
         if not all(part in told or part in EMPTY_WORDS for part in parts_of(spelling)[:-1] or (word,))
     }
