@@ -25,14 +25,18 @@ DEPARTURE_PENALTIES = (200.0, 800.0)
 SUBCLASSES = (2, 3, 4)
 ADAPTATION_PENALTY = 60.0
 TRIAL_PENALTY = 2.0
-KNOWN_PENALTY, NEW_PENALTY = 600.0, 200.0
-"""In `retrain`: how firmly a signal is held to the earlier model's weight, and a new one to 0."""
+KNOWN_PENALTY, NEW_PENALTY = 2000.0, 200.0
+"""In `retrain`: how firmly a signal is held to the earlier model's weight, and a new one to 0.
+
+The first is about the curvature of the loss that 800 bugs give, if each is seen twice.
+"""
 EXPECTED = {
     "cause_closeness": 1.2,
     "swallowed_closeness": 0.5,
     "handles_error": 0.5,
     "freed_here": 2.5,
     "allocated_here": 0.8,
+    "c_header": -0.8,
     "table_size": -0.7,
     "table_length": -0.4,
 }
