@@ -17,7 +17,7 @@ from faultloc_instrument.runs.masked import masked
 from faultloc_instrument.runs.runfile import save_run
 from faultloc_instrument.system.files import write_text
 
-from ..pipeline.gathering import gather
+from ..pipeline.gathering import gather, provisional_rankings
 from ..ranking import Level, Ranking, Suspect
 from ..reports import caveats
 from ..reports.text import counted
@@ -65,8 +65,8 @@ def rank(
 
 def rank_and_show(settings: Settings, sources: list[Path], output: Path | None) -> None:
     """Gather a run or read one, rank it, and print the result."""
-    with progress_display() as progress:
-        gathered = None if sources else gather(settings, progress, progress.show)
+    with progress_display() as progress, provisional_rankings(settings, progress.show) as provisional:
+        gathered = None if sources else gather(settings, progress, provisional)
         from ..pipeline import steps
 
         run = gathered or steps.read_runs(sources, settings.root)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # Rich is imported when there is something to show, which is 
     from rich.live import Live
     from rich.text import Text
 
-_LOG_SECONDS, _LOG_WIDTH = 10, 120
+_LOG_SECONDS, _LOG_HOLD, _LOG_WIDTH = 10, 0.7, 120
 _PROVISIONAL_ROWS = 3
 
 
@@ -36,13 +36,20 @@ def warn(message: str) -> None:
 
 
 class Display:
-    """For a log: a line of progress now and then, and the first provisional answer. Call it as a `Progress`."""
+    """For a log: a line of progress now and then, and the first provisional answer unless the result follows at once.
+
+    Call it as a `Progress`.
+    """
 
     def __init__(self, seconds: float = _LOG_SECONDS, delay: float = _LOG_SECONDS) -> None:
         self._seconds, self._due = seconds, time.monotonic() + delay
-        self._has_shown = False
+        self._held: Ranking | None = None
+        self._held_until = 0.0
 
     def __call__(self, phase: str, done: int, total: int) -> None:
+        if self._held and time.monotonic() >= self._held_until and phase != "Ranking":
+            say("\n".join(row.plain for row in _provisional_rows(self._held, _LOG_WIDTH, colour=False)))
+            self._held = None
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + self._seconds
             self._print(phase, done, total)
@@ -52,9 +59,8 @@ class Display:
 
     def show(self, ranking: Ranking) -> None:
         """Show a provisional ranking."""
-        if not self._has_shown:
-            self._has_shown = True
-            say("\n".join(row.plain for row in _provisional_rows(ranking, _LOG_WIDTH, colour=False)))
+        if not self._held_until:
+            self._held, self._held_until = ranking, time.monotonic() + _LOG_HOLD
 
 
 class _ForProgram(Display):

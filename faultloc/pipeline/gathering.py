@@ -25,14 +25,13 @@ from ..settings import Settings
 if TYPE_CHECKING:
     from ..models.base import Model
 
-Show = Callable[[Ranking], None]
-_NEEDED_LATER = ("faultloc.pipeline.steps", "faultloc_instrument.experiments.isolation")
+_NEEDED_LATER = ("faultloc.pipeline.steps", "faultloc.reports.table", "faultloc_instrument.experiments.isolation")
 
 
-def gather(settings: Settings, progress: Progress, show: Show | None = None) -> Run:
+def gather(settings: Settings, progress: Progress, provisional: Callable[[Run], None] | None = None) -> Run:
     """Run the tests, find the edits that break them, and keep the run in the project's state folder.
 
-    With `show`, provisional rankings go to that and to the editor, and Ctrl-C ends the tests but not the call.
+    `provisional` is for a caller that will rank the run: see `Request`, and `provisional_rankings`.
     """
 
     @cache
@@ -45,7 +44,7 @@ def gather(settings: Settings, progress: Progress, show: Show | None = None) -> 
 
     def meanwhile(phase: str, done: int, total: int) -> None:
         progress(phase, done, total)
-        if show:
+        if provisional:
             model()
 
     def leaders(run: Run) -> list[tuple[str, int]]:
@@ -53,7 +52,7 @@ def gather(settings: Settings, progress: Progress, show: Show | None = None) -> 
 
         return quick.leaders(model(), settings.failing, run)
 
-    if settings.model and show:  # a misspelt name should not cost a run of the tests
+    if settings.model and provisional:  # a misspelt name should not cost a run of the tests
         model()
     if settings.since:
         from faultloc_instrument.project.base import named_base
@@ -62,8 +61,7 @@ def gather(settings: Settings, progress: Progress, show: Show | None = None) -> 
     request = replace(settings.request(meanwhile), isolate=settings.isolate, since=settings.since)
     sample = Quick(leaders, settings.failing, state.run_file(settings.root)) if settings.quick else None
     started = time.monotonic()
-    with _provisional(settings, show) as provisional:
-        run = collect(replace(request, quick=sample, provisional=provisional))
+    run = collect(replace(request, quick=sample, provisional=provisional))
     if run.extent == "interrupted" and not run.having("failed"):
         return run  # the last run tells more
     if run.having("failed") and run.extent != "interrupted":
@@ -77,19 +75,22 @@ def gather(settings: Settings, progress: Progress, show: Show | None = None) -> 
 
 
 @contextmanager
-def _provisional(settings: Settings, show: Show | None) -> Iterator[Callable[[Run], None] | None]:
-    """Something that ranks a run under way. If no final ranking can follow, the editor must not wait for one."""
+def provisional_rankings(settings: Settings, show: Callable[[Ranking], None]) -> Iterator[Callable[[Run], None]]:
+    """Something that ranks a run under way, for `show` and the editor. The final ranking is to be saved in the block.
+
+    If the block fails, the last provisional ranking stays, marked so that the editor waits for no other.
+    """
     shown: list[Ranking] = []
 
     def rank(run: Run) -> None:
         from .steps import rank_provisionally
 
-        if show and (ranking := rank_provisionally(run, settings)):
+        if ranking := rank_provisionally(run, settings):
             shown[:] = [ranking]
             show(ranking)
 
     try:
-        yield rank if show else None
+        yield rank
     except BaseException:
         for ranking in shown:
             with suppress(InputError):

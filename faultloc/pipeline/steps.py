@@ -68,7 +68,13 @@ def conclude(run: Run, settings: Settings, progress: Progress = no_progress) -> 
         if not isinstance(model, LearnedModel):
             run = replace(run, warnings=(*run.warnings, f"With {name}, --deep gives hints but does not rerank."))
     progress("Ranking", 0, 0)
-    ranking = rank_run(masked(run), name, model, settings.anyway, deepen)
+    try:
+        ranking = rank_run(masked(run), name, model, settings.anyway, deepen)
+    except KeyboardInterrupt:
+        if not deepen:
+            raise
+        run = replace(run, warnings=(*run.warnings, "--deep was interrupted, so this ranks without it."))
+        ranking = rank_run(masked(run), name, model, settings.anyway)
     try:
         if ranking.failures or run.extent != "interrupted":
             state.save_ranking(settings.root, ranking)

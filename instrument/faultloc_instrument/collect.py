@@ -42,8 +42,6 @@ def collect(request: Request) -> Run:
 
         if provisional := request.provisional:
             request = replace(request, provisional=lambda run: provisional(with_log(run)))
-        if quick := request.quick:
-            request = replace(request, quick=replace(quick, leaders=lambda run: quick.leaders(with_log(run))))
         run = run_tests(request)
         return with_history(replace(run, setup={**run.setup, **origin.result()}), log.result())
 

@@ -164,25 +164,28 @@ class Sampler:
         self._suite.run([test for test in waiting[:most] if unit_of(test) in failing])
 
     def _sample(self) -> None:
-        """Run other tests in batches that double the sample, and look at the ranking after each."""
-        size = len(self._loaded) + self._suite.left_out()
-        results = self._suite.results()
+        """Run other tests in batches that double the sample, until the ranking settles or the sample is large enough.
+
+        That is a tenth of the suite, or more if the tests take next to no time. Looking at the ranking takes time too,
+        so it is not done where the rest of the sample would be over as soon.
+        """
+        size, results = len(self._loaded) + self._suite.left_out(), self._suite.results()
         times = [test.seconds for test in results.values() if test.outcome == "passed"]
         failing = [test.seconds for test in results.values() if test.outcome == "failed"]
         tried, looked = {*results, *self._known.failed}, len(times)
         usual, most = math.ceil(SHARE_OF_TESTS * size), max(FEWEST_IF_CHEAP, math.ceil(SHARE_IF_CHEAP * size))
+        first = min(math.ceil(usual / 4), _FIRST_BATCH_AT_MOST)
         while True:
-            is_cheap = sum(times) < CHEAP_SECONDS
-            limit, fewest = (most, max(FEWEST_IF_CHEAP, usual)) if is_cheap else (usual, usual // 2)
-            if len(times) >= limit:
+            mean = max(statistics.fmean(times or [CHEAP_SECONDS]), 1e-6)
+            missing = max(usual, min(most, int(CHEAP_SECONDS / mean))) - len(times)
+            if missing <= 0:
                 return
-            fewest = min(fewest, 4 * _FIRST_BATCH_AT_MOST)
-            if len(times) > looked and 4 * len(times) >= fewest:  # an earlier look would not be among the last three
+            if len(times) > looked and missing * mean > CHEAP_SECONDS:
                 looked = len(times)
-                if self._has_leaders() and self._has_settled() and len(times) >= fewest:
+                if self._has_leaders() and self._has_settled() and len(times) >= min(usual // 2, 4 * first):
                     return
-            count = min(max(len(times), min(math.ceil(usual / 4), _FIRST_BATCH_AT_MOST)), limit - len(times))
-            if not (batch := self._shuffled(test for test in self._loaded if test not in tried)[:count]):
+            others = self._shuffled(test for test in self._loaded if test not in tried)
+            if not (batch := others[: min(max(len(times), first), missing)]):
                 if self._has_all or len(times) >= usual // 2:
                     return
                 self._load(None)

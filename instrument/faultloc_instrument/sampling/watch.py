@@ -13,7 +13,7 @@ from typing import Self
 from ..request import Request
 from ..runs.run import Run
 
-_WORTH_WAITING = 1.0  # seconds; a suite that ends sooner needs no provisional answer
+_QUICK_DELAY = 2.0  # seconds; a sample that ends sooner needs no provisional answer
 _LEAST_PAUSE, _PAUSE_PER_COST = 2.0, 20
 
 
@@ -22,6 +22,8 @@ class Watch:
 
     If the request takes provisional answers, Ctrl-C is held back until the next call, where the collector's records
     are in order. That call raises `KeyboardInterrupt`, which ends the block and no more. A second Ctrl-C is not held.
+
+    Even a provisional answer that no one has time to read pays: it parses the sources while the tests still run.
     """
 
     def __init__(self, request: Request) -> None:
@@ -29,7 +31,6 @@ class Watch:
         self._provisional = request.provisional if request.only is None else None
         self._presses = 0
         self._holds = False
-        self._started: float | None = None
         self._due: float | None = None
         self._shown = 0, 0
 
@@ -69,12 +70,10 @@ class Watch:
         now = time.monotonic()
         if not total or not self._provisional:
             return
-        self._started = self._started or now
         if failed and self._due is None:
-            ends_soon = self._request.quick or (total - done) * (now - self._started) < done * _WORTH_WAITING
-            self._due = now + _WORTH_WAITING * bool(ends_soon)
+            self._due = now + _QUICK_DELAY * bool(self._request.quick)
         has_news = failed > self._shown[0] or done >= 2 * self._shown[1] + 10
-        if self._due is not None and now >= self._due and has_news and done < total:
+        if self._due is not None and now >= self._due and has_news and (done < total or not self._shown[0]):
             self._provisional(replace(so_far(), extent="provisional", unrun=total - done))
             self._shown, cost = (failed, done), time.monotonic() - now
             self._due = now + max(_LEAST_PAUSE, _PAUSE_PER_COST * cost)

@@ -236,6 +236,7 @@ def test_from_runs_nothing_that_only_the_settings_ask_for(shop):
 def test_reuse_is_accepted_as_flag_and_setting_and_values_are_shared_only_on_request(shop):
     write(shop, {"faultloc.toml": "reuse = true\n"})
     private = ranking_json(shop, "--python", sys.executable)
+    assert any(suspect.values for suspect in state.load_ranking(shop).lines)
     assert not load_run(state.run_file(shop)).values
 
     (shop / "faultloc.toml").unlink()
@@ -244,6 +245,7 @@ def test_reuse_is_accepted_as_flag_and_setting_and_values_are_shared_only_on_req
     for document in (private, shared):
         assert document["tests"] == {"passed": 12, "failed": 2, "skipped": 0}
         assert [warning for warning in document["warnings"] if "--quick" in warning]
+    assert [any(line.get("values") for line in document["lines"]) for document in (private, shared)] == [False, True]
     assert load_run(state.run_file(shop)).values
 
 
