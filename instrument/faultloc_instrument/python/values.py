@@ -12,7 +12,6 @@ from .guest.display import HIDDEN
 from .guest.watch import Visit
 from .journals import Step
 
-MOST_VALUES = 3000
 _NUMBERS, _TEXTS = ("int", "float"), ("str", "bytes")
 
 
@@ -36,35 +35,43 @@ def values_of(steps: Iterable[Step], failed: Collection[str], passed: Collection
     That is the visit which the failure ended; or else the one that differs most from `passed` tests; or else the last.
     """
     passing: defaultdict[tuple[str, int, str], _Passing] = defaultdict(_Passing)
-    failing: dict[tuple[str, str, int], tuple[str, list[Visit]]] = {}
+    failing: dict[tuple[str, str, int, int], tuple[str, list[Visit]]] = {}
     for step in steps:
         result = step.result or {}
-        for path, line, extent, visits in result.get("values", ()):
+        for path, line, function, extent, visits in result.get("values", ()):
             if result["outcome"] == "failed" and step.id in failed:
-                failing.setdefault((step.id, path, line), (extent, visits))
+                known, earlier = failing.setdefault((step.id, path, line, function), (extent, visits))
+                if known == "last" and extent == "all":  # by the end of a failure, `except ... as e` has deleted `e`
+                    failing[step.id, path, line, function] = (known, [{**visits[-1], **earlier[0]}])
             elif result["outcome"] == "passed" and step.id in passed:
                 for name, held in (entry for visit in visits for entry in visit.items()):
                     passing[path, line, name].held.add(_Held(*held))
                     passing[path, line, name].tests.update([step.id] if extent == "all" else ())
 
     values = []
-    for (test, path, line), (extent, visits) in failing.items():
-        contrasts = [
-            {name: _contrast(_Held(*held), passing.get((path, line, name))) for name, held in visit.items()}
-            for visit in visits
-        ]
+    above: dict[tuple[object, ...], str] = {}  # the last contrast of a value in a function, for lines further down
+    for (test, path, line, function), (extent, visits) in sorted(failing.items(), key=lambda entry: entry[0][2]):
+        contrasts: list[dict[str, str]] = [{} for _ in visits]
+        for visit, found in zip(visits, contrasts, strict=True):
+            for name, held in visit.items():
+                key = (test, path, function, name, held)
+                if others := passing.get((path, line, name)):
+                    found[name] = _contrast(_Held(*held), others)
+                    above[key] = found[name] and f"{found[name]}, at line {line}"
+                else:  # the leading lines are often those that no passing test reaches
+                    found[name] = above.get(key, "")
         chosen = max(range(len(visits)), key=lambda at: (sum(map(bool, contrasts[at].values())), len(visits[at]), at))
         for name, (shown, _, _) in visits[chosen].items():
             different = len({visit[name] for visit in visits if name in visit})
             if different > 1 and not contrasts[chosen][name]:
                 shown += f" (one of {different if extent == 'all' else 'many'} values)"
             values.append(Value(path, line, test, name, _printable(shown), _printable(contrasts[chosen][name])))
-    return tuple(values[:MOST_VALUES])
+    return tuple(values)
 
 
-def _contrast(held: _Held, passing: _Passing | None) -> str:
+def _contrast(held: _Held, passing: _Passing) -> str:
     """How the passing tests differ, in words, or nothing if they do not differ in any plain way."""
-    if not passing or not passing.tests or held.shown == HIDDEN:
+    if not passing.tests or held.shown == HIDDEN:
         return ""
     count = len(passing.tests)
     tests = f"in {count} passing test{'s' * (count > 1)}"

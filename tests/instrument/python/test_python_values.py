@@ -107,11 +107,13 @@ def test_only_stored_attributes_are_read():
     class Slotted:
         __slots__ = ("set", "unset")
         rate = 3
+        __private = 4
 
     slotted = Slotted()
     slotted.set = 1
 
     assert [attribute(slotted, name) for name in ("set", "unset", "rate", "__init__")] == [1, MISSING, 3, MISSING]
+    assert attribute(type("Derived", (Slotted,), {})(), "__private") == 4
     assert (attribute(Point(1, 2), "y"), attribute(Login("a", "b"), "user"), attribute(np, "pi")) == (2, "a", np.pi)
 
 
@@ -137,7 +139,7 @@ def test_the_names_that_a_line_reads(line, names):
 
 def contrast(failing, passing, extent="all"):
     def step(test, outcome, value, extent, depth):
-        result = {"outcome": outcome, "values": [("a.py", 1, extent, [{"x": facts(value, depth)}])]}
+        result = {"outcome": outcome, "values": [("a.py", 2, 1, extent, [{"x": facts(value, depth)}])]}
         return Step(("", 0), "alone", test, "", 0, Process(pathlib.Path()), result)
 
     others = [step(str(number), "passed", value, extent, 0) for number, value in enumerate(passing)]
@@ -219,6 +221,11 @@ def test_values_of_a_real_run(tmp_path, version):
                     if quantity > MINIMUM:
                         total += 1
                 return total
+
+            def fee(weight):
+                if weight > 10:
+                    return weight - 9
+                return 0
         """,
         "test_ship.py": """
             import time
@@ -230,6 +237,8 @@ def test_values_of_a_real_run(tmp_path, version):
             @pytest.mark.parametrize("quantities", [[1, 2], [3]])
             def test_none(quantities): assert ship.discount(quantities) == 0
             def test_bulk(): assert ship.discount([2, 10, 3]) == 1
+            @pytest.mark.parametrize("weight", [1, 10, 12])
+            def test_fee(weight): assert ship.fee(weight) % 2 == 0
         """,
     }
 
@@ -237,4 +246,5 @@ def test_values_of_a_real_run(tmp_path, version):
 
     assert values.of("ship.py", 11, 11) == ("`order.to` was None here; never in 2 passing tests",)
     assert values.of("ship.py", 16, 16) == ("`quantity` was 10 here; 1 to 3 in 2 passing tests", "`MINIMUM` = 10")
+    assert values.of("ship.py", 22, 22) == ("`weight` was 12 here; 1 to 10 in 2 passing tests, at line 21",)
     assert values.of("ship.py", 5, 5)[1:] == ("`password` = <hidden>",)

@@ -151,6 +151,10 @@ def _object(value: object, name: str, depth: int) -> str:
 def attribute(owner: object, name: str) -> Any:
     """`owner.name` if that is stored data, and `MISSING` if there is none or code would have to run for it."""
     is_class = issubclass(type(owner), type)
+    if name.startswith("__") and not name.endswith("__"):  # Python stores `self.__total` as `_Cart__total`
+        classes = _bases(owner if is_class else type(owner))
+        stored = (attribute(owner, f"_{_name(base).lstrip('_') or 'x'}{name}") for base in classes)
+        return next((value for value in stored if value is not MISSING), MISSING)
     found = _in_class(owner if is_class else type(owner), name)
     kind = type(found)
     if not is_class:

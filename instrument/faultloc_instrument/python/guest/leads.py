@@ -16,7 +16,7 @@ from typing import BinaryIO
 from .journal import real
 from .witness import Sitting, Witness
 
-MOST_FAILING = 10
+MOST_FAILING = 20
 LEAST_PASSING, MOST_COMPARED_WITH = 20, 50
 MOST_WATCHED, MOST_EDITED, MOST_COMPARED = 200, 100, 50  # lines
 _TEST_CODE = r"(^|/)(tests?/|conftest\.py$)"
@@ -36,6 +36,7 @@ class Leads:
         self._failing: dict[str, set[int]] = {}
         self._passing: dict[str, set[int]] = {}
         self._order: list[int] = []
+        self._unwatched: list[int] = []
         with suppress(OSError, ValueError, EOFError), open(f"{witness.recorder.journal.stem}.journal", "rb") as stream:
             self._rank(stream, [test for test in failed if test in witness.ended], real.clock() + seconds)
 
@@ -57,15 +58,19 @@ class Leads:
         frames = (frame for test in self._failing for frame in ended[test].result["frames"][-8:])
         raised = {numbers.get(path, 0) * _LINE + line for path, line, _ in frames}
         self._order = sorted(failing, key=lambda h: (h not in raised, -(failing[h] ** 2) / (failing[h] + passing[h])))
+        newest = max({hit // _LINE for hit in self._order}, key=self._modified, default=0)
+        edited = [hit for hit in self._order[MOST_WATCHED:] if hit // _LINE == newest]
+        self._unwatched = self._order[:MOST_WATCHED] + edited[:MOST_EDITED]
 
-    def to_watch(self, test: str) -> dict[str, list[int]] | None:
-        """The lines of a failed test whose values are wanted: the leading ones, and some of the newest file's."""
-        if test not in self._failing:
-            return None
-        own = [hit for hit in self._order if hit in self._failing[test]]
-        newest = max({hit // _LINE for hit in own}, key=self._modified, default=0)
-        edited = [hit for hit in own[MOST_WATCHED:] if hit // _LINE == newest]
-        return self._by_path(own[:MOST_WATCHED] + edited[:MOST_EDITED])
+    def to_watch(self, test: str) -> dict[str, list[int]]:
+        """The lines whose values are wanted from this failed test, and were not from an earlier one.
+
+        Wanted are the leading lines, and some more of the file that was changed last.
+        """
+        ran = self._failing.get(test, ())
+        own = [hit for hit in self._unwatched if hit in ran]
+        self._unwatched = [hit for hit in self._unwatched if hit not in ran]
+        return self._by_path(own)
 
     def to_compare(self) -> dict[str, list[int]]:
         """The lines whose values in passing tests are wanted."""

@@ -20,7 +20,7 @@ from .swallowed import Raised
 from .watch import Watcher
 from .witness import Witness
 
-MOST_TESTS, MOST_UNTRACED, MOST_WATCHED, MOST_STALLS = 20, 5, 3, 2
+MOST_TESTS, MOST_UNTRACED, MOST_STALLS = 20, 5, 2
 LEAST_SECONDS, SHARE_OF_SUITE = 3.0, 0.1
 MOST_STRETCH = 10.0
 # Of the time so far: for choosing the lines to watch, and for running passing tests to compare values with.
@@ -104,10 +104,10 @@ class Rechecker:
     def _rerun_alone(self, tests: list[str], leads: Leads | None, brief: float) -> list[str]:
         """Returns those that failed again."""
         steady = []
-        for number, test in enumerate(self._affordable(tests, MOST_TESTS)):
+        for test in self._affordable(tests, MOST_TESTS):
             is_brief = self._failed[test]["seconds"] < brief
             brief -= self._failed[test]["seconds"] * is_brief
-            watch = leads.to_watch(test) if leads and number < MOST_WATCHED else None
+            watch = leads.to_watch(test) if leads and (is_brief or self._recorder.tracer.survives_crash) else None
             alone = self._order(test, "alone", crash_proof=is_brief, watch=watch)
             if test in self._earlier:
                 continue

@@ -19,8 +19,9 @@ INNER_FRAMES = 8
 Visit = dict[str, tuple[str, str, Optional[float]]]
 """For each name, such as `self.total`, what `display.facts` says of its value."""
 
-Watched = tuple[str, int, str, list[Visit]]
-"""A path and a line; then "all" or "first" with its different visits, or "last" with the one that a failure ended."""
+Watched = tuple[str, int, int, str, list[Visit]]
+"""A path, a line, and the line where its function begins. Then "all" or "first" with its different visits, or "last"
+with the one that a failure ended."""
 
 # Compiling these takes longer than a quick test, so that is left until one fails.
 _STRING = r"""(?i)(?<!\w)([rbuft]{0,2})("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|["'].*)|#.*"""
@@ -54,7 +55,7 @@ def read(frame: FrameType, names: list[list[str]], depth: int) -> Visit:
             is_local = first in own
             value, name = own[first] if is_local else dict.get(frame.f_globals, first, MISSING), first
             for part in rest if value is not MISSING else ():
-                inner = attribute(value, _mangled(part, own))
+                inner = attribute(value, part)
                 if inner is MISSING:
                     break
                 value, name = inner, f"{name}.{part}"
@@ -70,13 +71,6 @@ def read(frame: FrameType, names: list[list[str]], depth: int) -> Visit:
     return visit
 
 
-def _mangled(name: str, variables: Any) -> str:
-    """Python stores `self.__total` as `_Cart__total`."""
-    if name.startswith("__") and not name.endswith("__") and "self" in variables:
-        return f"_{facts(variables['self'], 0)[1].lstrip('_')}{name}"
-    return name
-
-
 class Watcher:
     """Gathers values at some `lines`, given by path. A `brief` one does not look inside containers and objects."""
 
@@ -88,7 +82,7 @@ class Watcher:
             found = ((line, names_in(source[line - 1])) for line in numbers if line <= len(source))
             self._names[path] = {line: names for line, names in found if names}
         self._by_filename: dict[str, dict[int, list[list[str]]]] = {}
-        self._visits: dict[tuple[str, int], list[Visit]] = {}
+        self._visits: dict[tuple[str, int, int], list[Visit]] = {}
 
     def lines_of(self, code: CodeType) -> dict[int, list[list[str]]]:
         """The watched lines of the file that has this code."""
@@ -102,7 +96,7 @@ class Watcher:
         names = self.lines_of(frame.f_code).get(line)
         if not names:
             return False
-        visits = self._visits.setdefault((frame.f_code.co_filename, line), [])
+        visits = self._visits.setdefault((frame.f_code.co_filename, line, frame.f_code.co_firstlineno), [])
         if len(visits) <= MOST_VISITS:
             visits.append(read(frame, names, self._depth))
         return len(visits) <= MOST_VISITS
@@ -111,11 +105,11 @@ class Watcher:
         """What has been gathered since the last call."""
         gathered, self._visits = self._visits, {}
         taken = []
-        for (filename, line), visits in list(gathered.items()):
+        for (filename, line, function), visits in list(gathered.items()):
             different = list({tuple(visit.items()): visit for visit in visits[::-1] if visit}.values())[::-1]
             if different:
                 extent = "all" if len(visits) <= MOST_VISITS else "first"
-                taken.append((self._project.relative(filename) or "", line, extent, different))
+                taken.append((self._project.relative(filename) or "", line, function, extent, different))
         return taken
 
 
@@ -131,7 +125,7 @@ def values_in_traceback(error: BaseException, project: Project) -> list[Watched]
     for path, line, frame in places[-INNER_FRAMES:]:
         text = _source(f"{project.root}{path}")[line - 1 : line]
         if visit := read(frame, names_in("".join(text)), 2):
-            taken[path, line] = (path, line, "last", [visit])
+            taken[path, line] = (path, line, frame.f_code.co_firstlineno, "last", [visit])
     return list(taken.values())
 
 
