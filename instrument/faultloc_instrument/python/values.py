@@ -99,7 +99,7 @@ def _contrast(held: _Held, passing: _Passing) -> str:
         return f"never negative {tests}"
     if high == 0 and held.size and not is_number and len(types) == 1:
         return f"{'always ' * (count > 1)}empty {tests}"
-    if low <= held.size <= high or len(types) > 1:
+    if low <= held.size <= high or len(types) > 1 or count < 2:
         return ""
     if is_number:
         return f"{low} to {high} {tests}"

@@ -227,11 +227,10 @@ def test_values_of_a_real_run(tmp_path, version):
                     return weight - 9
                 return 0
         """,
+        "conftest.py": "from faultloc_guest import recheck\nrecheck.LEAST_FOR_CONTRAST = recheck.BRIEF_SECONDS = 60\n",
         "test_ship.py": """
-            import time
             import pytest, ship
 
-            def test_that_buys_time_for_the_comparison(): time.sleep(2)
             @pytest.mark.parametrize("to", ["a", "b", None])
             def test_label(to): ship.label(ship.Order(to, "hunter2"))
             @pytest.mark.parametrize("quantities", [[1, 2], [3]])

@@ -6,7 +6,7 @@ import keyword
 import posix
 import re
 from types import CodeType, FrameType
-from typing import Any, Optional
+from typing import Optional
 
 from .display import HIDDEN, MISSING, attribute, facts, is_code, is_secret
 from .journal import real
