@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from faultloc_instrument.project.hunks import paired
-from faultloc_instrument.project.inert import is_inert, only_reports, renames, tokens
+from faultloc_instrument.project.inert import COMPILED, is_inert, only_reports, renames, tokens
 from faultloc_instrument.project.layout import is_test_path
 from faultloc_instrument.runs.run import Edit
 from faultloc_instrument.trees import Statement
@@ -214,7 +214,8 @@ def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed
     named: dict[str, list[Changed]] = {}
     nested: dict[Place, list[Changed]] = {}
     for one in changed:
-        one.reached_from = None
+        unseen = one.path.endswith(COMPILED) and one.path not in program.run.index  # no experiment could rule it out
+        one.reached_from = next((other for other in cure if other.place), None) if unseen else None
         if not one.place or not one.statement or one.is_test:
             continue
         names = one.statement.function.split(".")

@@ -19,6 +19,8 @@ _REPORTS = re.compile(
     re.IGNORECASE,
 )
 C_SUFFIXES = (".c", ".h", ".cc", ".cpp", ".cxx", ".hh", ".hpp", ".hxx", ".inl")
+COMPILED = (*C_SUFFIXES, ".pyx", ".pxd", ".rs", ".f90", ".go")
+"""The sources of extension modules. Undoing an edit to one changes nothing for a Python test until it is built."""
 
 
 def tokens(path: str, text: str) -> list[str]:

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import time
 from pathlib import Path
 
@@ -395,3 +396,30 @@ def test_without_pytest_and_from_the_member_of_a_workspace(tmp_path, layout):
     assert [(change["path"], change["line"]) for change in ranking_json(folder, "--python", python)["changes"]] == [
         (code, 5)
     ]
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_an_edit_to_a_compiled_extension_is_not_cleared_by_experiments(tmp_path):
+    source = """\
+#include <Python.h>
+static PyObject *twice(PyObject *self, PyObject *n) {
+    return PyLong_FromLong(2 * PyLong_AsLong(n));
+}
+static PyMethodDef methods[] = {{"twice", twice, METH_O}, {0}};
+static PyModuleDef module = {PyModuleDef_HEAD_INIT, "fast", 0, -1, methods};
+PyMODINIT_FUNC PyInit_fast(void) { return PyModule_Create(&module); }
+"""
+    files = {"fast.c": source, "calc.py": "import fast\ndef double(n):\n    return fast.twice(n)\n", "setup.py": ""}
+    root = start(
+        tmp_path,
+        files | {"test_calc.py": "import calc\ndef test_it(): assert calc.double(2) == 4\n", ".gitignore": "*.so"},
+    )
+    edit(root, "fast.c", "2 *", "3 *")
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", f"-I{sysconfig.get_path('include')}", "fast.c", "-o", "fast.so"],
+        cwd=root,
+        check=True,
+    )
+    ranking = rank(root)
+    assert (at_base(ranking), places(ranking)) == ({"test_it": "unknown"}, ["fast.c:3"])
+    assert any("fast.c cannot be undone" in warning for warning in ranking.warnings)

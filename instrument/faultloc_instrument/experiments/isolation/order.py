@@ -14,7 +14,7 @@ import numpy as np
 
 from ...project.changes import is_prose
 from ...project.hunks import Hunk, indent, joined
-from ...project.inert import is_inert, renames, tokens
+from ...project.inert import COMPILED, is_inert, renames, tokens
 from ...project.layout import is_test_path
 from ...runs.run import Run
 from ...system.files import decode
@@ -102,6 +102,8 @@ class Order:
 
     def _of_file(self, path: str) -> float:
         """For a file of which no line was recorded, there is only its name."""
+        if path.endswith(COMPILED) and any(spot.kind == "extension" for spot in self._run.blind_spots):
+            return 0.6
         named = not self._words.isdisjoint(_NAME.findall(os.fsencode(os.path.splitext(path)[0]))[-2:])
         return 0.01 if is_prose(path) else (0.2 if grammar_for(path) else 0.9) if named else 0.15
 

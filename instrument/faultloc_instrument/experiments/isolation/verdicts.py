@@ -7,12 +7,11 @@ from collections.abc import Sequence
 from functools import cache
 
 from ...project.changes import changes_since, read_objects
+from ...project.inert import COMPILED
 from ...request import Request
 from ...runs.run import AtBase, Base, Run
 from ...runs.wording import listing
 from .experiments import Experiments
-
-_COMPILED = (".c", ".h", ".cc", ".cpp", ".hpp", ".pyx", ".pxd", ".rs", ".f90", ".go")
 
 
 class Verdicts:
@@ -48,7 +47,7 @@ class Verdicts:
         results = self._experiments.results(changes.hunks, written) if written else {}
         stale = list(changes.fixed)
         if self._run.setup.get("language") != "c":
-            stale += [file.path for file in changes.files if file.path.endswith(_COMPILED)]
+            stale += [file.path for file in changes.files if file.path.endswith(COMPILED)]
         for test in written if self._experiments.built else ():
             result, now = results.get(test), self._by_id[test]
             if result is None or result.outcome != "failed":
