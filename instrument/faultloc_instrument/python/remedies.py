@@ -9,9 +9,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..project.workspace import PACKAGING_FILES, declared_members, text_of
+from ..project.workspace import PACKAGING_FILES, declared_members, text_of, texts_in, toml_at
 from .recipes import hatch_environments, recipe_for
-from .requirements import Environment, Needs
+from .requirements import Environment, Needs, name_of
 from .suites import Suite
 
 
@@ -25,7 +25,7 @@ def install_command(suite: Suite, *packages: str | Path) -> str:
     if suite.interpreter.is_fallback:
         if command := _with_own_tool(suite, words):
             return command
-        if _is_not_for_projects(environment):
+        if _is_not_for(Needs.of(suite.survey.project), environment):
             return _with_new_environment(suite, words)
     python = shown(suite.python)
     if "pip" in environment.modules or not environment.is_virtual:
@@ -43,8 +43,10 @@ def shown(path: Path) -> str:
     return relative if "/" in (relative := os.path.relpath(path, here)) or relative == "." else f"./{relative}"
 
 
-def _is_not_for_projects(environment: Environment) -> bool:
-    """Whether it is faultloc's own environment, or a Python into which the system forbids pip to install."""
+def _is_not_for(needs: Needs, environment: Environment) -> bool:
+    """Whether a Python shows no sign of being the project's, is faultloc's own, or is closed to pip by the system."""
+    if needs.always and len(environment.lacks(needs)) == len(needs.always):
+        return True
     if environment.is_virtual:
         return environment.folder == Path(sys.prefix)
     return any(environment.python.resolve().parent.parent.glob("lib*/python*/EXTERNALLY-MANAGED"))
@@ -52,12 +54,12 @@ def _is_not_for_projects(environment: Environment) -> bool:
 
 def _with_own_tool(suite: Suite, words: Sequence[str]) -> str:
     project, root = suite.survey.project, suite.request.root
-    for folder in dict.fromkeys((project, root)):
+    for folder in dict.fromkeys((root, project) if project in declared_members(root) else (project, root)):
         ways = (
             ("poetry install --all-extras", (folder / "poetry.lock").exists()),
             ("pdm install --group :all", (folder / "pdm.lock").exists() or _has_table(folder, "pdm.scripts")),
             ("pipenv install --dev", (folder / "Pipfile").exists()),
-            (_uv_sync(folder, project, words), (folder / "uv.lock").exists() or _has_table(folder, "uv")),
+            (_uv_sync(folder, suite, words), (folder / "uv.lock").exists() or _has_table(folder, "uv")),
             ("tox -e py --notest", recipe_for(folder, "tox", "py") is not None),
             ("nox --install-only", recipe_for(folder, "nox", "") is not None),
             *(_hatch(name) for name in hatch_environments(folder) if recipe_for(folder, "Hatch", name)),
@@ -72,11 +74,22 @@ def _has_table(folder: Path, name: str) -> bool:
     return f"[tool.{name}" in text_of(folder / "pyproject.toml")
 
 
-def _uv_sync(folder: Path, project: Path, words: Sequence[str]) -> str:
-    declared = {*Needs.of(project).declared.values(), *Needs.of(folder).declared.values()}
-    others = [] if "-e" in words else [word for word in words if word not in declared]
-    sync = f"uv sync {'--all-packages ' * bool(declared_members(folder))}--all-extras --all-groups"
-    return sync + f" && uv pip install {shlex.join(others)}" * bool(others)
+def _uv_sync(folder: Path, suite: Suite, words: Sequence[str]) -> str:
+    """`uv sync`, with the group or the extra that has each package. One that none has is added afterwards."""
+    flags = ["--all-packages"] * bool(declared_members(folder))
+    others: list[str] = []
+    lists = {
+        f"--{kind}={name}": {name_of(line) for line in texts_in(lines)}
+        for place in (folder, suite.survey.project)
+        for kind, keys in (("group", ["dependency-groups"]), ("extra", ["project", "optional-dependencies"]))
+        for name, lines in toml_at(place / "pyproject.toml", *keys).items()
+    }
+    for word in [*([] if "-e" in words else words), *["pytest"] * suite.is_pytest]:
+        if name_of(word) not in Needs.of(suite.survey.project).always:
+            flag = next((flag for flag, names in lists.items() if name_of(word) in names), None)
+            (flags if flag else others).append(flag or word)
+    added = f" && uv pip install {shlex.join(dict.fromkeys(others))}" * bool(others)
+    return shlex.join(["uv", "sync", *dict.fromkeys(flags)]) + added
 
 
 def _hatch(name: str) -> tuple[str, bool]:
@@ -87,10 +100,11 @@ def _with_new_environment(suite: Suite, words: Sequence[str]) -> str:
     project = suite.survey.project
     wanted = list(words)
     if (project / "requirements.txt").is_file():
+        wanted = [word for word in words if word not in text_of(project / "requirements.txt").split()]
         wanted += ["-r", shown(project / "requirements.txt")]
     elif "-e" not in wanted:
         wanted += [line for line in Needs.of(project).always.values() if line not in wanted]
-    if suite.is_pytest and not any(word.startswith("pytest") and word[6:7] not in ("-", "_") for word in wanted):
+    if suite.is_pytest and "pytest" not in map(name_of, wanted):
         wanted.append("pytest")
     make = shlex.join([shown(suite.python), "-m", "venv", shown(project / ".venv")])
     return f"{make} && {shlex.join([shown(project / '.venv/bin/python'), '-m', 'pip', 'install', *wanted])}"

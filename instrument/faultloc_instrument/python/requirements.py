@@ -21,6 +21,11 @@ def canonical(name: str) -> str:
     return re.sub(r"[-_.]+", "-", name).lower()
 
 
+def name_of(requirement: str) -> str:
+    """The canonical name in a requirement such as `Foo[bar]>=2`."""
+    return canonical(re.split(r"[^\w.-]", requirement.strip())[0])
+
+
 def ini_of(text: str) -> configparser.ConfigParser:
     """As much of an INI file as can be read."""
     parser = configparser.ConfigParser(interpolation=None, strict=False)
