@@ -15,7 +15,7 @@ from typing import Any, Literal, get_args
 from faultloc_instrument.errors import InputError
 from faultloc_instrument.project.workspace import table_at, text_of, workspace_root
 from faultloc_instrument.request import Progress, Request, no_progress
-from faultloc_instrument.system.files import decode, read_bytes
+from faultloc_instrument.system.files import decode, encoding_of, read_bytes
 
 from .ranking import Level
 
@@ -99,6 +99,8 @@ def load_settings(root: Path) -> Settings:
     if len(tables) > 1:
         warnings.append(f"{root / 'pyproject.toml'}: [tool.faultloc] is not read, because there is a faultloc.toml.")
     for path, table in tables.items():
+        if not str(table).isascii() and encoding_of(read_bytes(path)) == "latin-1":
+            warnings.append(f"{path} is not UTF-8, so it was read as Latin-1. If that garbles it, save it as UTF-8.")
         values = dict(_setting(path, key, value) for key, value in table.items())
         return Settings(root, **values, warnings=tuple(warnings))
     return Settings(root, warnings=(*warnings, *_misplaced(root)))

@@ -24,6 +24,7 @@ def test_settings_read_alike_and_flags_override_them(tmp_path, name, data):
     settings = load_settings(tmp_path)
 
     assert settings == Settings(tmp_path, model="dstar", top=3, timeout=2.5, test_args=("-k", "é"), deep=True)
+    assert ["Latin-1" in warning for warning in settings.warnings] == [True] * (name == "pyproject.toml")
     changed = settings.overridden(top=0, deep=False, model=None)
     assert (changed.top, changed.deep, changed.model) == (0, False, "dstar")
 
