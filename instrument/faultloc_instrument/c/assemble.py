@@ -138,11 +138,8 @@ def _result(attempt: Attempt, stacks: list[Stack], symbols: Symbols, places: Pla
     explains = re.search("Sanitizer|runtime error|^Uncaught", headline)
     first = reason if kind == "timeout" or (kind == "crash" and not explains) else headline or reason
     rest = re.sub(r"(?m)^={20,}\n", "", output).strip()
-    rest = (
-        rest[:_MESSAGE_CHARACTERS]
-        if explains or (execution.growth is not None and not stacks)
-        else rest[-_MESSAGE_CHARACTERS:]
-    )
+    from_start = explains or (execution.growth is not None and not stacks)  # a stretch's output begins at its failure
+    rest = rest[:_MESSAGE_CHARACTERS] if from_start else rest[-_MESSAGE_CHARACTERS:]
     message = "\n".join(dict.fromkeys(filter(None, (first, rest, attempt.reason if kind == "assertion" else reason))))
     message = message.replace(f"{build.copy.tree}/", "")
     return replace(

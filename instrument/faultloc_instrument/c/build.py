@@ -183,9 +183,8 @@ class Build:
         errors: list[CollectionError] = []
         systems = {one: one.kind(self.tools, self.copy.tree / one.folder) for one in self._candidates}
         declaring = [] if remembered or self._commands else [one for one in systems if systems[one].declares_tests()]
-        for one, loosely in [(one, False) for one in declaring] + [
-            (one, True) for one in ([remembered] if remembered else systems)
-        ]:
+        plan = [(one, False) for one in declaring] + [(one, True) for one in ([remembered] if remembered else systems)]
+        for one, loosely in plan:
             if errors and loosely:
                 break
             self.system = system = systems[one]

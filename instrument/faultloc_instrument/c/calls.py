@@ -77,6 +77,11 @@ class Calls:
         """Whether the product was called after one event and up to another."""
         return self._work[last] > self._work[first]
 
+    def cut_short(self) -> bool:
+        """Whether a process was ended by a signal, or the run ended within a test function."""
+        killed = any(event.kind == Kind.END and event.value < 0 for event in self.events)
+        return killed or any(node.last == len(self.events) - 1 for one in self.processes for node in one.children)
+
     def never_reached(self, node: Node) -> bool:
         """Whether functions that are written below this one never ran, as when a runner stops at a failure."""
         own, tag = self.spot(node), node.function >> 32

@@ -61,10 +61,11 @@ def checks_of(node: Node, calls: Calls, printed: Sequence[bool]) -> list[Check]:
     except (OSError, InputError):
         return []
     end = next((n for n in range(home.line, len(code)) if code[n].startswith("}")), len(code) - 1)
+    name = Path(home.path).name
     placed = [
         (last, _start(code, spot.line))
         for _, last, site in steps
-        if (spot := spots[site]) and Path(spot.path).name == Path(home.path).name and spot.line < len(code)
+        if (spot := spots[site]) and spot.path.endswith(name) and spot.line < len(code)
     ]
     checks: list[Check] = []
     first, lines, seen = node.first, [], set()

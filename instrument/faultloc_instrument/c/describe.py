@@ -24,7 +24,7 @@ OTHER, PRODUCT, TEST, CASE = range(4)
 # For each framework, a symbol that gives it away, and the symbols of its cases and fixtures if they can be told.
 _FRAMEWORKS = {
     "googletest": (rb"_ZN7testing8internal23MakeAndRegisterTestInfo", r"(8TestBody|5SetUp|8TearDown)Ev$"),
-    "doctest": (rb"_ZN7doctest6detail7regTest", r"DOCTEST_ANON_(FUNC|TMP)_\d+(I.*)?v$"),
+    "doctest": (rb"_ZN7doctest6detail7regTest", r"DOCTEST_(ANON|AUTOGEN)_(FUNC|TMP)_\d+(I.*)?v$"),
     "catch2": (rb"_ZN5Catch7AutoReg", r"(C_A_T_C_H_.*T_E_S_T_+|CATCH2_INTERNAL_(TEMPLATE_)?TEST_)\d+(I.*|4testE)?v$"),
     "utest": (b"utest_state\0", ""),
     "greatest": (b"greatest_info\0", ""),
@@ -72,6 +72,8 @@ def describe(program: str, folder: str, tree: str) -> None:
     cases = re.compile(_FRAMEWORKS[framework][1]) if framework and _FRAMEWORKS[framework][1] else None
     os.makedirs(folder, exist_ok=True)
     defined = _definitions(sorted(map(os.fsdecode, objects)), tree, folder)
+    if cases and not any(map(cases.search, defined)):  # another version of the framework
+        cases = None
     roles: dict[int, int] = {}
     tests: dict[int, tuple[str, str, int]] = {}
     for name, address, unit in elf.functions():

@@ -25,7 +25,7 @@ SKIPPED = (
 )
 """What a framework prints for a case that it skips."""
 
-_ANONYMOUS = re.compile(r"DOCTEST_ANON|C_A_T_C_H|CATCH2_INTERNAL")
+_ANONYMOUS = re.compile(r"DOCTEST_(ANON|AUTOGEN)|C_A_T_C_H|CATCH2_INTERNAL")
 _TITLE = re.compile(r'(\w+)\s*\([^"]*"((?:\\.|[^"\\])*)"')
 
 

@@ -16,6 +16,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -73,12 +74,16 @@ class Programs:
 
     def at(self, path: Path) -> Program | None:
         """The program that was last linked to this path."""
-        wanted = os.path.realpath(path)
-        return next((one for one in self.all() if os.path.realpath(one.path) == wanted), None)
+        return self._by_path.get(os.path.realpath(path))
+
+    @cached_property
+    def _by_path(self) -> dict[str, Program]:
+        return {os.path.realpath(one.path): one for one in reversed(self.all())}
 
     def kept(self, path: str) -> Path:
         """A program's file, even if it has been deleted since it was linked."""
-        found = None if os.path.exists(path) else self.at(Path(path))
+        # It may have been linked by the test itself.
+        found = None if os.path.exists(path) else Programs(self._folder).at(Path(path))
         return self._file(found.tag, "elf") if found else Path(path)
 
     def notes(self, counts_file: str) -> Path:

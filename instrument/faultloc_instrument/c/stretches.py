@@ -18,6 +18,9 @@ from .programs import Spot
 Span = tuple[int, int]
 """The events after the first position and up to the second."""
 
+POSITIONAL = re.compile(r":\d+( #\d+)?$| #\d+| after ")
+"""Matches the name of a stretch that goes by its place in a run, and that no framework could select."""
+
 _ANNOUNCED = re.compile(r"\[ RUN +\] (\S+)")
 _VERDICT = re.compile(r"\b(ok|pass(ed)?|fail(ed)?)\b", re.IGNORECASE)
 _FEWEST_CHECKS = 4
@@ -31,7 +34,7 @@ class Stretch:
     """A part of a run. It begins after event `first`; its own code runs within `core`, which ends it.
 
     It builds on the events in `needs`. `text` is the part of the output that is known to be its own, and `outcome`
-    what a framework said of it. `last` is false if the test's code goes on after it.
+    what a framework said of it.
     """
 
     name: str

@@ -75,7 +75,7 @@ class Decoder:
     def grown(self, growth: Growth, stops: Sequence[Stop]) -> list[Counts]:
         """The places that ran while counters grew so, in pieces and with repeats."""
         names, amounts = growth.T
-        for tag in set(np.unique(names >> OFFSET_BITS).tolist()) - self._tags:
+        for tag in set((names >> OFFSET_BITS).tolist()) - self._tags:
             self._enter(tag)
         starts, ends, objects, firsts = self._table
         if not len(starts):
@@ -84,12 +84,9 @@ class Decoder:
         known = (rows >= 0) & (names < ends[rows])  # a variable may lie between two functions' counters
         rows, names, amounts = rows[known], names[known], amounts[known]
         positions, owners = firsts[rows] + (names - starts[rows]) // 8, objects[rows]
-        stopped = {
-            id(flow): n for n, flow in enumerate(self._in_order) if any(one.place in flow.places for one in stops)
-        }
-        touched = set(np.unique(owners).tolist())
-        if not any(stop.place in self._in_order[n].places for n in touched for stop in stops[:1]):
-            touched.update(stopped.values())  # its counters may have been wiped
+        touched = set(np.flatnonzero(np.bincount(owners)).tolist())
+        if stops and not any(stops[0].place in self._in_order[number].places for number in touched):  # it was wiped
+            touched.update(number for number, flow in enumerate(self._in_order) if stops[0].place in flow.places)
         pieces = []
         for number in touched:
             flow, own = self._in_order[number], owners == number

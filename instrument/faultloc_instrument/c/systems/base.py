@@ -44,13 +44,11 @@ class BuildSystem(ABC):
         self.folder, self.declined = folder or self._own_folder(), ""
 
     def _own_folder(self) -> Path:
-        prefix = os.path.relpath(self.source / "build", self.tree)
-        taken = prefix in self.tools.copy.originals and any((self.tools.copy.root / prefix).glob("*"))
-        taken = taken or (self.tree / prefix).is_file()
-        other = any(
-            (self.tree / prefix / mark).exists() for mark in {"cmake": ["meson-info"]}.get(self.name, ["CMakeFiles"])
-        )
-        return self.source / (f"faultloc-{self.name}" if taken or other else "build")
+        usual = self.source / "build"
+        prefix = os.path.relpath(usual, self.tree)
+        taken = usual.is_file() or any(path.startswith(f"{prefix}/") for path in self.tools.copy.originals)
+        second = self.name != "cmake" and (self.source / "CMakeLists.txt").is_file()
+        return self.source / f"faultloc-{self.name}" if taken or second else usual
 
     @classmethod
     def users_folder(cls, source: Path, root: Path) -> Path | None:
@@ -76,7 +74,11 @@ class BuildSystem(ABC):
         """The build folder as the user would name it, from the project's folder."""
         root = self.tools.copy.root
         own = self.users_folder(self.original, root)
-        return os.path.relpath(own, root) if own else os.path.relpath(self.folder, self.tree)
+        return (
+            os.path.relpath(own, root)
+            if own
+            else re.sub(r"faultloc-\w+$", "build", os.path.relpath(self.folder, self.tree))
+        )
 
     def declares_tests(self) -> bool:
         """Whether its scripts seem to have tests, going by their text."""

@@ -83,8 +83,9 @@ class CMake(BuildSystem):
         ]
         command += ["-GNinja"] * bool(ninja)
         self.tools.run(command, self.source, CMAKE_POLICY_VERSION_MINIMUM="3.5")
+        top = read_text(self.source / "CMakeLists.txt")
         tried: set[str] = set()
-        while not self.may_have_tests() and (switches := sorted(set(test_switches(self.folder)) - tried)):
+        while not self.may_have_tests() and (switches := sorted(set(test_switches(self.folder, top)) - tried)):
             tried.update(switches)
             # What the user's own build has fetched is at hand.
             fetching = [name for name in switches if "FETCHCONTENT_" not in str(way) and downloads(name, self.source)]

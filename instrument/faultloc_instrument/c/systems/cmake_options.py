@@ -61,11 +61,12 @@ def presets(source: Path) -> list[tuple[str, bool]]:
     return [(name, len(found) == 1 or name in tested or name == "default") for name in found[:2]]
 
 
-def test_switches(folder: Path) -> list[str]:
-    """The options that are off, and whose names suggest that they build the tests."""
+def test_switches(folder: Path, top_script: str) -> list[str]:
+    """The options that are off, or that the script asks for without declaring, whose names suggest tests."""
+    values = dict.fromkeys(re.findall(r"(?im)^\s*if\s*\(\s*(\w+)\s*\)", top_script), ("BOOL", "")) | read_cache(folder)
     return [
         name
-        for name, (kind, value) in read_cache(folder).items()
+        for name, (kind, value) in values.items()
         if kind == "BOOL" and value.upper() in ("OFF", "FALSE", "NO", "0", "")
         if _SWITCH.fullmatch(name) and not _NOT_A_SWITCH.search(name)
     ]
