@@ -45,13 +45,12 @@ def collect_python(request: Request) -> Run:
 
 def with_findings(run: Run, journals: Journals, suite: Suite, started: float) -> Run:
     """The run, with the failures of its set-up marked and its blind spots named. The tests began at `started`."""
-    if not run.having("failed"):
+    if not run.having("failed") or not suite.request.trace:
         return run
     from .blindspots import with_blind_spots  # a green suite need not wait for these imports
     from .obstacles import with_obstacles
 
-    run = with_obstacles(run, suite)
-    return with_blind_spots(run, journals, suite, started) if suite.request.trace else run
+    return with_blind_spots(with_obstacles(run, suite), journals, suite, started)
 
 
 def _collect_members(suites: list[Suite]) -> Run:

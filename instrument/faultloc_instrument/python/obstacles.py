@@ -19,7 +19,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ..errors import InputError
-from ..project.workspace import files_under
+from ..project.workspace import files_under, text_of
 from ..runs.run import BlindSpot, Frame, Run, TestResult
 from ..system.git import git
 from .distributions import PLUGIN_OF, distribution_of
@@ -118,10 +118,15 @@ class _Doctor:
             return self._wrong_version(top)
         if top in sys.stdlib_module_names or top in _GONE_FROM_PYTHON:
             return self._other_python(f"Python {self._run.setup.get('version', 'here')} has no module {top}")
-        if home := self._own_module(top):
-            return self._install(f"the project's own {top} is not installed", home)
+        folders = self._folders_with(top)
+        for folder in folders:
+            if (home := packaged_folder(folder / "_", self._root)) and folder in (home, home / "src"):
+                return self._install(f"the project's own {top} is not installed", home)
         if name := distribution_of(top, self._needs.declared):
             return self._missing_package(name)
+        if folders:  # or the file has been moved, and the import not
+            remedy = f"Run `export PYTHONPATH={shlex.quote(str(folders[0]))}`"
+            return _Finding(f"the project's own {top} is not on the tests' path", remedy, is_sure=False)
         own = {name for file in self._files if file.suffix == ".py" for name in (file.stem, file.parent.name)}
         names = sorted({*own, *sys.stdlib_module_names, *self._environment.modules})
         if any(_is_slip_for(top, name) for name in names) or self._was_ours(top):
@@ -160,31 +165,26 @@ class _Doctor:
     def _unbuilt(self, module: str) -> _Finding | None:
         """An extension module or a version file, which only installing the project makes."""
         *packages, name = module.split(".")
-        if name.isupper() or self._was_ours(name):
+        if any(file.name.partition(".")[0] == name and file.suffix in (".py", ".so") for file in self._files):
             return None
         sources = [file for file in self._files if file.suffix in _BUILT_FROM]
-        named = (file for file in sources if file.stem.strip("_").removesuffix("module") == name.strip("_"))
-        builds = [file for file in self._files if file.name in ("setup.py", "pyproject.toml", "meson.build")]
         is_version = name in ("_version", "version") and bool(packages)
-        mention = (
-            rf"""["'/](\w+[./])*{packages[-1]}/{name}\.py["']""" if is_version else rf"""["']{re.escape(module)}["']"""
-        )
-        told = (file for file in builds if (sources or is_version) and re.search(mention, file.read_text("latin-1")))
+        mention = f"{packages[-1]}/{name}.py" if is_version else module
+        builds = (file for file in self._files if file.name in ("setup.py", "pyproject.toml", "meson.build"))
+        pattern = rf"""["'/]{re.escape(mention)}["']"""
+        told = (file for file in builds if (is_version or (sources and packages)) and re.search(pattern, text_of(file)))
+        near = (file for file in sources if name[0] == "_" or packages[-1:] in ([], [file.parent.name]))
+        named = (file for file in near if file.stem.strip("_").removesuffix("module") == name.strip("_"))
         source = next(told, None) or next(named, None)
-        exists = any(file.name.partition(".")[0] == name and file.suffix in (".py", ".so") for file in self._files)
-        if source is None or exists or not (home := packaged_folder(source, self._root)):
+        if source is None or not (home := packaged_folder(source, self._root)) or self._was_ours(name):
             return None
         return self._install(f"{module} has not been built", home)
 
-    def _own_module(self, name: str) -> Path | None:
-        """The installable folder that has a module or package of this name at its top, where the tests do not look."""
-        for file in self._files:
-            top = file.parent if file.name == "__init__.py" else file
-            if file.suffix == ".py" and top.stem == name and not (top.parent / "__init__.py").exists():
-                home = packaged_folder(file, self._root)
-                if home and top.parent in (home, home / "src") and top.parent != self._suite.cwd:
-                    return home
-        return None
+    def _folders_with(self, name: str) -> list[Path]:
+        """The project's folders, other than the one that the tests run in, from which this name could be imported."""
+        tops = (file.parent if file.name == "__init__.py" else file for file in self._files if file.suffix == ".py")
+        folders = (top.parent for top in tops if top.stem == name)
+        return [folder for folder in folders if folder != self._suite.cwd and not (folder / "__init__.py").exists()]
 
     def _was_ours(self, name: str) -> bool:
         """Whether the project once had such a module. Then a change took it away, or forgot one of its users."""

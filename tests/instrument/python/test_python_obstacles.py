@@ -29,6 +29,7 @@ SET_UP = {
 EITHER = {
     "return os.environ['SHOP_TOKEN']": "SHOP_TOKEN is not set",
     "import subprocess; subprocess.run(['no-such-program'])": "the program no-such-program is missing",
+    "import loose": "the project's own loose is not on the tests' path",
     "__import__('zzy' + 'zx')": "the module zzyzx is missing",
 }
 CODE = [
@@ -54,6 +55,7 @@ def test_failures_of_the_set_up_are_told_from_slips_also_in_product_code(tmp_pat
         "shop/cases.py": optional + "".join(f"def case{n}():\n    {body}\n" for n, body in enumerate(bodies)),
         "parts/ledger/setup.py": "",
         "parts/ledger/ledger.py": "",
+        "tools/loose.py": "",
         "test_all.py": f"""
             import pytest, shop.cases
             @pytest.mark.parametrize("n", range({len(bodies)}))
