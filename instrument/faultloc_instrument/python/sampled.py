@@ -71,7 +71,7 @@ class SampledSuite:
                 waiting = list(filter(set(self.reload()).__contains__, waiting))
             steps, before = self._runner.journals.steps, len(self._runner.journals.steps)
             self._runner.limits.patience = patience
-            self._session.order(waiting, until_failure)
+            self._session.order(waiting, until_failure, last=until_failure)  # a search ends with its session
             self._runner.limits.patience = None
             if not self._session.takes_orders:
                 self._runner.stop()

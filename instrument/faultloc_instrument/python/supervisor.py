@@ -232,7 +232,8 @@ class Supervisor:
 
     def _report(self) -> None:
         failures = sum(failed(step) and not step.is_rerun for step in self.journals.steps)
-        failures *= not self.limits.patience  # a test that is given up looks like a failure until it is forgotten
+        if self.limits.patience and any(step.stopped_after for step in self.journals.steps):
+            failures = 0  # a test that is given up looks like a failure until it is forgotten
         self._watch.report(self.journals.tests_ended, len(self.journals.collected), failures, self.so_far)
         self._reported = time.monotonic()
 

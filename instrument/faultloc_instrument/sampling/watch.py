@@ -73,7 +73,7 @@ class Watch:
         if failed and self._due is None:
             self._due = now + _QUICK_DELAY * bool(self._request.quick)
         has_news = failed > self._shown[0] or done >= 2 * self._shown[1] + 10
-        if self._due is not None and now >= self._due and has_news and (done < total or not self._shown[0]):
+        if failed and self._due is not None and now >= self._due and has_news and (done < total or not self._shown[0]):
             self._provisional(replace(so_far(), extent="provisional", unrun=total - done))
             self._shown, cost = (failed, done), time.monotonic() - now
             self._due = now + max(_LEAST_PAUSE, _PAUSE_PER_COST * cost)

@@ -266,3 +266,12 @@ def test_a_flaky_failure_does_not_end_the_search(tmp_path, log):
     remember(root, "test_0.py::test_once")
 
     assert TEN in failures(rank(root, "--quick"))
+
+
+def test_quick_with_jobs_sees_a_shared_fixture_that_fails_at_the_very_end(tmp_path, log):
+    root = project(tmp_path, {"shop.py": MENDED, "conftest.py": LOGGING + "        assert False\n"}, others=3)
+
+    document, did = rank(root, "--quick", "--jobs", 2), log()
+
+    assert len(set(did["run"])) == 17
+    assert document["failures"]
