@@ -74,7 +74,8 @@ def _contrast(held: _Held, passing: _Passing) -> str:
     if not passing.tests or held.shown == HIDDEN:
         return ""
     count = len(passing.tests)
-    tests = f"in {count} passing test{'s' * (count > 1)}"
+    tests = f"in {count} passing tests" if count > 1 else "in one passing test"
+    always = "always" if count > 1 else "it was"
     types = sorted({other.type for other in passing.held})
     if held.type not in types:
         if held.type == "NoneType":
@@ -83,7 +84,7 @@ def _contrast(held: _Held, passing: _Passing) -> str:
         return f"only {names} {tests}" if len(types) <= 2 else f"never of type {held.type} {tests}"
     alike = [other for other in passing.held if other.type == held.type]
     if len(passing.held) == 1 and _is_whole(held) and _is_whole(alike[0]):
-        return "" if alike[0].shown == held.shown else f"{'always ' * (count > 1)}{alike[0].shown} {tests}"
+        return "" if alike[0].shown == held.shown else f"{always} {alike[0].shown} {tests}"
     sizes = [other.size for other in alike if other.size is not None]
     if held.size is None or not sizes:
         is_new = held.size is None and _is_whole(held) and all(other.shown != held.shown for other in alike)
@@ -98,7 +99,7 @@ def _contrast(held: _Held, passing: _Passing) -> str:
     if held.size < 0 <= low:
         return f"never negative {tests}"
     if high == 0 and held.size and not is_number and len(types) == 1:
-        return f"{'always ' * (count > 1)}empty {tests}"
+        return f"{always} empty {tests}"
     if low <= held.size <= high or len(types) > 1 or count < 2:
         return ""
     if is_number:

@@ -68,7 +68,7 @@ PLUGINS = """
             item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
         for item, call in [(item, attempt(item)) for item in having("together")]:
             log(item, call)
-        for item in having("together"):
+        for item in having("together")[1:]:
             log(item, pytest.CallInfo.from_call(lambda: None, "teardown"))
         for item, call in [(item, attempt(item)) for item in having("early")]:
             item.runtest = lambda call=call: call.excinfo and throw(call.excinfo.value)

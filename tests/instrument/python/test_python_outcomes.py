@@ -3,6 +3,7 @@
 import pytest
 
 from faultloc_instrument.python import limits
+from faultloc_instrument.python.postmortem import _last_stack
 from faultloc_instrument.runs.run import Frame
 from support.pyprojects import collect, interpreter, result, summary, tags, write
 
@@ -122,6 +123,7 @@ def test_every_kind_of_test(tmp_path, version):
     assert result(run, "cart.total").message == "DocTestFailure: total([1, 2])\nExpected: 4\nGot: 3"
     assert result(run, "cart.total").frames == (Frame("<doctest cart.py>", 3, "cart.total"),)
     assert (result(run, "cart.total").path, result(run, "cart.total").line) == ("cart.py", 3)
+    assert result(run, "usage.txt").message.startswith("ValueError: invalid literal")
     assert result(run, "usage.txt").frames[-1] == Frame("cart.py", 15, "number")
     assert [source.path for source in run.sources if not source.is_test] == ["cart.py"]
     assert run.warnings == ()
@@ -280,3 +282,15 @@ def test_a_test_that_only_tracing_breaks_has_passed(tmp_path, version):
     assert [(test.outcome, test.flaky) for test in run.tests] == [("passed", False)] * 3 + [("failed", False)]
     [warning] = run.warnings
     assert warning.startswith("Failed only while traced") and warning.count("::") == 3
+
+
+def test_the_c_stack_of_a_crash_does_not_hide_the_python_one(tmp_path):
+    dump = f"""Fatal Python error: Segmentation fault
+
+Stack (most recent call first):
+  File "{tmp_path.resolve()}/cart.py", line 3 in total
+
+Current thread's C stack trace (most recent call first):
+  Binary file "python3.14", at _Py_DumpStack+0x4d [0x49c1a1]
+"""
+    assert _last_stack(dump, tmp_path.resolve()) == [("cart.py", 3, "total")]

@@ -154,7 +154,7 @@ def contrast(failing, passing, extent="all"):
         (None, ["a", None], ""),
         ("3", [1, 2, None], "only None or int in 3 passing tests"),
         (True, [False, False], "always False in 2 passing tests"),
-        (7, [5], "5 in 1 passing test"),
+        (7, [5], "it was 5 in one passing test"),
         (5, [5, 5], ""),
         (12, [1, 10, 3], "1 to 10 in 3 passing tests"),
         (4, [1, 10], ""),

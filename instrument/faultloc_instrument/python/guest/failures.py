@@ -148,8 +148,10 @@ def _headline(error: BaseException) -> str:
     name = type(error).__name__
     if _is_doctest_failure(error):
         example = vars(error)["example"]
-        got = vars(error)["got"] if "got" in vars(error) else _headline(vars(error)["exc_info"][1])
-        return f"{name}: {example.source.strip()}\nExpected: {example.want.strip()}\nGot: {got.strip()}"
+        source, expected = example.source.strip(), example.want.strip()
+        if "exc_info" in vars(error):
+            return f"{_headline(vars(error)['exc_info'][1])}\nExample: {source}\nExpected: {expected}"
+        return f"{name}: {source}\nExpected: {expected}\nGot: {vars(error)['got'].strip()}"
     text = _text(error)
     if name == "FixtureLookupError":
         text = f"fixture {vars(error).get('argname')!r} not found"

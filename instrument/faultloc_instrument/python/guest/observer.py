@@ -34,7 +34,7 @@ class Observer:
     """A pytest plugin. Outcomes come from the reports that pytest logs, as they do for pytest's own summary.
 
     A test usually lasts for one call of `pytest_runtest_protocol`. Plugins that run tests concurrently may never call
-    that, and then it lasts from its first sign of life to the report of its teardown.
+    that, and then it lasts from its first sign of life to the report of its outcome.
     """
 
     def __init__(self, recorder: Recorder) -> None:
@@ -75,11 +75,11 @@ class Observer:
             self.recorder.flush(("note", "command", rerun_command(session.config, self.recorder.settings)))
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
-    def pytest_sessionfinish(self, session: pytest.Session, exitstatus: int) -> Wrapper:
+    def pytest_sessionfinish(self, session: pytest.Session) -> Wrapper:
         yield
         if not hasattr(session.config, "workerinput"):
             self.recorder.flush(("tally", *self.witness.unrecorded(_tally)(session.config, self.witness)))
-        self.witness.finished(int(exitstatus))
+        self.witness.finished(int(session.exitstatus))
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_make_collect_report(self, collector: pytest.Collector) -> Wrapper:
@@ -172,9 +172,12 @@ class Observer:
         carried = vars(report).pop(_CARRIED, None)
         yield
         test, is_subtest = report.nodeid, hasattr(report, "context")
+        if test in self.witness.ended and test not in self.witness.open:
+            return  # if such a late report changes the outcome, the tally at the end will show it
         self.pytest_runtest_logstart(test)
         result = self.witness.open[test].result
-        if report.outcome not in ("passed", "failed", "skipped"):  # "rerun": the attempt so far does not count
+        is_final = report.outcome in ("passed", "failed", "skipped")
+        if not is_final:  # "rerun": the attempt so far does not count
             for key in result.keys() - {"doctest", "shared"}:
                 del result[key]
             result["outcome"] = "passed"
@@ -183,7 +186,8 @@ class Observer:
             result.update(describe_report(report, failure, self.recorder.project), outcome="failed", reported=True)
         elif report.skipped and result["outcome"] != "failed" and not is_subtest:
             result["outcome"] = "skipped"
-        if test not in self._in_protocol and report.when not in ("setup", "call"):
+        goes_on = is_subtest or not is_final or (report.when == "setup" and report.passed)
+        if test not in self._in_protocol and not goes_on:
             self.witness.end(test)
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)

@@ -91,9 +91,14 @@ class Rechecker:
             if self._order(test, "uncached") == NEEDLESS:
                 break
         # A tracer takes stack, memory and time, and some tests measure those.
-        for test in self._affordable(steady, MOST_UNTRACED):
-            if self._order(test, "untraced") == PASSED and self._order(test, "alone") == FAILED:
+        real_failures = 0
+        for test in self._affordable(steady, MOST_TESTS):
+            if self._order(test, "untraced") != PASSED:
+                real_failures += 1
+            elif self._order(test, "alone") == FAILED:
                 self._order(test, "untraced")
+            if real_failures == MOST_UNTRACED:
+                break
         sittings = self.witness.ended.items()
         shared = [test for test, sitting in sittings if sitting.shared and sitting.result["outcome"] == "passed"]
         for test in self._affordable(shared, len(shared)):
