@@ -42,6 +42,7 @@ def shape_signals(spectrum: Spectrum, around: Neighbours) -> Evidence:
     compound = np.array([s.last_line > s.end_line for s in statements])
     vendored = np.array([bool(_VENDORED.search(spectrum.run.sources[file].path)) for file in spectrum.by_file])
     is_python = np.array([spectrum.run.sources[file].path.endswith(".py") for file in spectrum.by_file])
+    has_no_grammar = np.array([spectrum.program.tree(file).grammar is None for file in spectrum.by_file])
     signals: Signals = {
         **{f"is_{symbol}": around.symbol == symbol for symbol in _SYMBOLS},
         "size": size,
@@ -59,6 +60,7 @@ def shape_signals(spectrum: Spectrum, around: Neighbours) -> Evidence:
         "inherited": spectrum.inherited,
         "wiring": spectrum.valueless,  # stored models know it by this name
         "c_header": (around.symbol == "function") & ~is_python[around.file],  # it counts as run, but does nothing
+        "unparsed": has_no_grammar[around.file],
         "outside_function": around.outside,
         "branch_not_taken": compound & (around.child_max(ones) == 0),
         "first_in_function": at(around.symbol == "function", around.previous),

@@ -54,7 +54,7 @@ class LearnedModel:
 
     def scores(self, case: Case) -> Floats:
         base = log_odds(centred(case, self.signals), log_subclasses(self.tflm, case), self.weights / self.scale)[0]
-        scores = base * self._weight_of_base(case) + sum(self._of_trials(case).values())
+        scores = _lift_unparsed(case, base) * self._weight_of_base(case) + sum(self._of_trials(case).values())
         tempering = self.sampled_tempering if case.sampled else self.tempering
         odds = tempering.probabilities(scores, np.array([len(case)])) * np.exp(sum(_of_edits(case).values()))
         return np.asarray(self.findable * (1 - case.unseen) * odds / odds.sum())
@@ -126,6 +126,21 @@ def _tempering(numbers: dict[str, Any]) -> Tempering:
 
 def _short(number: float) -> float:
     return float(f"{number:.6g}")
+
+
+def _lift_unparsed(case: Case, scores: Floats) -> Floats:
+    """Give a line of a template, say, at least the mean odds of the parsed statements whose coverage is as suspect.
+
+    It lacks all the signals of kind and function, and no bug has taught the model to allow for that.
+    """
+    unparsed, ochiai = case.signals["unparsed"] > 0, case.signals["ochiai"]
+    peers = ~unparsed & (case.signals["inherited"] + case.signals["in_traceback"] == 0)
+    if not unparsed.any() or not peers.any():
+        return scores
+    levels, level_of = np.unique(ochiai[peers], return_inverse=True)
+    odds = np.bincount(level_of, np.exp(scores[peers] - scores.max())) / np.bincount(level_of)
+    floors = np.append(-np.inf, np.log(odds + 1e-300) + scores.max())
+    return np.where(unparsed, np.maximum(scores, floors[np.searchsorted(levels, ochiai, "right")]), scores)
 
 
 def _of_edits(case: Case) -> dict[str, Floats]:

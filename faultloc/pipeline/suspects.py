@@ -104,7 +104,8 @@ def _hints(spectrum: Spectrum) -> dict[int, str]:
     hints = {}
     for trial in sorted(cures, key=lambda trial: (trial.complete, trial.passing)):
         if (candidate := spectrum.find(trial.path, trial.line)) is not None:
-            tests = "all its tests" if trial.complete else f"the {counted(trial.failing + trial.passing, 'test')} tried"
+            is_complete = trial.complete and spectrum.run.extent == "whole"
+            tests = "all its tests" if is_complete else f"the {counted(trial.failing + trial.passing, 'test')} tried"
             code = " ".join(trial.code.split())
             hints[candidate] = f"{tests} pass if you {trial.change}" + (f": {code}" if code else "")
     return hints

@@ -97,6 +97,17 @@ def test_the_surer_failure_leads_and_the_chance_that_none_failed_is_taken_out():
     assert sum(line.score for line in ranked(0.5, 0.5)) == pytest.approx(0.75 * sum(s.score for s in ranked(0, 0)))
 
 
+def test_a_line_of_a_template_is_as_suspect_as_code_with_its_coverage():
+    files = {
+        "a.py": "def f(x):\n    x.check()\n    if x:\n        x = round(x.total * 2, 1)\n",
+        "page.html": "{{ x }}\n",
+    }
+    ranking = lines(make_run(files, {"fail": {"a.py": [2, 3, 4], "page.html": [1]}, "ok": {"a.py": [2, 3]}}))
+    scores = {(line.path, line.line): line.score for line in ranking}
+
+    assert scores["page.html", 1] == pytest.approx(scores["a.py", 4])
+
+
 def test_with_a_base_uncommitted_lines_get_no_prior():
     run = make_run(FILES, CLEAR)
     old, none = np.full(run.offsets[-1], 51, np.int32), np.zeros(run.offsets[-1], np.int32)
