@@ -1,8 +1,8 @@
 """Where real faults of C and C++ projects rank, with no flags.
 
-    python benchmarks/c_fixes.py CLONES CORPORA [--fixes benchmarks/c-fixes.tsv] [--other FAULTLOC]
+    python benchmarks/c_fixes.py CLONES CORPORA [--other FAULTLOC] [--model MODEL]
 
-CLONES holds a clone of each project that the list names. For each fix, its parent is checked out elsewhere and given
+CLONES holds a clone of each project that c-fixes.tsv names. For each fix, its parent is checked out elsewhere and given
 the fix's tests and build files, so that the history does not give the fault away. A fix counts if a test then fails
 that passes with the fix. The runs are saved in CORPORA, one corpus for each project, and are not gathered again.
 
@@ -103,6 +103,28 @@ def gather(clone: Path, commit: str, corpus: Corpus, root: Path, env: dict[str, 
     return None
 
 
+def listed() -> list[dict[str, str]]:
+    """The rows of the list of fixes, with each project's name in place of its owner and name."""
+    rows = csv.DictReader(Path(__file__).with_name("c-fixes.tsv").read_text().splitlines(), delimiter="\t")
+    return [{**row, "project": row["project"].rpartition("/")[2]} for row in rows]
+
+
+def environment(row: dict[str, str], scratch: str) -> dict[str, str]:
+    """Some faults make a test fail only under AddressSanitizer."""
+    return {"XDG_CACHE_HOME": f"{scratch}/.cache"} | ({"CFLAGS": "-fsanitize=address"} if row["asan"] == "yes" else {})
+
+
+def rebuild(clones: Path, corpora: Path) -> set[tuple[str, str]]:
+    """Gather the listed fixes that have a clone and have not been tried. Gives each listed project and commit."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for row in listed():
+            clone, corpus = clones.resolve() / row["project"], Corpus(corpora / row["project"])
+            name = f"{clone.name}-{row['commit'][:10]}"
+            if clone.is_dir() and not corpus.has(name) and not corpus.skipped(name):
+                gather(clone, row["commit"], corpus, Path(scratch, clone.name), environment(row, scratch))
+    return {(row["project"], row["commit"]) for row in listed()}
+
+
 def other_ranking(program: str, clone: Path, bug: Bug, root: Path, env: dict[str, str]) -> list[Entry] | None:
     """What another faultloc ranks, which is saved beside the run; `None` if it cannot rank the project."""
     if not (saved := bug.run_file.with_suffix(".other")).is_file():
@@ -141,26 +163,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("clones", type=Path)
     parser.add_argument("corpora", type=Path)
-    parser.add_argument("--fixes", type=Path, default=Path(__file__).with_name("c-fixes.tsv"))
     parser.add_argument("--other")
     parser.add_argument("--model", default="default")
     options = parser.parse_args()
-    rows = list(csv.DictReader(options.fixes.read_text().splitlines(), delimiter="\t"))
+    rebuild(options.clones, options.corpora)
     models = {"faultloc": find_model(options.model), "ochiai": find_model("ochiai")}
     rankings: dict[str, dict[str, list[Entry] | None]] = {
         name: {} for name in (*models, *["other"] * bool(options.other))
     }
     groups: dict[str, list[Bug]] = {"all": []}
     with tempfile.TemporaryDirectory() as scratch:
-        for row in rows:
-            clone = options.clones.resolve() / row["project"].rpartition("/")[2]
-            corpus, name = Corpus(options.corpora / clone.name), f"{clone.name}-{row['commit'][:10]}"
-            root, env = Path(scratch, clone.name), {"XDG_CACHE_HOME": f"{scratch}/.cache"}
-            env |= {"CFLAGS": "-fsanitize=address"} if row["sanitizer"] == "yes" else {}
-            if not corpus.has(name) and not corpus.skipped(name):
-                gather(clone, row["commit"], corpus, root, env)
+        for row in listed():
+            clone, corpus = options.clones.resolve() / row["project"], Corpus(options.corpora / row["project"])
+            name, root, env = f"{clone.name}-{row['commit'][:10]}", Path(scratch, clone.name), environment(row, scratch)
             if not corpus.has(name):
-                print(f"{name}: not ranked ({(corpus.skipped(name) or [''])[0]})")
+                print(f"{name}: not ranked ({(corpus.skipped(name) or ['no clone'])[0]})")
                 continue
             bug = next(bug for bug in corpus.bugs() if bug.name == name)
             run = bug.load()
