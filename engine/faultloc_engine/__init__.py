@@ -11,27 +11,25 @@ if TYPE_CHECKING:
     from faultloc_engine.core.database import Database
     from faultloc_engine.core.factor_graph import FactorGraph, GraphBuilder
     from faultloc_engine.core.formulas import Equals, Exists, ForAll, Iff, variables
-    from faultloc_engine.counting.count import count
     from faultloc_engine.errors import EngineError
     from faultloc_engine.formats.db import parse_db, read_db, read_dbs, write_db
     from faultloc_engine.formats.mln import parse_mln, read_mln, write_mln
-    from faultloc_engine.formats.models import read_model
     from faultloc_engine.formats.tables import add_array, read_table
     from faultloc_engine.mln.model import MLN
-    from faultloc_engine.queries.methods import infer
+    from faultloc_engine.queries.methods import count, infer
+    from faultloc_engine.queries.models import read_model
     from faultloc_engine.queries.result import Result
 
 _HOMES = {
     "core.database": ("Database",),
     "core.factor_graph": ("FactorGraph", "GraphBuilder"),
     "core.formulas": ("Equals", "Exists", "ForAll", "Iff", "variables"),
-    "counting.count": ("count",),
     "errors": ("EngineError",),
     "formats.db": ("parse_db", "read_db", "read_dbs", "write_db"),
     "formats.mln": ("parse_mln", "read_mln", "write_mln"),
-    "formats.models": ("read_model",),
+    "queries.models": ("read_model",),
     "formats.tables": ("add_array", "read_table"),
-    "queries.methods": ("infer",),
+    "queries.methods": ("count", "infer"),
     "queries.result": ("Result",),
     "mln.model": ("MLN",),
 }

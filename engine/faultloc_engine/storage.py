@@ -10,7 +10,7 @@ import json
 import os
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -79,7 +79,14 @@ def read_document(path: StrPath, newest_versions: Mapping[str, int]) -> Document
     except OSError as error:
         raise EngineError(f"Cannot read the model {path}: {error.strerror}. Check the path.") from error
     if max(size, len(raw)) > MAX_FILE_BYTES:
-        raise EngineError(f"{path} is over {MAX_FILE_BYTES >> 20} MiB, the limit for a model file. Check the path.")
+        raise EngineError(f"{path} is over {MAX_FILE_BYTES >> 20} MiB, too large for a model file. Check the path.")
+    return parse_document(raw, str(path), newest_versions, newest_versions.__getitem__)
+
+
+def parse_document(
+    raw: str | bytes, path: str, kinds: Collection[str], newest_version: Callable[[str], int]
+) -> Document:
+    """Check the envelope of a model of one of some kinds."""
     try:
         envelope = json.loads(raw, parse_constant=_refuse_constant)
     except (ValueError, RecursionError) as error:
@@ -91,13 +98,13 @@ def read_document(path: StrPath, newest_versions: Mapping[str, int]) -> Document
     if not isinstance(name, str) or not name.startswith(FORMAT_PREFIX):
         raise EngineError(f"{path} is JSON, but not a model of faultloc's engine. Give a file that `save` wrote.")
     kind, version, model = name.removeprefix(FORMAT_PREFIX), envelope.get("version"), envelope.get("model")
-    if kind not in newest_versions:
-        expected = " or ".join(map(repr, newest_versions))
+    if kind not in kinds:
+        expected = " or ".join(map(repr, kinds))
         raise EngineError(f"{path} holds a model of kind {kind!r}, not {expected}. Load it with its own class.")
-    if type(version) is int and version > newest_versions[kind]:
+    if type(version) is int and version > newest_version(kind):
         raise EngineError(
             f"{path} has {kind} format version {version}, and this release reads up to version "
-            f"{newest_versions[kind]}. Upgrade faultloc."
+            f"{newest_version(kind)}. Upgrade faultloc."
         )
     if type(version) is not int or version < 1 or not isinstance(model, dict):
         raise EngineError(f"{path} is damaged: it lacks a valid 'version' or 'model'. Save the model again.")

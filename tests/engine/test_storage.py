@@ -92,7 +92,7 @@ def test_a_missing_or_oversized_file_is_refused(tmp_path, monkeypatch):
     with pytest.raises(EngineError, match="Cannot read"):
         SPN.load(tmp_path / "absent.json")
     monkeypatch.setattr(storage, "MAX_FILE_BYTES", 10)
-    with pytest.raises(EngineError, match="the limit"):
+    with pytest.raises(EngineError, match="too large"):
         SPN.load(fixture("spn"))
 
 

@@ -10,6 +10,7 @@ from faultloc_engine.approximate import cubes
 from faultloc_engine.approximate.cubes import Budget, Cube
 from faultloc_engine.approximate.formation import form
 from faultloc_engine.core.arrays import Ints
+from faultloc_engine.core.inputs import is_frame, is_graph, tuples_of
 from faultloc_engine.errors import ModelError
 
 MAX_CONSTANT = 10_000_000
@@ -29,6 +30,8 @@ class Hypercubes:
     @classmethod
     def form(cls, rows: ArrayLike, variables: Sequence[str], *, noise: int = 0) -> "Hypercubes":
         """Cover the rows by Algorithm 3. With `noise`, each region may be wrong about that many tuples."""
+        if is_frame(rows) or is_graph(rows):
+            rows = tuples_of(rows, "the relation", list(variables) if is_frame(rows) else None).rows
         table = np.asarray(rows) if np.size(rows) else np.empty((0, len(variables)), np.int64)
         if table.ndim != 2 or table.shape[1] != len(variables) or len(set(variables)) != len(variables):
             raise ModelError(

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from faultloc_engine.core import inputs
 from faultloc_engine.core.arrays import Floats, Ints, find, row_keys
+from faultloc_engine.core.display import Tabulated, View, counted
 from faultloc_engine.core.formulas import Atom, atom_name, constant_text, free_variables
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.errors import ContradictionError, ModelError, TooLargeError
@@ -26,7 +28,7 @@ class Facts(NamedTuple):
     values: Floats  # (atoms,): 1 true, 0 false, NaN unknown, anything between is soft evidence
 
 
-class Database(Schema):
+class Database(Schema, Tabulated):
     """Facts over its own copy of a schema; new constants join its domains.
 
     It records what was listed. Whether an unlisted atom is false or unknown is for its user to say.
@@ -51,7 +53,10 @@ class Database(Schema):
             constants, predicate = predicate.args, predicate.predicate
         declared = self.predicate(predicate)
         declared.check_arity(len(constants))
-        number = UNKNOWN if value is None else float(value)
+        for constant in constants:
+            if not isinstance(constant, Hashable) or inputs.is_missing(constant) or inputs.is_graph(constant):
+                raise inputs.refused(constant, f"A constant of {predicate}", "a name or a number, or use `add_all`")
+        number = inputs.truth_value(value, predicate)
         if number < 0 or number > 1:
             raise _out_of_range(predicate, number)
         row = tuple(self.domains[kind].add(str(c)) for kind, c in zip(declared.types, constants, strict=True))
@@ -63,12 +68,18 @@ class Database(Schema):
             raise self._contradiction(predicate, row, earlier, number)
 
     def add_all(self, predicate: str, tuples: Iterable[Iterable[object]], values: ArrayLike = 1.0) -> None:
-        """List many atoms, each given by its constants."""
+        """List many atoms: tuples of constants, the rows of a DataFrame, or the edges of a networkx graph.
+
+        A column called `value` gives the atoms' values. An undirected edge is true in both directions.
+        """
         declared = self.predicate(predicate)
-        listed = [(row,) if isinstance(row, str) or not isinstance(row, Iterable) else tuple(row) for row in tuples]
+        listed, own_values, nodes = inputs.tuples_of(tuples, predicate, declared.types)
         for length in set(map(len, listed)):
             declared.check_arity(length)
-        self.add_rows(predicate, self.encode(predicate, [c for row in listed for c in row], len(listed)), values)
+        if nodes:
+            self.domain(declared.types[0], nodes)
+        rows = self.encode(predicate, [constant for row in listed for constant in row], len(listed))
+        self.add_rows(predicate, rows, values if own_values is None else own_values)
 
     def encode(self, predicate: str, constants: Sequence[object], count: int) -> Ints:
         """`count` rows from their constants, given row after row. New ones join the domains in that order."""
@@ -85,7 +96,7 @@ class Database(Schema):
 
         Giving an atom a second, different value raises `ContradictionError`, unless `overwrite` lets the later win.
         """
-        new = np.asarray(rows, np.int64)
+        new = np.asarray(inputs.edges_of(rows) if inputs.is_graph(rows) else rows, np.int64)
         shape = self.shape(predicate)
         if new.ndim != 2:
             new = new.reshape(-1, 1) if new.size else new.reshape(0, len(shape))
@@ -95,7 +106,7 @@ class Database(Schema):
                 f"The row {new[outside][0].tolist()} is outside the domains of {predicate}, whose sizes are {shape}. "
                 "Add the constants to the domains first."
             )
-        numbers = np.broadcast_to(np.asarray(values, np.float64), len(new))
+        numbers = np.broadcast_to(inputs.numbers_of(values, f"The values of {predicate}"), len(new))
         if (wrong := (numbers < 0) | (numbers > 1)).any():
             raise _out_of_range(predicate, numbers[wrong][0])
         old = self.facts(predicate)
@@ -171,6 +182,45 @@ class Database(Schema):
                     used, inverse = np.unique(rows[:, at], return_inverse=True)
                     recoded[:, at] = self.domains[mine].encode(other.domains[kind].constants[i] for i in used)[inverse]
                 self.add_rows(name, recoded, values)
+
+    def to_pandas(self, predicate: str) -> Any:
+        """A DataFrame of the listed atoms, with a column for each argument and then `value`.
+
+        `add_all` reads it back.
+        """
+        import pandas as pd
+
+        types, (rows, values) = self.predicate(predicate).types, self.facts(predicate)
+        columns = {
+            kind + str(at + 1) * (types.count(kind) > 1): np.array(self.domains[kind].constants, object)[rows[:, at]]
+            for at, kind in enumerate(types)
+        }
+        return pd.DataFrame(columns | {"value": values})
+
+    def to_networkx(self, predicate: str) -> Any:
+        """A DiGraph over the constants of a predicate of two arguments, with an edge for each true atom."""
+        import networkx as nx
+
+        declared = self.predicate(predicate)
+        if declared.arity != 2:
+            raise ModelError(f"{declared} is not a graph. Name a predicate with two arguments.")
+        graph = nx.DiGraph()
+        for kind in declared.types:
+            graph.add_nodes_from(self.domains[kind], type=kind)
+        graph.add_edges_from(self.constants(predicate, row) for row in self.true_rows(predicate).tolist())
+        return graph
+
+    def _view(self) -> View:
+        def row(name: str) -> list[object]:
+            rows, values = self.facts(name)
+            true, false = rows[values == 1], int((values == 0).sum())
+            some = ", ".join(self.atom_names(name, true[:3]) + ["..."] * (len(true) > 3))
+            return [self.predicates[name], len(true), false, len(rows) - len(true) - false, some]
+
+        sizes = "".join(f", {len(domain):,} of type {kind}" for kind, domain in self.domains.items())
+        title = f"Database: {counted(len(self), 'fact')}; {counted(sum(map(len, self.domains.values())), 'constant')}"
+        headers = ["Predicate", "True", "False", "Uncertain", "True atoms"]
+        return View(title + sizes, headers, map(row, self.predicates), len(self.predicates))
 
     def __len__(self) -> int:
         return sum(len(self.facts(name).rows) for name in self.predicates)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from faultloc_engine.core.arrays import Floats
+from faultloc_engine.core.inputs import numbers_of
 from faultloc_engine.errors import EngineError, ModelError
 
 MAX_CATEGORIES = 10_000
@@ -330,14 +331,6 @@ def distribution_from_dict(data: Mapping[str, Any]) -> Distribution:
     return family_named(data["family"])(**{key: value for key, value in data.items() if key != "family"})
 
 
-def as_floats(values: ArrayLike, what: str) -> Floats:
-    """`values` as an array of floats, with None as NaN."""
-    try:
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise EngineError(f"{what} must hold only numbers, in rows of equal length ({error}).") from error
-
-
 def probabilities(values: ArrayLike, what: str) -> Floats:
     """`values`, checked to be distributions along the last axis."""
     array = _parameter(values, what, 0.0, 1.0)
@@ -359,7 +352,7 @@ def log_factorial(counts: ArrayLike) -> Floats:
 
 
 def _parameter(values: ArrayLike, what: str, low: float, high: float) -> Floats:
-    array = as_floats(values, what)
+    array = numbers_of(values, what)
     inside = (array >= low) & (array <= high)
     if not inside.all():
         raise EngineError(f"{what} must be from {low:g} to {high:g}, not {array[~inside][0]:g}.")

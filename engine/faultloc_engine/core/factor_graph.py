@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,8 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from faultloc_engine.core.arrays import Floats, Ints, offsets, runs
-from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core import inputs
+from faultloc_engine.core.arrays import Floats, Ints, groups, offsets, row_keys, runs
+from faultloc_engine.core.display import Tabulated, View, counted
+from faultloc_engine.core.names import suggestion
 from faultloc_engine.errors import ModelError
 
 # What a factor's feature is. All but TABLE are over literals of binary variables, and cost time linear in their number.
@@ -23,8 +26,8 @@ ONE = 3  # 1 if exactly one literal holds; always hard
 GATE = 4  # 1 if the first literal holds just when one of the others does; always hard
 
 
-@dataclass(frozen=True, eq=False)
-class FactorGraph:
+@dataclass(frozen=True, eq=False, repr=False)
+class FactorGraph(Tabulated):
     """The distribution  P(x) ∝ exp(constant + Σ_v field[v, x_v] + Σ_f weight[f] · feature_f(x)).
 
     A factor of infinite weight is hard: it contributes 1 where its feature is positive, and 0 elsewhere. Evidence is
@@ -50,6 +53,7 @@ class FactorGraph:
     constant: float = 0.0
     names: tuple[str, ...] | None = None
     state_names: tuple[tuple[str, ...], ...] | None = None
+    directed: bool = False  # a Bayesian network: each table gives the last variable of its scope, given the others
 
     @classmethod
     def from_tables(
@@ -58,27 +62,36 @@ class FactorGraph:
         factors: Iterable[tuple[Sequence[str | int], ArrayLike]],
         *,
         log: bool = False,
+        directed: bool = False,
     ) -> FactorGraph:
         """A graph from (scope, potentials) pairs. A table has one axis for each variable of its scope.
 
         `variables` gives each one's states or their number, by name or in order. With `log` the tables hold logarithms.
+        `directed` says that it is a Bayesian network, each table that of the last variable in its scope.
 
         >>> FactorGraph.from_tables({"rain": ["no", "yes"], "wet": 2}, [(["rain", "wet"], [[9, 1], [2, 8]])]).n_factors
         1
         """
+        if not isinstance(variables, Mapping) and not inputs.is_listing(variables):
+            raise inputs.refused(variables, "The variables", "a dict from their names to their states")
         named = variables if isinstance(variables, Mapping) else {f"X{at}": n for at, n in enumerate(variables)}
         states = tuple(tuple(map(str, s if isinstance(s, Iterable) else range(s))) for s in named.values())
+        for name in (name for name, own in zip(named, states, strict=True) if len(set(own)) < len(own)):
+            raise ModelError(f"{name} has two states of one name. List each state once.")
         builder = GraphBuilder([len(names) for names in states])
-        labelled = replace(builder.build(), names=tuple(named), state_names=states)
+        labelled = replace(builder.build(), names=tuple(map(str, named)), state_names=states)
         for scope, potentials in factors:
-            table = np.asarray(potentials, np.float64)
+            members = [labelled.variable(name) for name in scope]
+            table = inputs.numbers_of(potentials, f"The table over {list(scope)}")
+            if (labels := inputs.axis_labels(potentials)) and table.shape == tuple(builder.cardinality[members]):
+                table = table[np.ix_(*map(labelled._order, members, labels))]
             if not log:
                 if (table < 0).any():
                     raise ModelError(f"The table over {list(scope)} has a negative potential. Give values from 0 up.")
                 with np.errstate(divide="ignore"):
                     table = np.log(table)
-            builder.add_tables([[labelled.variable(name) for name in scope]], table)
-        return replace(builder.build(), names=labelled.names, state_names=states)
+            builder.add_tables([members], table)
+        return replace(builder.build(), names=labelled.names, state_names=states, directed=directed)
 
     @property
     def n_variables(self) -> int:
@@ -117,22 +130,20 @@ class FactorGraph:
     def states(self, variable: int) -> tuple[str, ...]:
         return self.state_names[variable] if self.state_names else tuple(map(str, range(self.cardinality[variable])))
 
+    def has_variable(self, name: str) -> bool:
+        return name in self._index
+
     def variable(self, name: str | int) -> int:
-        """The index of a variable that is given by name or by index."""
-        if isinstance(name, str) and name in self._index:
-            return self._index[name]
+        """The index of a variable that is given by name or, if none has that name, by index."""
+        if str(name) in self._index:
+            return self._index[str(name)]
         if str(name).isdecimal() and int(name) < self.n_variables:
             return int(name)
         raise ModelError(f"The model has no variable {name}. {suggestion(str(name), self._index)}")
 
-    def state(self, variable: int, name: str | int) -> int:
-        """The index of a variable's state that is given by name or by index."""
-        states = self.states(variable)
-        if isinstance(name, str) and name in states:
-            return states.index(name)
-        if not isinstance(name, str) and 0 <= name < len(states):
-            return int(name)
-        raise ModelError(f"{self.name(variable)} has no state {name}. {suggestion(str(name), states)}")
+    def state(self, variable: int, name: object) -> int:
+        """The index of a variable's state that is given by name or, if none has that name, by index."""
+        return inputs.state_index(name, self.name(variable), self.states(variable))
 
     def scope(self, factor: int) -> Ints:
         return self.edge_variable[self.edge_start[factor] : self.edge_start[factor + 1]]
@@ -177,14 +188,64 @@ class FactorGraph:
         field = self.variable_count @ self.field[self.state_start[:-1] + states]
         return float(self.constant + field + (self.factor_count * self.weight)[soft] @ features[soft])
 
-    def observe(self, evidence: Mapping[Any, str | int]) -> FactorGraph:
-        """A copy in which some variables are held in given states, both by name or by index."""
+    def best_states(self, scores: Floats) -> Ints:
+        """Each variable's first state of highest score. The last axis of `scores` is laid out like the field."""
+        starts = self.state_start[:-1]
+        best = np.repeat(np.maximum.reduceat(scores, starts, axis=-1), self.cardinality, axis=-1)
+        candidates = np.where(scores == best, np.arange(len(self.field)), len(self.field))
+        return np.asarray(np.minimum.reduceat(candidates, starts, axis=-1) - starts)
+
+    def by_shape(self, factors: Ints) -> Iterator[tuple[Ints, tuple[int, ...]]]:
+        """Some factors, in groups whose variables have the same numbers of states."""
+        lengths = np.diff(self.edge_start)[factors]
+        for alike in groups(lengths):
+            edges = self.edge_start[factors[alike], np.newaxis] + np.arange(lengths[alike[0]])
+            shapes = self.cardinality[self.edge_variable[edges]]
+            for same in groups(row_keys(shapes)):
+                yield factors[alike[same]], tuple(shapes[same[0]].tolist())
+
+    def observe(self, evidence: Mapping[Any, Any]) -> FactorGraph:
+        """A copy with evidence in its field: for some variables a state, or a likelihood for each state."""
         field = self.field.copy()
         for name, value in evidence.items():
             variable = self.variable(name)
-            states = field[self.state_start[variable] : self.state_start[variable + 1]]
-            states[np.arange(len(states)) != self.state(variable, value)] = -np.inf
+            if (weights := inputs.likelihood_of(value, self.name(variable), self.states(variable))) is not None:
+                with np.errstate(divide="ignore"):
+                    field[self.state_start[variable] : self.state_start[variable + 1]] += np.log(weights)
         return replace(self, field=field)
+
+    def to_networkx(self) -> Any:
+        """The variables, with their `states`: a DiGraph of a Bayesian network's arcs, or else a Graph."""
+        import networkx as nx
+
+        graph = nx.DiGraph() if self.directed else nx.Graph()
+        graph.add_nodes_from((self.name(at), {"states": self.states(at)}) for at in range(self.n_variables))
+        for factor in range(self.n_factors):
+            names = list(map(self.name, self.scope(factor).tolist()))
+            arcs = itertools.product(names[:-1], names[-1:])
+            graph.add_edges_from(arcs if self.directed else itertools.combinations(names, 2))
+        return graph
+
+    def _view(self) -> View:
+        def row(variable: int) -> list[str]:
+            scopes = [self.scope(factor).tolist() for factor in self.edge_factor[self.edge_variable == variable][:20]]
+            linked = {v: None for scope in scopes if scope[-1] == variable or not self.directed for v in scope}
+            names = [self.name(other) for other in linked if other != variable]
+            return [
+                self.name(variable),
+                *(", ".join(s[:8]) + ", ..." * (len(s) > 8) for s in (self.states(variable), names)),
+            ]
+
+        title = f"FactorGraph: {counted(self.n_variables, 'variable')}, {counted(self.n_factors, 'factor')}"
+        headers = ["Variable", "States", "Parents" if self.directed else "Neighbours"]
+        return View(title, headers, map(row, range(self.n_variables)), self.n_variables)
+
+    def _order(self, variable: int, labels: Sequence[object]) -> Ints:
+        """Where each of a variable's states stands among the labels of a table's axis."""
+        states = [self.state(variable, label) for label in labels]
+        if len(set(states)) < len(states):
+            raise ModelError(f"A table has two labels for one state of {self.name(variable)}. Label each state once.")
+        return np.argsort(states)
 
     def fold_units(self) -> FactorGraph:
         """The same distribution, with the tables over one variable moved into the field."""
@@ -314,7 +375,7 @@ class GraphBuilder:
         )
 
     def _scopes(self, scopes: ArrayLike) -> Ints:
-        scope = np.asarray(scopes, np.int64)
+        scope = np.asarray(list(scopes.edges()) if inputs.is_graph(scopes) else scopes, np.int64)  # type: ignore[union-attr]
         if scope.ndim != 2 or (scope < 0).any() or (scope >= len(self.cardinality)).any():
             raise ModelError(f"Scopes must be rows of variable indices from 0 to {len(self.cardinality) - 1}.")
         if (repeats := (np.diff(np.sort(scope, axis=1), axis=1) == 0).any(axis=1)).any():

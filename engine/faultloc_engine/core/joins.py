@@ -23,7 +23,7 @@ class JoinTooLargeError(TooLargeError):
     """A join that was not built. `rows` is the size it would have had."""
 
     def __init__(self, rows: int, limit: int) -> None:
-        super().__init__(f"A join would have {rows:,} rows, and the limit is {limit:,}. Bind more of its variables.")
+        super().__init__(f"A join would have {rows:,} rows, too many to hold. Bind more of its variables.")
         self.rows = rows
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from faultloc_engine.core.inputs import is_graph, refused
 from faultloc_engine.errors import EngineError
 
 Indices = NDArray[np.intp]
@@ -114,6 +115,8 @@ class Forest:
 
 
 def _indices(values: ArrayLike, what: str) -> Indices:
+    if is_graph(values):
+        raise refused(values, f"`{what}`", "a list of integers, one for each node")
     array = np.asarray(values)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise EngineError(f"`{what}` must be a flat list of integers, not {array.dtype} of shape {array.shape}.")

@@ -138,7 +138,7 @@ def clauses(formula: Formula) -> list[Formula]:
                 choices = [convert(operand) for operand in operands]
                 if (count := math.prod(map(len, choices))) > MAX_CLAUSES:
                     raise TooLargeError(
-                        f"`{formula}` has {count:,} clauses or more, and the limit is {MAX_CLAUSES:,}. "
+                        f"`{formula}` has {count:,} clauses or more, too many to write out. "
                         "Keep it as one feature, or write it as several formulas."
                     )
                 return [clause for choice in itertools.product(*choices) if (clause := disjunction(choice)) != TRUE]

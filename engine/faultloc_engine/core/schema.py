@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -12,6 +11,8 @@ import numpy as np
 
 from faultloc_engine.core.arrays import Ints
 from faultloc_engine.core.formulas import Atom, Equals, Formula, Term, Var, atoms, subformulas, terms
+from faultloc_engine.core.inputs import items_of
+from faultloc_engine.core.names import suggestion
 from faultloc_engine.errors import ModelError
 
 NAME = r"[^\W\d][\w'\-]*"
@@ -104,14 +105,16 @@ class Schema:
         if name not in self.domains:
             _check_name(name, "type")
             self.domains[name] = Domain(name)
-        self.domains[name].encode(constants)
+        self.domains[name].encode(items_of(constants, f"The constants of {name}"))
         return self.domains[name]
 
     def declare(self, name: str, *types: str, closed: bool = False, action: bool = False) -> Predicate:
         """Declare a predicate. A type that ends in `!` is an exclusive argument."""
         _check_name(name, "predicate")
         if len(types) > MAX_ARITY:
-            raise ModelError(f"{name} has {len(types)} arguments, and the limit is {MAX_ARITY}. Split the relation.")
+            raise ModelError(
+                f"{name} has {len(types)} arguments, and a predicate takes up to {MAX_ARITY}. Split the relation."
+            )
         exclusive = tuple(at for at, kind in enumerate(types) if kind.endswith("!"))
         predicate = Predicate(name, tuple(kind.rstrip("!") for kind in types), exclusive, closed, action)
         if self.predicates.get(name, predicate) != predicate:
@@ -168,15 +171,6 @@ class Schema:
             elif isinstance(part, Equals):
                 found += [(types[a], b) for a, b in (terms(part), terms(part)[::-1]) if isinstance(a, Var)]
         return [(kind, term) for kind, term in found if isinstance(term, str)]
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known name nearest to a wrong one, or else lists some."""
-    by_lower = {candidate.lower(): candidate for candidate in known}
-    if close := difflib.get_close_matches(name.lower(), by_lower, n=1):
-        return f"Did you mean {by_lower[close[0]]}?"
-    names = list(by_lower.values())
-    return f"Known: {', '.join(names[:8])}{', ...' * (len(names) > 8)}." if names else "Declare it first."
 
 
 def _check_name(name: str, role: str) -> None:

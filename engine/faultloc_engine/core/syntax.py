@@ -145,7 +145,7 @@ def marks_variables(text: str) -> bool:
 def parse_formula(text: str, marked: bool | None = None) -> tuple[Formula, tuple[Var, ...]]:
     """A formula and its `+` variables. Words in lower case are variables, unless variables are `marked` with `?`."""
     if len(text) > MAX_FORMULA_LENGTH:
-        raise FormatError(f"A formula is over the limit of {MAX_FORMULA_LENGTH:,} characters. Use a quantifier.")
+        raise FormatError(f"A formula has over {MAX_FORMULA_LENGTH:,} characters. Use a quantifier.")
     raw: Formula = _parse(text, "formula")
     level = [raw]
     for _ in range(MAX_DEPTH):

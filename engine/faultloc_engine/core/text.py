@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from faultloc_engine.core.inputs import refused
 from faultloc_engine.errors import EngineError, FormatError, ModelError
 
 StrPath = str | os.PathLike[str]
@@ -27,6 +28,8 @@ _COMMENT = re.compile(rf"{QUOTED}|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 
 def read_text(path: StrPath) -> str:
     """A file's text with plain line ends. It may be gzipped, and in UTF-8, UTF-16 or UTF-32."""
+    if not isinstance(path, str | os.PathLike):
+        raise refused(path, "A file's name", "a string or a Path")
     try:
         with open(path, "rb") as file:
             if os.fstat(file.fileno()).st_size > MAX_BYTES:
@@ -63,6 +66,8 @@ def decode(data: bytes, source: str) -> str:
 
 def tidy(text: str) -> str:
     """Text with plain line ends and composed accents, without the invisible marks that editors leave."""
+    if not isinstance(text, str):
+        raise refused(text, "The text", "a string")
     for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\u200b", ""), ("\u00a0", " ")):
         text = text.replace(old, new)
     return unicodedata.normalize("NFC", text.removesuffix("\x1a"))
@@ -104,6 +109,8 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except EngineError as error:
+        if not place:
+            raise
         kind = FormatError if isinstance(error, ModelError) else type(error)
         raise kind(f"{place}: {error}") from None
 
@@ -116,4 +123,6 @@ def write_text(path: StrPath, text: str) -> None:
 
 
 def _too_long(path: StrPath) -> FormatError:
-    return FormatError(f"{path}: the file is over the limit of {MAX_BYTES >> 20} MB. Give large relations as arrays.")
+    return FormatError(
+        f"{path}: the file is over {MAX_BYTES >> 20} MB, too long to read as text. Give large relations as arrays."
+    )

@@ -1,14 +1,15 @@
 """Exact lifted inference: log Z and marginals without grounding."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from faultloc_engine.core.arrays import Floats, Ints, row_keys
-from faultloc_engine.core.database import Database
 from faultloc_engine.core.formulas import free_variables
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.counting.evaluation import Evaluator, Value
 from faultloc_engine.counting.normal_form import NormalForm
 from faultloc_engine.counting.plan import cost
@@ -29,42 +30,36 @@ class Count:
     probability: Callable[[str, Ints], Floats]  # of a predicate's unknown atoms, given as rows
 
 
-def count(
-    model: MLN, database: Database | Evidence | None = None, query: Iterable[str] = (), *, effort: float = 1.0
-) -> Count:
+def count_worlds(model: MLN, evidence: Evidence, effort: float, progress: Progress = silent) -> Count:
     """Rewrite a model's generating function by rules R1 to R6 and evaluate it.
 
-    `query` names the predicates that stay open although they have evidence. The work grows with the number of sets
-    of interchangeable constants, so evidence should be on predicates of one argument, or on few constants. Raises
-    `NotLiftableError` if no rule applies, as for transitivity, and `TooLargeError` if the work would be over the
-    limits, which `effort` scales.
-
-    >>> from faultloc_engine import parse_mln
-    >>> counted = count(parse_mln("t = {1, ..., 1000}\\nR(t)\\nS(t, t)\\nT(t)\\n0.1 R(x) ^ S(x, y) ^ T(y)"))
-    >>> str(counted.tractability), round(counted.log_z)
-    ('pseudo-polynomial', 744397)
+    The work grows with the number of sets of interchangeable constants, so evidence should be on predicates of one
+    argument, or on few constants. Raises `NotLiftableError` if no rule applies, and `TooLargeError` if the work would
+    be more than `effort` allows.
 
     Jha, Gogate, Meliou and Suciu (2010), "Lifted Inference Seen from the Other Side: The Tractable Features".
     """
-    evidence = database if isinstance(database, Evidence) else Evidence(model, database, query)
+    progress("Counting", 0, 2)
     form = NormalForm(model, evidence, int(MAX_FEATURES * effort))
+    progress("Counting", 1, 2)
     tractability, value = _solve(form, len(model.rules), effort)
     if value.log[0] == -np.inf:
         raise no_possible_world()
     expected = {source: float(values[0]) for source, values in value.expected.items()}
-
-    def probability(predicate: str, rows: Ints) -> Floats:
-        canonical = form.symmetry.canonical(model.predicates[predicate].types, rows)[0]
-        _, first, same = np.unique(row_keys(canonical), return_index=True, return_inverse=True)
-        tallies = [form.tallies[form.block(predicate, row)] for row in canonical[first].tolist()]
-        return np.clip([expected[source] / size for source, size in tallies], 0.0, 1.0)[same]
-
+    progress("Counting", 2, 2)
     counts = [expected.get(source, 0.0) for source in range(len(model.rules))]
     for source, rule in enumerate(model.rules):
         if rule.hard:
             types = model.variable_types(rule.formula)
             counts[source] = math.prod(len(evidence.database.domains[types[v]]) for v in free_variables(rule.formula))
-    return Count(float(value.log[0]), tractability, np.array(counts, np.float64), probability)
+    return Count(float(value.log[0]), tractability, np.array(counts, np.float64), partial(_probability, form, expected))
+
+
+def _probability(form: NormalForm, expected: dict[int, float], predicate: str, rows: Ints) -> Floats:
+    canonical = form.symmetry.canonical(form.types(predicate), rows)[0]
+    _, first, same = np.unique(row_keys(canonical), return_index=True, return_inverse=True)
+    tallies = [form.tallies[form.block(predicate, row)] for row in canonical[first].tolist()]
+    return np.clip([expected[source] / size for source, size in tallies], 0.0, 1.0)[same]
 
 
 def _solve(form: NormalForm, n_rules: int, effort: float) -> tuple[Tractability, Value]:
@@ -78,7 +73,7 @@ def _solve(form: NormalForm, n_rules: int, effort: float) -> tuple[Tractability,
             if (steps := cost(plan, form.sizes)) > MAX_COST * effort:
                 raise TooLargeError(
                     f"The counting rules solve this model ({narrowest}), but on domains of this size that takes about "
-                    f"{steps:.0e} steps, and the limit is {MAX_COST * effort:.0e}. Use lifted-bp."
+                    f"{steps:.0e} steps. Give `count` an effort of {steps / MAX_COST * 1.1:.2g} or more to allow them."
                 )
             return narrowest, evaluator.value(plan, {symbol: np.array([float(n)]) for symbol, n in form.sizes.items()})
         except (StuckError, TooLargeError) as error:
@@ -89,5 +84,5 @@ def _solve(form: NormalForm, n_rules: int, effort: float) -> tuple[Tractability,
     culprits = [form.rules[source].describe() for source in sorted(sources) if 0 <= source < len(form.rules)]
     raise NotLiftableError(
         f"No counting rule applies to {' with '.join(culprits[:3]) or 'this model'}: no variable is in every atom, and "
-        "no atom has a single variable to count over. Use lifted-bp, or exact on a small domain."
+        "no atom has a single variable to count over."
     )

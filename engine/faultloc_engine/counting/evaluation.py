@@ -192,7 +192,7 @@ def _collect(terms: Value, marker: int) -> Value:
 
 def _multiply(left: Value, right: Value, marker: int) -> Value:
     if len(left.log) * len(right.log) > _MAX_PRODUCT:
-        raise TooLargeError("Counting needs a polynomial of too high a degree for these domains. Use lifted-bp.")
+        raise TooLargeError("Counting needs a polynomial of too high a degree for these domains.")
     first, second = runs(np.full(len(left.log), len(right.log)))
     return _collect(left.take(first).times(right.take(second)), marker)
 

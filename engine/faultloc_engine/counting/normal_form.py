@@ -72,6 +72,9 @@ class NormalForm:
             ):
                 self._relation(name, row)
 
+    def types(self, predicate: str) -> tuple[str, ...]:
+        return self._database.predicates[predicate].types
+
     def block(self, predicate: str, row: Sequence[int]) -> Block:
         partitions = [self.symmetry.partitions[kind] for kind in self._database.predicates[predicate].types]
         values = [(self._links.root((predicate, at)), constant) for at, constant in enumerate(row)]
@@ -107,7 +110,7 @@ class NormalForm:
         if len(constants) > MAX_EXPANDED:
             raise NotLiftableError(
                 f"{reason} over the {len(constants):,} constants of {kind}. The counting rules cover that only for up "
-                f"to {MAX_EXPANDED} constants. Use lifted-bp, exact or mcsat."
+                f"to {MAX_EXPANDED} constants."
             )
         self._named += [(kind, constant) for constant in constants]
         return constants

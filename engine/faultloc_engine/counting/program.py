@@ -90,7 +90,7 @@ class Program:
 def too_many_cases() -> TooLargeError:
     return TooLargeError(
         "Counting would have to tell too many cases apart. It needs large sets of constants that the evidence and the "
-        "formulas treat alike, which evidence on predicates of two or more arguments breaks up. Use exact or lifted-bp."
+        "formulas treat alike, which evidence on predicates of two or more arguments breaks up."
     )
 
 

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_engine.core.arrays import Bools, Floats, Ints, offsets
+from faultloc_engine.core.compiled import kernel, small_kernel, subroutine
 from faultloc_engine.core.factor_graph import ALL, TABLE, FactorGraph
 from faultloc_engine.inference.bounds import shifted
-from faultloc_engine.inference.messages import Arrays, cavity, combine, factor_messages, kernel, subroutine
+from faultloc_engine.inference.messages import Arrays, cavity, combine, factor_messages
 
 _MAX_HOSTED = 8  # a hosted term's atoms are enumerated
 
@@ -97,7 +98,7 @@ def follow(c: Circuit, variables: Ints, total: Floats, zeros: Floats, true: Floa
     return count
 
 
-@kernel
+@small_kernel
 def evaluate(c: Circuit, terms: Ints, lower: Floats, upper: Floats, least: Floats, most: Floats) -> None:
     """Bound the probability of each of `terms`, given those of the atoms. Fills in the helpers' on the way."""
     for at, term in enumerate(terms):
@@ -108,7 +109,7 @@ def evaluate(c: Circuit, terms: Ints, lower: Floats, upper: Floats, least: Float
         least[at], most[at] = _bound(c, root, 0, lower, upper), _bound(c, root, 0, upper, lower)
 
 
-@kernel
+@small_kernel
 def evaluate_hosted(
     c: Circuit,
     terms: Ints,
@@ -180,7 +181,7 @@ def _feature(c: Circuit, factor: int, entry: int) -> float:
         return c.tables[c.table_start[factor] + entry] * 1.0  # type: ignore[no-any-return]
     first, last, holding = c.edge_start[factor], c.edge_start[factor + 1], 0
     for edge in range(first, last):
-        holding += (entry >> (last - 1 - edge) & 1) == c.edge_state[edge]
+        holding += int((entry >> (last - 1 - edge) & 1) == c.edge_state[edge])
     return 1.0 if holding >= (last - first if c.kind[factor] == ALL else 1) else 0.0
 
 
@@ -192,7 +193,7 @@ def _position(edge_start: Ints, edge_variable: Ints, factor: int, variable: int)
     return -1
 
 
-@kernel
+@small_kernel
 def _find_hosts(
     c: Circuit,
     terms: Ints,

@@ -8,18 +8,21 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from faultloc_engine.core.arrays import Ints, find
+from faultloc_engine.core.display import Shown, View
 from faultloc_engine.core.formulas import Atom
-from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.names import suggestion
+from faultloc_engine.core.progress import Progress
 from faultloc_engine.decisions import judges
 from faultloc_engine.decisions.per_grounding import Numbers
 from faultloc_engine.decisions.problem import Problem
-from faultloc_engine.decisions.search import Progress, Search, allowed_choice, no_allowed_choice
+from faultloc_engine.decisions.search import Search, allowed_choice, no_allowed_choice
 from faultloc_engine.errors import ContradictionError, EngineError, ModelError
+from faultloc_engine.formats.evidence import Facts, as_database
 from faultloc_engine.incremental.efbp import EFBP, checked_threshold, internals
 from faultloc_engine.incremental.markov import atom_row
 from faultloc_engine.inference.colour_passing import checked_levels
-from faultloc_engine.mln.model import MLN
-from faultloc_engine.queries.questions import Facts, Model, as_database, as_model
+from faultloc_engine.queries.models import Model, as_mln
+from faultloc_engine.queries.parsing import items
 
 SearchName = Literal["auto", "greedy", "lifted", "exhaustive"]
 Inference = Literal["efbp", "efbp-star", "bp", "lifted-bp", "exact"]
@@ -30,7 +33,7 @@ _FEW_BITS, _FEW_FACTORS, _FEW_EXACT_FACTORS = 10, 1_000_000, 30_000
 
 
 @dataclass(frozen=True)
-class Decision:
+class Decision(Shown):
     """The best choice that a search found.
 
     `expected_utility` comes from a full run of BP on it, or of the junction tree if `inference` is exact. `converged`
@@ -49,6 +52,11 @@ class Decision:
     def to_dict(self) -> dict[str, Any]:
         """The decision as data that `json` can write."""
         return asdict(self) | {"actions": list(self.actions), "warnings": list(self.warnings)}
+
+    def _view(self) -> View:
+        title = f"Expected utility {self.expected_utility:.10g}, by {self.search} search judged with {self.inference}"
+        notes = [f"Warning: {text}" for text in self.warnings]
+        return View(title, ["Action"], ([action] for action in self.actions), len(self.actions), notes)
 
 
 class DecisionNetwork:
@@ -82,11 +90,8 @@ class DecisionNetwork:
         utilities: Numbers | None = None,
         max_groundings: int | None = None,
     ) -> None:
-        loaded = as_model(model)
-        if not isinstance(loaded, MLN):
-            raise ModelError("A factor graph has no actions or utilities. Give a .mln model.")
-        parts = [query] if isinstance(query, str) else query
-        names = None if parts is None else [name.strip() for part in parts for name in part.split(",") if name.strip()]
+        loaded = as_mln(model, "A decision")
+        names = None if query is None else list(map(str, items(query)))
         self._problem = Problem(loaded, as_database(loaded, evidence), names, weights, utilities, max_groundings)
         self._warnings = []
         if unweighted := sum(
@@ -101,6 +106,10 @@ class DecisionNetwork:
                 "There is nothing to choose: no formula mentions an action atom that the evidence leaves open. "
                 "Declare actions like `action MarketTo(person)`, and give their types some constants."
             )
+
+    def __repr__(self) -> str:
+        actions, graph = len(self._problem.choices.variables), self._problem.graph
+        return f"DecisionNetwork({actions:,} actions, {graph.n_variables:,} variables, {graph.n_factors:,} factors)"
 
     def expected_utility(self, actions: Actions = (), *, exact: bool = False) -> float:
         """The expected utility if just these action atoms are true, by BP or, if `exact`, by the junction tree."""
@@ -135,7 +144,8 @@ class DecisionNetwork:
 
         `auto` is exhaustive if the choices are few, and otherwise greedy, which ends at a local optimum. `inference`
         judges each move; exhaustive search has no use for a frontier, and takes BP in place of EFBP. `threshold` is
-        EFBP's, and `levels` that of lifted search and lifted BP. After `time_limit` seconds the best so far is given.
+        EFBP's and lifted BP's, and `levels` that of lifted search and lifted BP. After `time_limit` seconds the best so
+        far is given.
         """
         for name, options in ((search, get_args(SearchName)), (inference, get_args(Inference))):
             if name not in options:
@@ -159,17 +169,18 @@ class DecisionNetwork:
             states = allowed_choice(problem, states)
 
         searcher = Search(problem, states, time_limit, progress)
-        appraise = judges.by_lifted_bp(problem, states, levels) if inference == "lifted-bp" else final
         if search == "exhaustive":
-            searcher.exhaustive(appraise)
+            searcher.exhaustive(judges.by_lifted_bp(problem, states, levels) if inference == "lifted-bp" else final)
         else:
             judge: judges.Judge
             if inference == "efbp":
                 judge = judges.FrontierJudge(problem, states, threshold)
             elif inference == "efbp-star":
                 judge = judges.CertainJudge(problem, states, threshold)
+            elif inference == "lifted-bp":
+                judge = judges.lifted_judge(problem, states, levels, threshold)
             else:
-                judge = judges.FullJudge(problem, states, appraise)
+                judge = judges.FullJudge(problem, states, final)
             searcher.greedy(judge, levels if search == "lifted" else None)
 
         utility, converged = final(searcher.states)
@@ -177,7 +188,7 @@ class DecisionNetwork:
             raise no_allowed_choice()
         warnings = list(self._warnings)
         if not converged:
-            warnings.append("BP did not converge on this choice, so its utility may be far off. Use exact inference.")
+            warnings.append("BP did not converge on this choice, so its utility may be far off. Try fewer constants.")
         if not searcher.finished:
             warnings.append("The search was stopped before its end, so a better choice may be near. Give it more time.")
         actions = self._names(searcher.states)
@@ -190,7 +201,7 @@ class DecisionNetwork:
         problem, evidence = self._problem, self._problem.evidence
         states = judges.after(np.zeros(problem.graph.n_variables, np.int64), problem.choices.default())
         listed: dict[str, list[list[int]]] = {}
-        for atom in map(str, [actions] if isinstance(actions, str) else actions or ()):
+        for atom in map(str, items(actions)):
             name, row = atom_row(evidence.database, atom)
             if not evidence.database.predicates[name].action:
                 raise ModelError(f"{atom} is no action. Give it as evidence, or declare `action {name}(...)`.")

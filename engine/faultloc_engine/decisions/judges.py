@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from faultloc_engine.core.arrays import Ints
+from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.decisions.choices import Move
 from faultloc_engine.decisions.circuit import evaluate, evaluate_hosted, follow
 from faultloc_engine.decisions.problem import NO_ERROR, Problem
@@ -158,6 +158,61 @@ class FrontierJudge:
 
     def _keep(self, terms: Ints) -> None:
         self._held[terms] = self._new[: len(terms)]
+
+
+class LiftedJudge:
+    """Lets ΔLNC carry the lifted network through a move, and BP on it pass the messages that the move reaches."""
+
+    def __init__(self, problem: Problem, network: LiftedNetwork, threshold: float) -> None:
+        self._problem, self._network, self._threshold = problem, network, threshold
+        # A term of one atom is linear in its probability, which spares evaluating it.
+        c, size = problem.circuit, len(problem.is_action)
+        edges = c.edge_start[c.term_start]
+        single, self._others = np.flatnonzero(np.diff(edges) == 1), np.flatnonzero(np.diff(edges) != 1)
+        slope = self._terms(single, np.ones(size)) - self._terms(single, np.zeros(size))
+        self._slopes = np.bincount(c.edge_variable[edges[single]], slope, size)[: problem.graph.n_variables]
+        self._settled = self._utility = self._value(threshold / 1000)
+
+    def improves(self, move: Move) -> bool:
+        try:
+            self._network.update(move)
+        except ContradictionError:
+            return False
+        if (utility := self._value(self._threshold)) > self._utility + self._problem.least_gain:
+            self._utility = utility
+            return True
+        self._network.undo()
+        self._utility = self._value(self._threshold)
+        return False
+
+    def settle(self) -> bool:
+        before, self._settled = self._settled, self._value(max(self._threshold / 1000, _FINEST_THRESHOLD), True)
+        self._utility = self._settled
+        return self._settled > before + self._problem.least_gain
+
+    def _value(self, threshold: float, everywhere: bool = False) -> float:
+        """The expected utility, up to a constant."""
+        rows, colours = self._network.by_supernode(max(threshold, _FINEST_THRESHOLD), everywhere)
+        true = rows[:, 1].take(colours)
+        value = float(np.einsum("i,i->", self._slopes, true))
+        if len(self._others):
+            value += float(
+                self._terms(self._others, np.append(true, np.zeros(len(self._problem.is_action) - len(true)))).sum()
+            )
+        return value
+
+    def _terms(self, terms: Ints, true: Floats) -> Floats:
+        probabilities = np.empty(len(terms))
+        evaluate(self._problem.circuit, terms, true, true, probabilities, probabilities)
+        return np.asarray(probabilities * self._problem.circuit.utility[terms])
+
+
+def lifted_judge(problem: Problem, states: Ints, levels: int, threshold: float) -> Judge:
+    variables = problem.choices.variables
+    network = LiftedNetwork(problem.graph, (variables, states[variables]), levels=levels)
+    if network.soft:
+        return LiftedJudge(problem, network, threshold)
+    return FullJudge(problem, states, by_lifted_bp(problem, states, levels))
 
 
 class CertainJudge:

@@ -8,7 +8,7 @@ import numpy as np
 from faultloc_engine.core.arrays import Floats, find, row_keys
 from faultloc_engine.core.formulas import free_variables
 from faultloc_engine.core.joins import Bindings
-from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.names import suggestion
 from faultloc_engine.errors import ModelError
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.features import FeatureBuilder, Groundings

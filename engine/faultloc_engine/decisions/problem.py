@@ -13,7 +13,7 @@ from faultloc_engine.decisions.choices import Choices, action_ids
 from faultloc_engine.decisions.circuit import build_circuit, evaluate, evaluate_hosted, find_hosts
 from faultloc_engine.decisions.per_grounding import Numbers, by_position
 from faultloc_engine.errors import ModelError
-from faultloc_engine.inference import messages as kernel
+from faultloc_engine.inference import messages as passing
 from faultloc_engine.inference.bounds import bound_marginals
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.ground_network import GroundNetwork
@@ -69,8 +69,8 @@ class Problem:
         self.least_gain = 1e-7 * float(sizes.min()) + 1e-12 * float(sizes.sum()) if len(sizes) else 0.0
 
     @cached_property
-    def arrays(self) -> kernel.Arrays:
-        return kernel.arrays_of(self.graph)
+    def arrays(self) -> passing.Arrays:
+        return passing.arrays_of(self.graph)
 
     @cached_property
     def joint(self) -> tuple[FactorGraph, Ints]:
@@ -100,8 +100,8 @@ class Problem:
         evaluate(self.circuit, terms, true, self.probabilities(upper), *ends)
         if self.hosts is not None and messages is not None:
             g = self.arrays
-            total, zeros = kernel.beliefs_after(g, graph.field, messages)
-            room = (kernel.scratch(g), kernel.scratch(g))
+            total, zeros = passing.beliefs_after(g, graph.field, messages)
+            room = (passing.scratch(g), passing.scratch(g))
             evaluate_hosted(
                 self.circuit, terms, self.hosts, g, messages, total, zeros, cavity_error, true, *room, *ends
             )

@@ -3,19 +3,17 @@
 import itertools
 import math
 import time
-from collections.abc import Callable
 
 import numpy as np
 
 from faultloc_engine.core.arrays import Ints, groups, runs
+from faultloc_engine.core.progress import Progress
 from faultloc_engine.decisions.choices import Move
 from faultloc_engine.decisions.judges import Appraise, Judge, after
 from faultloc_engine.decisions.problem import Problem
 from faultloc_engine.errors import ContradictionError, TooLargeError
 from faultloc_engine.incremental import EFBP
 from faultloc_engine.inference.colour_passing import refinements
-
-Progress = Callable[[str, int, int], None]
 
 MAX_EXHAUSTIVE_BITS = 24
 MAX_PASSES = 100

@@ -1,19 +1,18 @@
 """Read and write Bayesian networks in the Bayesian Interchange Format (Cozman's version 0.15)."""
 
-import functools
 import graphlib
 import itertools
 import math
 import re
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from lark import Lark, Token, Tree, UnexpectedInput
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.core.formulas import quoted
-from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.names import suggestion
 from faultloc_engine.core.text import (
     QUOTED,
     StrPath,
@@ -30,23 +29,25 @@ from faultloc_engine.errors import FormatError, ModelError
 MAX_TABLE = 50_000_000
 _SUM_TOLERANCE = 0.02  # published tables are rounded
 _WORD = r'[^\s,;|(){}\[\]"]+'
-_GRAMMAR = rf"""
-start: ("network" WORD* "{{" _PROPERTY* "}}" | variable | probability)*
-variable: "variable" WORD "{{" _PROPERTY* "type" "discrete" "[" WORD "]" "{{" words "}}" ";" _PROPERTY* "}}"
-probability: "probability" "(" WORD "|"? words ")" "{{" (row | table | default | _PROPERTY)* "}}"
-row: "(" words ")" words ";"
-table: "table" words ";"
-default: "default" words ";"
-words: (WORD ","?)*
-_PROPERTY: /property\b(?:{QUOTED}|[^;"])*;/
-WORD: /{QUOTED}|{_WORD}/
-%ignore /\s+/
-"""
+_NAME = rf"(?:{QUOTED}|{_WORD})"
+_WORDS = rf'(?:[^;|(){{}}\[\]"]++|{QUOTED})*+'
+_PROPERTIES = rf'(?:\s*+property\b(?:[^;"]++|{QUOTED})*+;)*+\s*+'
+# Regular expressions, since the format has no nesting and files run to megabytes.
+_BLOCK = re.compile(
+    rf"network\b{_WORDS}\{{{_PROPERTIES}\}}"
+    rf"|variable\s*(?P<variable>{_NAME})\s*\{{{_PROPERTIES}type\s+discrete\s*\[\s*(?P<count>{_WORD})\s*\]\s*"
+    rf"\{{(?P<states>{_WORDS})\}}\s*;{_PROPERTIES}\}}"
+    rf"|probability\s*\(\s*(?P<child>{_NAME})\s*\|?(?P<parents>{_WORDS})\)\s*\{{"
+)
+_ENTRY = re.compile(rf"{_PROPERTIES}(?:\(({_WORDS})\)|(table|default)\b)({_WORDS});")
+_END = re.compile(rf"{_PROPERTIES}(\}})?")
+_SPACE = re.compile(r"\s*")
 
 
-@functools.cache
-def _parser() -> Lark:
-    return Lark(_GRAMMAR, parser="lalr")
+class _Block(NamedTuple):
+    head: re.Match[str]
+    line: int
+    entries: list[tuple[str, ...]]  # the parents' states, or `table` or `default`; and the numbers
 
 
 def read_bif(path: StrPath) -> FactorGraph:
@@ -56,17 +57,11 @@ def read_bif(path: StrPath) -> FactorGraph:
 
 def parse_bif(text: str, source: str = "<model>") -> FactorGraph:
     text = strip_comments(tidy(text), source)
-    try:
-        blocks: list[Any] = [block for block in _parser().parse(text).children if isinstance(block, Tree)]
-    except UnexpectedInput as error:
-        ended = getattr(getattr(error, "token", None), "type", "") == "$END"
-        problem = "the file ends too soon" if ended else f"{excerpt(text[error.pos_in_stream :])} is not expected"
-        raise FormatError(f"{source}:{error.line}: {problem}. Check that it is a whole BIF file.") from None
-
+    blocks = list(_blocks(text, source))
     states: dict[str, list[str]] = {}
-    for word, count, listed in (block.children for block in blocks if block.data == "variable"):
-        with located(f"{source}:{word.line}"):
-            name, names = unquote(str(word)), _words(listed)
+    for head, line, _ in (block for block in blocks if block.head["variable"]):
+        with located(f"{source}:{line}"):
+            name, names, count = unquote(head["variable"]), _words(head["states"]), head["count"]
             if name in states:
                 raise ModelError(f"The variable {name} is declared twice. Keep one declaration.")
             if not names or count != str(len(set(names))) or len(set(names)) != len(names):
@@ -74,9 +69,9 @@ def parse_bif(text: str, source: str = "<model>") -> FactorGraph:
             states[name] = names
 
     families: dict[str, tuple[list[str], Floats]] = {}
-    for word, parents, *entries in (block.children for block in blocks if block.data == "probability"):
-        scope = [*_words(parents), unquote(str(word))]
-        with located(f"{source}:{word.line}"):
+    for head, line, entries in (block for block in blocks if block.head["child"]):
+        scope = [*_words(head["parents"]), unquote(head["child"])]
+        with located(f"{source}:{line}"):
             for name in (name for name in scope if name not in states):
                 raise ModelError(f"The variable {name} is not declared. {suggestion(name, states)}")
             if scope[-1] in families:
@@ -92,39 +87,69 @@ def parse_bif(text: str, source: str = "<model>") -> FactorGraph:
             graphlib.TopologicalSorter({name: scope[:-1] for name, (scope, _) in families.items()}).prepare()
         except graphlib.CycleError as error:
             raise ModelError(f"The arcs form the cycle {' -> '.join(error.args[1])}. Remove one of them.") from None
-        return FactorGraph.from_tables(states, [families[name] for name in states])
+        return FactorGraph.from_tables(states, [families[name] for name in states], directed=True)
 
 
-def _words(tree: Tree[Token]) -> list[str]:
-    return [unquote(str(word)) for word in tree.children]
+def _blocks(text: str, source: str) -> Iterator[_Block]:
+    at, line, counted = 0, 1, 0
+    while (at := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+        line, counted = line + text.count("\n", counted, at), at
+        if not (head := _BLOCK.match(text, at)):
+            raise _unexpected(text, at, source)
+        at, entries = head.end(), []
+        if head["child"]:
+            while entry := _ENTRY.match(text, at):
+                at = entry.end()
+                entries.append(entry.groups(""))
+            end = _END.match(text, at)
+            assert end  # it may be empty
+            if not end[1]:
+                raise _unexpected(text, end.end(), source)
+            at = end.end()
+        yield _Block(head, line, entries)
 
 
-def _table(scope: list[str], states: dict[str, list[str]], entries: list[Any]) -> Floats:
+def _unexpected(text: str, at: int, source: str) -> FormatError:
+    rest = text[at:]
+    ended = "}" not in rest or (
+        rest.count("{") > rest.count("}") and not re.search(r"\}\s*(variable|probability)", rest)
+    )
+    line = text.count("\n", 0, len(text.rstrip()) if ended else at) + 1
+    problem = "the file ends too soon" if ended else f"{excerpt(rest)} is not expected"
+    return FormatError(f"{source}:{line}: {problem}. Check that it is a whole BIF file.")
+
+
+def _words(text: str) -> list[str]:
+    return list(map(unquote, re.findall(_NAME, text))) if '"' in text else text.replace(",", " ").split()
+
+
+def _table(scope: list[str], states: dict[str, list[str]], entries: list[tuple[str, ...]]) -> Floats:
     *parents, child = scope
     shape = [len(states[name]) for name in scope]
     if math.prod(shape) > MAX_TABLE or len(shape) > 60:
-        raise ModelError(f"The table of {child} has over {MAX_TABLE:,} entries, the limit. Give it fewer parents.")
+        raise ModelError(f"The table of {child} has over {MAX_TABLE:,} entries. Give it fewer parents.")
     table = np.full(shape, np.nan)
-    for entry in sorted(entries, key=lambda entry: entry.data != "default"):
+    indices = [{state: at for at, state in enumerate(states[parent])} for parent in parents]
+    for given, keyword, listed in sorted(entries, key=lambda entry: entry[1] != "default"):
         try:
-            numbers = np.array([float(word) for word in entry.children[-1].children])
+            numbers = list(map(float, listed.replace(",", " ").split()))
         except ValueError as error:
             raise ModelError(f"In the table of {child}, {error}. Give numbers.") from None
-        if len(numbers) != (needed := table.size if entry.data == "table" else shape[-1]):
+        if len(numbers) != (needed := table.size if keyword == "table" else shape[-1]):
             raise ModelError(f"An entry in the table of {child} has {len(numbers)} numbers. Give {needed}.")
-        if entry.data == "row":
-            given = _words(entry.children[0])
-            if len(given) != len(parents) or any(s not in states[p] for s, p in zip(given, parents, strict=True)):
-                raise ModelError(f"({', '.join(given)}) are not states of ({', '.join(parents)}). Check their order.")
-            table[tuple(states[parent].index(state) for state, parent in zip(given, parents, strict=True))] = numbers
-        elif entry.data == "table":  # the child varies slowest
-            table[...] = np.moveaxis(numbers.reshape(shape[-1], *shape[:-1]), 0, -1)
-        else:
+        if keyword == "table":  # the child varies slowest
+            table[...] = np.moveaxis(np.reshape(numbers, (shape[-1], *shape[:-1])), 0, -1)
+        elif keyword:
             table[...] = numbers
-    for row in np.argwhere(~(np.abs(np.atleast_1d(table.sum(axis=-1)) - 1) <= _SUM_TOLERANCE))[:1]:
-        given = [f"{parent} = {states[parent][at]}" for parent, at in zip(parents, row, strict=False)]
+        else:
+            row = tuple(map(dict.get, indices, names := _words(given)))
+            if len(names) != len(parents) or None in row:
+                raise ModelError(f"({', '.join(names)}) are not states of ({', '.join(parents)}). Check their order.")
+            table[row] = numbers
+    for wrong in np.argwhere(~(np.abs(np.atleast_1d(table.sum(axis=-1)) - 1) <= _SUM_TOLERANCE))[:1]:
+        names = [f"{parent} = {states[parent][at]}" for parent, at in zip(parents, wrong, strict=False)]
         raise ModelError(
-            f"The probabilities of {child}{' given ' * bool(given)}{', '.join(given)} are missing or do not add up "
+            f"The probabilities of {child}{' given ' * bool(names)}{', '.join(names)} are missing or do not add up "
             "to 1. Correct them."
         )
     return table

@@ -95,13 +95,13 @@ def _first_clash(rows: Ints, values: Floats | Ints) -> tuple[int, int] | None:
     return (first[same[later[0]]], later[0]) if len(later) else None
 
 
-def guess_schema(listings: Iterable[Listing], known: Schema | None = None) -> Schema:
+def guess_schema(parts: Iterable[Listing], known: Schema | None = None) -> Schema:
     """`known`, with declarations for the facts that have none: arguments that share a constant have one type."""
     schema = Schema(known)
     members: dict[tuple[str, int], set[str]] = {}
     arity: dict[str, int] = {}
     declared: dict[str, set[str]] = {}
-    for listing in listings:
+    for listing in parts:
         for _, kind, constants in listing.domains:
             declared.setdefault(kind, set()).update(constants)
         for (name, count), columns in listing.facts.items():
@@ -143,10 +143,10 @@ def read_db(path: StrPath, schema: Schema | None = None) -> Database:
 
 
 def parse_dbs(text: str, schema: Schema | None = None, source: str = "<facts>") -> list[Database]:
-    listings = [listing for listing in _listings(text, source) if listing.facts or listing.domains] or [Listing(source)]
+    parts = [listing for listing in listings(text, source) if listing.facts or listing.domains] or [Listing(source)]
     with located(source):
-        schema = schema or guess_schema(listings)
-    return [listing.database(schema) for listing in listings]
+        schema = schema or guess_schema(parts)
+    return [listing.database(schema) for listing in parts]
 
 
 def parse_db(text: str, schema: Schema | None = None, source: str = "<facts>") -> Database:
@@ -163,7 +163,7 @@ def parse_atom(text: str) -> tuple[str, tuple[str, ...]] | None:
     return (found[1], tuple(map(unquote, _constants(found[2])))) if found else None
 
 
-def _listings(text: str, source: str) -> Iterator[Listing]:
+def listings(text: str, source: str) -> Iterator[Listing]:
     listing = Listing(source)
     lines = enumerate(map(str.strip, strip_comments(tidy(text), source).split("\n")), 1)
     for number, line in lines:

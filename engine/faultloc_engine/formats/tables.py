@@ -1,30 +1,25 @@
 """Facts from CSV and TSV tables and from NumPy arrays."""
 
-import csv
-import io
 import itertools
 import math
 import os
-import re
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from faultloc_engine.core.database import UNKNOWN, Database, all_rows
-from faultloc_engine.core.schema import Predicate, Schema, suggestion
+from faultloc_engine.core.inputs import TRUTH, VALUE_HEADERS, axis_labels, is_graph, is_sparse, numbers_of
+from faultloc_engine.core.names import suggestion
+from faultloc_engine.core.schema import Predicate, Schema
 from faultloc_engine.core.text import MAX_BYTES, StrPath, excerpt, located, read_text
 from faultloc_engine.errors import FormatError, ModelError
+from faultloc_engine.formats.columns import Row, table_rows
 from faultloc_engine.formats.db import Listing, guess_schema
 
-Row = tuple[int, list[str]]
 _SAMPLE = 1000  # rows from which the layout is judged
 
-_TRUTH = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(("false", "f", "no", "n"), 0.0)
-_TRUTH |= dict.fromkeys(("?", "unknown", "nan", "na", "n/a"), UNKNOWN)
-_VALUE_HEADERS = ("value", "truth", "probability")
 _TRIPLE_HEADERS = (("head", "subject"), ("relation", "predicate"), ("tail", "object"))
 
 
@@ -50,11 +45,11 @@ def read_table(
         declared = schema.predicate(predicate) if schema and predicate else None
     arities = {name: known.arity for name, known in schema.predicates.items()} if schema else {}
     if schema is None and predicate and rows:
-        arities[predicate] = len(rows[0][1]) - (rows[0][1][-1].lower() in _VALUE_HEADERS)
+        arities[predicate] = len(rows[0][1]) - (rows[0][1][-1].lower() in VALUE_HEADERS)
     blank = 1.0  # the value of a row that gives none
     if header or (header is None and rows and _is_header(rows[0][1], declared)):
         for line, labels in rows[:1] if predicate else ():
-            if labels[-1].lower() in _VALUE_HEADERS:
+            if labels[-1].lower() in VALUE_HEADERS:
                 blank = UNKNOWN
             if declared and len(labels) - math.isnan(blank) < declared.arity:
                 raise FormatError(
@@ -89,14 +84,24 @@ def read_table(
 def add_array(database: Database, predicate: str, values: ArrayLike) -> None:
     """List every atom of a predicate from an array with one axis for each argument: 1, 0, NaN or a probability.
 
-    Axes follow the domains' order. A domain that is still empty gets the constants 0, 1, 2, ...
+    Axes follow the domains' order. A domain that is still empty gets the constants 0, 1, 2, ... The labels of a
+    DataFrame or a Series are the constants of its rows and columns, in whatever order.
     """
-    declared, array = database.predicate(predicate), np.asarray(values)
+    if is_graph(values):
+        database.add_all(predicate, values)  # type: ignore[arg-type]
+        return
+    declared, labels = database.predicate(predicate), axis_labels(values)
+    array = numbers_of(values, f"The array for {predicate}") if labels or is_sparse(values) else np.asarray(values)
     if array.dtype.kind not in "biuf" or array.ndim != declared.arity:
         raise ModelError(
             f"{predicate} needs an array of numbers with {declared.arity} axes, and is given {array.dtype} of shape "
             f"{array.shape}. For rows of constants use `add_all`."
         )
+    if labels:
+        indices = [database.domains[kind].encode(own) for kind, own in zip(declared.types, labels, strict=True)]
+        rows = np.stack([own[at] for own, at in zip(indices, all_rows(array.shape).T, strict=True)], axis=1)
+        database.add_rows(predicate, rows, array.ravel())
+        return
     for kind, size in zip(declared.types, array.shape, strict=True):
         if not len(database.domains[kind]):
             database.domain(kind, range(size))
@@ -142,32 +147,9 @@ def read_arrays(path: StrPath, schema: Schema, predicate: str | None = None) -> 
     return database
 
 
-def table_rows(text: str, source: str) -> Iterator[Row]:
-    """The rows that are not blank, with their lines. Cells are trimmed, and empty ones at the end dropped."""
-    text = re.sub(r"(?m)^[ \t]*#.*", "", text)
-    if hint := re.match(r'\s*"?sep=(.)"?[ ]*$', text, re.MULTILINE):  # as Excel writes it
-        text = "\n" * hint[0].count("\n") + text[hint.end() :]
-    lines = [line for line in re.sub(r'"[^"]*"', "x", text[:100_000]).split("\n") if line.strip()][:50]
-    # The separator is in the most lines. Among equals the comma comes last, since it may be a decimal mark.
-    present = {mark: sum(mark in line.strip() for line in lines) for mark in "\t;|,"}
-    separator = hint[1] if hint else max(present, key=present.__getitem__)
-    reader = csv.reader(io.StringIO(text), delimiter=separator if separator not in '" ' else ",", skipinitialspace=True)
-    try:
-        for line, row in enumerate(reader, 1):
-            cells = list(map(str.strip, row))
-            while cells and not cells[-1]:
-                cells.pop()
-            if reader.line_num > line:
-                raise csv.Error("a quoted cell runs over the end of its line")
-            if cells:
-                yield line, cells
-    except csv.Error as error:
-        raise FormatError(f"{source}:{reader.line_num}: {error}. Check the quotes in this row and above it.") from None
-
-
 def _is_header(cells: list[str], declared: Predicate | None) -> bool:
     labels = [cell.lower() for cell in cells]
-    if labels[0] == "predicate" or (len(labels) > 1 and labels[-1] in _VALUE_HEADERS):
+    if labels[0] == "predicate" or (len(labels) > 1 and labels[-1] in VALUE_HEADERS):
         return True
     if declared is None:
         return len(labels) >= 3 and all(label in names for label, names in zip(labels, _TRIPLE_HEADERS, strict=False))
@@ -177,7 +159,7 @@ def _is_header(cells: list[str], declared: Predicate | None) -> bool:
 def _check_unnamed_header(rows: list[Row], declared: Predicate | None, source: str) -> None:
     """Refuse a first row that looks unlike all the others: it may be a header that `_is_header` cannot know."""
     line, labels = rows[0]
-    if declared and {label.lower() for label in labels} <= {*map(str.lower, declared.types), *_VALUE_HEADERS}:
+    if declared and {label.lower() for label in labels} <= {*map(str.lower, declared.types), *VALUE_HEADERS}:
         raise FormatError(
             f"{source}:{line}: the columns are not in the order of {declared}, then the value. Swap them."
         )
@@ -203,7 +185,7 @@ def _value(cell: str, place: str) -> float:
     try:
         number = cell.replace(",", ".")
         return (
-            _TRUTH[cell.lower()] if cell.lower() in _TRUTH else float(number.rstrip("% ")) / (100 if "%" in cell else 1)
+            TRUTH[cell.lower()] if cell.lower() in TRUTH else float(number.rstrip("% ")) / (100 if "%" in cell else 1)
         )
     except ValueError:
         raise FormatError(

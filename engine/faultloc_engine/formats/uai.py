@@ -73,11 +73,11 @@ def read_uai(path: StrPath) -> FactorGraph:
 
 def parse_uai(text: str, source: str = "<model>") -> FactorGraph:
     tokens = _Tokens(text, source)
-    if tokens.take(1, "MARKOV or BAYES")[0].upper() not in ("MARKOV", "BAYES"):
+    if (kind := tokens.take(1, "MARKOV or BAYES")[0].upper()) not in ("MARKOV", "BAYES"):
         raise FormatError(f"{tokens.place()}: a UAI model starts with MARKOV or BAYES. Check that this is one.")
     cardinality = [tokens.integer("a number of states", 1) for _ in range(tokens.integer("the number of variables"))]
     if sum(cardinality) > MAX_STATES:
-        raise FormatError(f"{tokens.place()}: the variables have over {MAX_STATES:,} states, which is the limit.")
+        raise FormatError(f"{tokens.place()}: the variables have over {MAX_STATES:,} states. Split the model.")
     scopes = [
         [tokens.integer("a variable", 0, len(cardinality) - 1) for _ in range(tokens.integer("a scope's size", 0, 60))]
         for _ in range(tokens.integer("the number of factors"))
@@ -90,7 +90,7 @@ def parse_uai(text: str, source: str = "<model>") -> FactorGraph:
         tables.append(tokens.potentials(size).reshape(shape))
     tokens.finish()
     with located(source):
-        return FactorGraph.from_tables(cardinality, zip(scopes, tables, strict=True))
+        return FactorGraph.from_tables(cardinality, zip(scopes, tables, strict=True), directed=kind == "BAYES")
 
 
 def parse_uai_evidence(text: str, graph: FactorGraph, source: str = "<evidence>") -> dict[int, int]:

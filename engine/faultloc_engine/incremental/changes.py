@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from faultloc_engine.core.arrays import Floats, Ints
+from faultloc_engine.core.compiled import kernel
 from faultloc_engine.core.factor_graph import GATE, ONE, FactorGraph
+from faultloc_engine.core.inputs import is_missing, is_series
 from faultloc_engine.errors import ContradictionError, EngineError, ModelError
 from faultloc_engine.inference.bounds import spreads
-from faultloc_engine.inference.messages import kernel
 
 # New values by name or index, or many at once as an array of indices and an array of values.
 Changes = Mapping[Any, Any] | tuple[ArrayLike, ArrayLike] | None
@@ -44,8 +45,8 @@ class ChangingGraph:
 
     def variable(self, name: Any) -> int:
         """A variable by index or by name, which may be an atom with spaces after its commas."""
-        if isinstance(name, int | np.integer):
-            return self.graph.variable(int(name))
+        if isinstance(name, int | np.integer) and self.graph.names is None and 0 <= name < self.graph.n_variables:
+            return int(name)
         try:
             return self.graph.variable(str(name))
         except ModelError:
@@ -81,9 +82,9 @@ class ChangingGraph:
     def _evidence(self, evidence: Changes) -> tuple[Ints, Ints]:
         if evidence is None:
             return _NO_INDICES, _NO_INDICES
-        if isinstance(evidence, Mapping):
-            named = [(self.variable(name), state) for name, state in evidence.items()]
-            known = [UNOBSERVED if state is None else self.graph.state(v, state) for v, state in named]
+        if isinstance(evidence, Mapping) or is_series(evidence):
+            named = [(self.variable(name), state) for name, state in evidence.items()]  # type: ignore[union-attr]
+            known = [UNOBSERVED if is_missing(state) else self.graph.state(v, state) for v, state in named]
             return np.array([variable for variable, _ in named], np.int64), np.array(known, np.int64)
         variables, values = _pair(evidence, self.graph.n_variables, "variable")
         states = _for_each(values, variables, np.int64)

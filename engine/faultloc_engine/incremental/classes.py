@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faultloc_engine.core.arrays import Ints
-from faultloc_engine.inference.messages import kernel, subroutine
+from faultloc_engine.core.compiled import kernel, subroutine
 
 Hashes = NDArray[np.uint64]
 

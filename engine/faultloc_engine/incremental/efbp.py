@@ -10,7 +10,7 @@ from faultloc_engine.core.factor_graph import GATE, ONE, FactorGraph
 from faultloc_engine.errors import EngineError, ModelError, no_possible_world
 from faultloc_engine.incremental import frontier
 from faultloc_engine.incremental.changes import Change, Changes, ChangingGraph, nothing_to_undo
-from faultloc_engine.inference import messages as kernel
+from faultloc_engine.inference import messages as passing
 from faultloc_engine.inference.bounds import bound_marginals, diameters
 from faultloc_engine.inference.bp import belief_propagation
 
@@ -151,8 +151,8 @@ class EFBP:
 
     def _lay_out(self, messages: Floats, drift: Floats) -> None:
         graph = self._changing.graph
-        self._arrays = g = kernel.arrays_of(graph)
-        total, zeros = kernel.beliefs_after(g, graph.field, messages)
+        self._arrays = g = passing.arrays_of(graph)
+        total, zeros = passing.beliefs_after(g, graph.field, messages)
         reach = np.zeros(graph.n_variables)
         np.maximum.at(reach, graph.edge_variable, diameters(graph)[graph.edge_factor])
         incident_start, incident_edges = graph.incidence
@@ -169,8 +169,8 @@ class EFBP:
             reach=reach,
             queue=np.empty(graph.n_variables + 1, np.int64),
             queued=np.zeros(graph.n_variables, np.bool_),
-            incoming=kernel.scratch(g),
-            outgoing=kernel.scratch(g),
+            incoming=passing.scratch(g),
+            outgoing=passing.scratch(g),
             factor_saved=np.zeros(graph.n_factors, np.bool_),
             saved_factors=np.empty(graph.n_factors, np.int64),
             saved_messages=np.empty(len(messages)),

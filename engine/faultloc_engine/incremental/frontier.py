@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_engine.core.arrays import Bools, Floats, Ints
+from faultloc_engine.core.compiled import kernel, subroutine
 from faultloc_engine.inference.bounds import diameter_at, distance
 from faultloc_engine.inference.bp import UNDAMPED_ITERATIONS
 from faultloc_engine.inference.messages import (
@@ -16,10 +17,8 @@ from faultloc_engine.inference.messages import (
     Arrays,
     cavity,
     factor_messages,
-    kernel,
     normalise,
     receive,
-    subroutine,
 )
 
 CONVERGED, UNFINISHED, CONTRADICTION = 0, 1, 2

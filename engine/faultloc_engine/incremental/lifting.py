@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from faultloc_engine.core.arrays import Ints
+from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.errors import EngineError, TooLargeError
+from faultloc_engine.incremental import lifted_beliefs
 from faultloc_engine.incremental.changes import Change, Changes, ChangingGraph, nothing_to_undo
 from faultloc_engine.incremental.classes import COLOUR, FIRST, LIVE, SIZE, USED, Classes, Hashes, regroup
 from faultloc_engine.incremental.signatures import Wiring, sign_factors, sign_fields, sign_potentials, sign_variables
@@ -15,6 +16,7 @@ from faultloc_engine.inference.bp import Beliefs, belief_propagation
 from faultloc_engine.inference.colour_passing import Colouring, checked_levels, expand, merge, potentials_and_roles
 from faultloc_engine.inference.messages import arrays_of
 
+_MAX_PENDING = 30_000  # records of updates that BP has not caught up with; after more, it starts anew
 MAX_BYTES = 4_000_000_000
 _BYTES_PER_VARIABLE, _BYTES_PER_FACTOR = 50, 8  # on each level
 
@@ -42,6 +44,9 @@ class LiftedNetwork:
         self._wanted = checked_levels(levels)
         self._changing = ChangingGraph(graph, evidence)
         self._last: Change | None = None
+        self._state: lifted_beliefs.State | None = None  # once BP follows the network
+        self._touched: tuple[list[Ints], list[Ints]] = [], []  # the supernodes and superfeatures that it has to revisit
+        self.converged = True
         graph = self._changing.graph
         self._arrays = g = arrays_of(graph)
         incident_start, incident_edges = graph.incidence
@@ -113,6 +118,44 @@ class LiftedNetwork:
         colouring = Colouring(_numbers(nodes)[nodes.items[:, COLOUR]], np.empty(0, np.int64))
         return replace(beliefs, marginals=expand(lifted, colouring, beliefs.marginals))
 
+    def marginals(self, threshold: float = 1e-4) -> Floats:
+        """The marginals of `beliefs()`, from messages that are kept between calls and renewed only where they change.
+
+        A supernode passes a change on once its log belief has moved by more than `threshold`. `converged` says whether
+        the messages settled. A graph with hard factors runs BP anew.
+        """
+        if not self.soft:
+            beliefs = self.beliefs()
+            self.converged = beliefs.converged
+            return beliefs.marginals
+        rows, colours = self.by_supernode(threshold)
+        return np.asarray(rows[colours][np.arange(rows.shape[1]) < self._changing.graph.cardinality[:, np.newaxis]])
+
+    @property
+    def soft(self) -> bool:
+        """Whether no factor rules anything out."""
+        return bool(np.isfinite(self._changing.spreads).all() and np.isfinite(self._changing.graph.weight).all())
+
+    def by_supernode(self, threshold: float, everywhere: bool = False) -> tuple[Floats, Ints]:
+        """For a `soft` graph: a row of probabilities for each supernode, and the row of each variable.
+
+        With `everywhere`, changes that an earlier, higher threshold held back are passed on too.
+        """
+        g, field, nodes, features = self._arrays, self._changing.graph.field, self._supernodes[-1], self._superfeatures
+        if self._state is None:
+            self._state, self._touched = lifted_beliefs.State.empty(g), ([nodes.live()], [features.live()])
+        elif everywhere:
+            self._touched[0].append(nodes.live())
+        touched = [np.concatenate([np.empty(0, np.int64), *own]) for own in self._touched]
+        self._touched = [], []
+        self.converged = lifted_beliefs.catch_up(
+            g, field, self._wiring, nodes, features, self._state, touched[0], touched[1], float(threshold)
+        )
+        rows = np.empty((self._state.sums.shape[1], nodes.counters[USED])).T
+        lifted_beliefs.log_beliefs(g, field, nodes, self._state, rows)
+        rows = np.exp(rows - rows.max(axis=1, keepdims=True))
+        return rows / rows.sum(axis=1, keepdims=True), nodes.items[:, COLOUR]
+
     def _retrace(self, change: Change) -> None:
         w, variables = self._wiring, np.unique(change.variables) if len(change.variables) > 1 else change.variables
         sign_fields(self._arrays.state_start, self._changing.graph.field, variables, self._supernodes[0].signatures)
@@ -122,6 +165,8 @@ class LiftedNetwork:
         w.moved[:count] = variables
         for level, (nodes, own) in enumerate(zip(self._supernodes, self._factor_signatures, strict=True)):
             moved = regroup(nodes, w.moved, count, w.former)
+            if level == top and self._state:
+                self._touched[0].extend([w.former[:moved].copy(), nodes.items[w.moved[:moved], COLOUR]])
             if not moved and not len(change.factors):
                 break
             factors = sign_factors(w, nodes.items, moved, change.factors, own, self._earlier)
@@ -129,9 +174,24 @@ class LiftedNetwork:
                 finer = self._supernodes[level + 1].signatures
                 count = sign_variables(w, nodes.items, moved, factors, own, self._earlier, finer)
             else:
-                regroup(self._superfeatures, w.factors, factors, self._earlier.view(np.int64))
+                self._regroup_factors(factors)
+        if self._state:
+            self._touched[0].append(self._supernodes[-1].items[variables, COLOUR])
+            if len(self._touched[0]) > _MAX_PENDING or (len(change.factors) and not self.soft):
+                self._state = None
         if self._deepen():
-            self._superfeatures = self._group_factors()
+            self._superfeatures, self._state = self._group_factors(), None
+
+    def _regroup_factors(self, count: int) -> None:
+        changed, colours = (
+            self._wiring.factors[:count].copy() if self._state else None,
+            self._superfeatures.items[:, COLOUR],
+        )
+        if changed is not None:
+            self._touched[1].append(colours[changed])
+        regroup(self._superfeatures, self._wiring.factors, count, self._earlier.view(np.int64))
+        if changed is not None:
+            self._touched[1].append(colours[changed])
 
     def _deepen(self) -> bool:
         """Add levels until there are enough or the last splits nothing. Says whether it added any."""

@@ -10,15 +10,17 @@ import numpy as np
 from faultloc_engine.core.arrays import Ints
 from faultloc_engine.core.database import Database, all_rows
 from faultloc_engine.core.factor_graph import FactorGraph
-from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.names import suggestion
 from faultloc_engine.core.text import excerpt
 from faultloc_engine.errors import ModelError, TooLargeError
 from faultloc_engine.formats.db import parse_atom
+from faultloc_engine.formats.evidence import Facts
 from faultloc_engine.mln.changeable import reopened, values_in, with_values
 from faultloc_engine.mln.evidence import is_known
 from faultloc_engine.mln.grounding import default_limit, ground
-from faultloc_engine.mln.model import MLN
-from faultloc_engine.queries.questions import Facts, MarkovQuestion, Model, Query, as_model
+from faultloc_engine.queries.models import Model, as_mln
+from faultloc_engine.queries.parsing import Query
+from faultloc_engine.queries.questions import MarkovQuestion
 
 
 class Changeable(NamedTuple):
@@ -35,9 +37,7 @@ def ground_changeable(
     Grounding drops what the evidence settles, so evidence that is to change must be named beforehand. Atoms that are
     unknown can be observed later in any case. Every grounding stays a factor, so that any weight can change too.
     """
-    network_model = as_model(model)
-    if not isinstance(network_model, MLN):
-        raise ModelError("The model is a factor graph already. Give it to EFBP or LiftedNetwork as it is.")
+    network_model = as_mln(model, "Grounding")
     known = MarkovQuestion(network_model, evidence, query).evidence
     atoms = _rows(known.database, [changing] if isinstance(changing, str) else changing)
     network = ground(network_model, reopened(known, atoms), fold_units=False)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_engine.core.arrays import Bools, Floats, Ints
+from faultloc_engine.core.compiled import kernel, subroutine
 from faultloc_engine.core.factor_graph import TABLE
 from faultloc_engine.incremental.classes import COLOUR, Hashes
 from faultloc_engine.inference.colour_passing import mix
-from faultloc_engine.inference.messages import Arrays, kernel, log_potential, subroutine
+from faultloc_engine.inference.messages import Arrays, log_potential
 
 _GRAIN = 1e11  # log potentials count as equal if they agree to this many parts of 1
 

@@ -18,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_engine.core.arrays import Bools, Floats, Ints
+from faultloc_engine.core.compiled import kernel, subroutine
 from faultloc_engine.core.factor_graph import ALL, ANY, TABLE, FactorGraph
-from faultloc_engine.inference import messages as kernel
+from faultloc_engine.inference import messages as passing
 from faultloc_engine.inference.messages import Arrays, cavity, factor_messages, normalise
 
 _MAX_ROUNDS = 300
@@ -41,10 +42,10 @@ def bound_marginals(graph: FactorGraph, messages: Floats) -> Bounds:
     They narrow to points as the messages approach a fixed point, if the couplings are weak enough for it to be the
     only one. Strong or hard factors on a loop leave them wide. A round takes time linear in the edges.
     """
-    g = kernel.arrays_of(graph)
-    total, zeros = kernel.beliefs_after(g, graph.field, messages)
+    g = passing.arrays_of(graph)
+    total, zeros = passing.beliefs_after(g, graph.field, messages)
     stepped, residual = np.empty_like(messages), np.empty(len(g.edge_variable))
-    _step(g, messages, total, zeros, kernel.scratch(g), kernel.scratch(g), stepped, residual)
+    _step(g, messages, total, zeros, passing.scratch(g), passing.scratch(g), stepped, residual)
 
     held = np.add.reduceat(graph.field > -np.inf, graph.state_start[:-1], dtype=np.int64) == 1
     diameter = np.where(_decided(graph, held), 0.0, diameters(graph))
@@ -53,7 +54,7 @@ def bound_marginals(graph: FactorGraph, messages: Floats) -> Bounds:
 
     # The interval is centred on each variable's own belief after the true step, which `passed` alone separates from
     # the fixed point's.
-    total, zeros = kernel.beliefs_after(g, graph.field, stepped)
+    total, zeros = passing.beliefs_after(g, graph.field, stepped)
     radius = np.bincount(g.edge_variable, g.edge_count * passed, graph.n_variables).astype(np.float64) + _ROUNDING
     lower, upper = np.zeros(len(total)), np.zeros(len(total))
     _intervals(g.state_start, graph.field, held, np.where(zeros < 1e-9, total, -np.inf), radius, lower, upper)
@@ -89,14 +90,14 @@ def diameters(graph: FactorGraph) -> Floats:
     return result
 
 
-@kernel.subroutine
+@subroutine
 def diameter_at(weight: float, spread: float) -> float:
     if weight == np.inf:
         return np.inf
     return abs(weight) * spread if weight != 0 else 0.0
 
 
-@kernel.subroutine
+@subroutine
 def distance(first: Floats, first_start: int, second: Floats, second_start: int, width: int) -> float:
     """The range of the difference between two log messages; infinite unless they rule out the same states."""
     low, high = np.inf, -np.inf
@@ -109,7 +110,7 @@ def distance(first: Floats, first_start: int, second: Floats, second_start: int,
     return max(high - low, 0.0)
 
 
-@kernel.subroutine
+@subroutine
 def shifted(probability: float, log_odds: float) -> float:
     """A probability with its log odds moved: the lb and ub of the theorems, for ∓2 log ζ."""
     if math.isinf(log_odds):
@@ -127,13 +128,13 @@ def _decided(graph: FactorGraph, held: Bools) -> Bools:
     return np.bincount(graph.edge_factor[deciding], minlength=graph.n_factors) > 0
 
 
-@kernel.kernel
+@kernel
 def _scale(weights: Floats, spread: Floats, result: Floats) -> None:
     for factor in range(len(result)):
         result[factor] = diameter_at(weights[factor], spread[factor])
 
 
-@kernel.kernel
+@kernel
 def _table_spreads(
     edge_start: Ints, widths: Ints, table_start: Ints, tables: Floats, factors: Ints, result: Floats
 ) -> None:
@@ -158,7 +159,7 @@ def _table_spreads(
         result[at] = widest
 
 
-@kernel.kernel
+@kernel
 def _step(
     g: Arrays,
     messages: Floats,
@@ -181,7 +182,7 @@ def _step(
             residual[edge] = distance(messages, start, stepped, start, width)
 
 
-@kernel.subroutine
+@subroutine
 def _shrink(error: float, diameter: float) -> float:
     low, high = min(error, diameter), max(error, diameter)
     if high == np.inf or low == 0:
@@ -189,7 +190,7 @@ def _shrink(error: float, diameter: float) -> float:
     return low + 2 * (math.log1p(math.exp(-(high + low) / 2)) - math.log1p(math.exp((low - high) / 2)))
 
 
-@kernel.subroutine
+@subroutine
 def _without(finite: float, infinite: float, own: float) -> float:
     """A sum less one of its terms. The sum is kept as that of its finite terms and the number of the others."""
     if own == np.inf:
@@ -197,7 +198,7 @@ def _without(finite: float, infinite: float, own: float) -> float:
     return max(finite - own, 0.0) if infinite < 1e-9 else np.inf
 
 
-@kernel.kernel
+@kernel
 def _recurse(
     g: Arrays, held: Bools, diameter: Floats, residual: Floats, passed: Floats, sent: Floats, sums: Floats
 ) -> None:
@@ -224,7 +225,7 @@ def _recurse(
             return
 
 
-@kernel.kernel
+@kernel
 def _intervals(
     state_start: Ints, field: Floats, held: Bools, beliefs: Floats, radius: Floats, lower: Floats, upper: Floats
 ) -> None:
@@ -232,7 +233,7 @@ def _intervals(
         for state in range(state_start[variable], state_start[variable + 1]):
             others = -np.inf
             for other in range(state_start[variable], state_start[variable + 1]):
-                others = others if other == state else kernel.combine(others, beliefs[other], False)
+                others = others if other == state else passing.combine(others, beliefs[other], False)
             if field[state] == -np.inf or held[variable]:
                 lower[state] = upper[state] = field[state] > -np.inf
             elif radius[variable] == np.inf or max(others, beliefs[state]) == -np.inf:

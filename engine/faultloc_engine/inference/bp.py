@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultloc_engine.core.arrays import Bools, Floats, Ints
+from faultloc_engine.core.compiled import small_kernel
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.errors import EngineError, no_possible_world
-from faultloc_engine.inference import messages as kernel
+from faultloc_engine.inference import messages as passing
+from faultloc_engine.inference.binary_factors import BinaryFactors
+from faultloc_engine.inference.label_pairs import LabelPairs, label_pairs
 from faultloc_engine.inference.messages import Arrays, cavity, factor_messages
-from faultloc_engine.inference.pairs import Pairs
 
 UNDAMPED_ITERATIONS = 30
 _HALF_DAMPED_ITERATIONS = 200
@@ -52,40 +54,41 @@ def belief_propagation(
     """
     if damping is not None and not 0 <= damping < 1:
         raise EngineError(f"The damping is {damping}. Give a number from 0 up to, but not including, 1.")
-    g = kernel.arrays_of(graph)
+    g = passing.arrays_of(graph)
     if messages is None:
         messages = np.zeros(g.message_start[-1])
     elif len(messages) != g.message_start[-1]:
         raise EngineError("The messages for a warm start belong to a graph of another structure. Start without them.")
     else:  # A state that was ruled out by other evidence would keep itself ruled out around a loop.
         messages = np.where(messages == -np.inf, 0.0, messages)
-    pairs = Pairs(g, messages, enabled=not maximize)
-    others = np.flatnonzero(~pairs.taken)
-    field_total, field_zeros = kernel.field_beliefs(graph.field)
+    blocks, others = _vector_blocks(graph, g, messages, maximize)
+    field_total, field_zeros = passing.field_beliefs(graph.field)
     total, zeros, beliefs = field_total.copy(), field_zeros.copy(), np.empty(len(graph.field))
-    incoming, outgoing = kernel.scratch(g), kernel.scratch(g)
+    incoming, outgoing = passing.scratch(g), passing.scratch(g)
 
     iterations, converged = 0, False
     while True:
         total[:] = field_total
-        pairs.receive(total)
+        for block in blocks:
+            block.receive(total)
         if len(others):
             zeros[:] = field_zeros
-            kernel.receive_all(g, others, messages, total, zeros)
-        if kernel.log_beliefs(g.state_start, total, zeros, beliefs) >= 0:
+            passing.receive_all(g, others, messages, total, zeros)
+        if passing.log_beliefs(g.state_start, total, zeros, beliefs) >= 0:
             raise no_possible_world()
         if converged or iterations >= max_iterations:
             break
         keep = _default_damping(iterations) if damping is None else float(damping)
-        converged = not pairs.sweep(beliefs, keep, float(tolerance))
+        converged = not sum(block.sweep(beliefs, keep, float(tolerance)) for block in blocks)
         if len(others):
-            residual = kernel.sweep(g, others, messages, total, zeros, beliefs, incoming, outgoing, maximize, keep)
+            residual = passing.sweep(g, others, messages, total, zeros, beliefs, incoming, outgoing, maximize, keep)
             converged &= residual <= tolerance
         iterations += 1
         if progress:
             progress(iterations)
 
-    pairs.store(messages)
+    for block in blocks:
+        block.store(messages)
     weights = np.exp(beliefs)
     starts = g.state_start[:-1]
     sums = np.add.reduceat(weights, starts)
@@ -93,11 +96,26 @@ def belief_propagation(
     if not maximize:
         best = np.maximum.reduceat(np.where(beliefs > -np.inf, total, -np.inf), starts)
         log_z = graph.constant + float(graph.variable_count @ (best + np.log(sums)))
-        log_z += pairs.bethe_terms(beliefs, graph.factor_count)
-        log_z += kernel.bethe_terms(g, others, graph.factor_count, messages, total, zeros, incoming, outgoing)
+        log_z += sum(block.bethe_terms(beliefs, graph.factor_count) for block in blocks)
+        if len(others):
+            log_z += passing.bethe_terms(g, others, graph.factor_count, messages, total, zeros, incoming, outgoing)
         if log_z == -np.inf:
             raise no_possible_world()
     return Beliefs(weights / np.repeat(sums, graph.cardinality), log_z, bool(converged), iterations, messages)
+
+
+def _vector_blocks(
+    graph: FactorGraph, g: Arrays, messages: Floats, maximize: bool
+) -> tuple[list[BinaryFactors | LabelPairs], Ints]:
+    """The factors that have an update in vector form, and the others."""
+    left = np.ones(graph.n_factors, np.bool_)
+    blocks: list[BinaryFactors | LabelPairs] = [] if maximize else [BinaryFactors(g, messages, n) for n in (2, 3)]
+    for block in blocks:
+        left[block.factors] = False
+    for block in label_pairs(graph, g, np.flatnonzero(left), messages, maximize):
+        blocks.append(block)
+        left[block.factors] = False
+    return [block for block in blocks if len(block.factors)], np.flatnonzero(left)
 
 
 def _default_damping(iterations: int) -> float:
@@ -110,16 +128,16 @@ def decode(graph: FactorGraph, beliefs: Beliefs) -> Ints:
     Taking each variable's best state alone fails on ties (`A <=> !B`). Tied variables are therefore settled one by
     one along the edges, each given the states already chosen.
     """
-    g = kernel.arrays_of(graph)
-    total, zeros = kernel.beliefs_after(g, graph.field, beliefs.messages)
+    g = passing.arrays_of(graph)
+    total, zeros = passing.beliefs_after(g, graph.field, beliefs.messages)
     states, queue = np.full(graph.n_variables, -1), np.empty(graph.n_variables, np.int64)
     known = beliefs.marginals, beliefs.messages, total, zeros
-    buffers, crossed = (kernel.scratch(g), kernel.scratch(g), graph.field.copy()), np.zeros(graph.n_factors, np.bool_)
+    buffers, crossed = (passing.scratch(g), passing.scratch(g), graph.field.copy()), np.zeros(graph.n_factors, np.bool_)
     _decode(g, *graph.incidence, graph.edge_factor, *known, *buffers, queue, crossed, states)
     return states
 
 
-@kernel.kernel
+@small_kernel
 def _decode(
     g: Arrays,
     incident_start: Ints,
@@ -171,7 +189,7 @@ def _decode(
             states[variable] = best - first
 
 
-@kernel.kernel
+@small_kernel
 def _best(values: Floats, first: int, last: int) -> int:
     best = first
     for at in range(first, last):

@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faultloc_engine.core.arrays import Floats, Ints, offsets, runs, scramble
+from faultloc_engine.core.compiled import small_kernel
 from faultloc_engine.core.factor_graph import GATE, TABLE, FactorGraph
 from faultloc_engine.errors import EngineError
-from faultloc_engine.inference.messages import kernel
 
 Hashes = NDArray[np.uint64]
 _MAX_REFINEMENTS = 200
@@ -176,7 +176,7 @@ def _number(hashes: Hashes) -> tuple[Ints, int]:
     return numbers, count
 
 
-@kernel
+@small_kernel
 def _fill(hashes: Hashes, slots: Ints, numbers: Ints) -> int:
     count, mask = 0, len(slots) - 1
     for at in range(len(hashes)):
@@ -193,7 +193,7 @@ def _fill(hashes: Hashes, slots: Ints, numbers: Ints) -> int:
     return count
 
 
-@kernel
+@small_kernel
 def _levels(values: Floats, order: Ints, tolerance: float, levels: Ints) -> None:
     level, lowest = 0, -np.inf
     for at in order:
@@ -203,7 +203,7 @@ def _levels(values: Floats, order: Ints, tolerance: float, levels: Ints) -> None
         levels[at] = level
 
 
-@kernel
+@small_kernel
 def _hash_each(values: Ints, start: Ints, hashes: Hashes) -> None:
     for run in range(len(hashes)):
         hashes[run] = 0
@@ -211,7 +211,7 @@ def _hash_each(values: Ints, start: Ints, hashes: Hashes) -> None:
             hashes[run] = mix(mix(hashes[run]) + np.uint64(values[at]))
 
 
-@kernel
+@small_kernel
 def mix(value: np.uint64) -> np.uint64:
     value += np.uint64(0x9E3779B97F4A7C15)
     value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
@@ -219,7 +219,7 @@ def mix(value: np.uint64) -> np.uint64:
     return value ^ (value >> np.uint64(32))
 
 
-@kernel
+@small_kernel
 def _sign(
     edge_start: Ints,
     edge_variable: Ints,

@@ -12,11 +12,23 @@ _RETRY_ABOVE = 1 << 20  # entries; below it another try at the order would cost 
 _RETRY_WORK = 2000  # variables ordered again, over all retries
 
 
+class TooWideError(TooLargeError):
+    """No order was found whose tables fit."""
+
+    def __init__(self, variables: int, max_entries: int) -> None:
+        super().__init__(variables, max_entries)
+
+    def __str__(self) -> str:
+        variables, entries = self.args
+        return f"Exact inference needs a table over {variables} or more variables, and over {entries:,} entries in all."
+
+
 def eliminate(scopes: Iterable[Sequence[int]], cardinality: Sequence[int], max_entries: int) -> list[Clique]:
     """One clique for each variable in the scopes, in elimination order, each sorted in that order too.
 
-    Greedy min-fill (Kjærulff 1990); if the tables come out large, the best of several tries with random ties. Raises
-    `TooLargeError` if together they would have more than `max_entries` entries.
+    Greedy min-fill (Kjærulff 1990); if the tables come out large, the best of several tries, with random ties and
+    with each added edge weighted by its variables' states. Raises `TooWideError` if together the tables would have more
+    than `max_entries` entries.
     """
     neighbours: dict[int, set[int]] = {}
     for scope in scopes:
@@ -25,22 +37,22 @@ def eliminate(scopes: Iterable[Sequence[int]], cardinality: Sequence[int], max_e
     for variable, others in neighbours.items():
         others.discard(variable)
 
-    best, entries = _min_fill(neighbours, cardinality, max_entries, None)
-    for seed in range(min(8, _RETRY_WORK // max(len(neighbours), 1)) if entries > _RETRY_ABOVE else 0):
-        cliques, size = _min_fill(neighbours, cardinality, min(entries, max_entries), random.Random(seed))
+    best, entries = _min_fill(neighbours, cardinality, max_entries, None, weighted=False)
+    mixed = len({cardinality[variable] for variable in neighbours}) > 1
+    retries = max(min(8, _RETRY_WORK // max(len(neighbours), 1)), mixed)
+    for seed in range(retries if entries > min(_RETRY_ABOVE, max_entries) else 0):
+        rng = None if mixed and not seed else random.Random(seed)
+        cliques, size = _min_fill(neighbours, cardinality, min(entries, max_entries), rng, mixed and seed % 2 == 0)
         if size < entries and len(cliques) == len(neighbours):
             best, entries = cliques, size
     if entries > max_entries:
-        raise TooLargeError(
-            f"Exact inference needs a table over {max(map(len, best))} or more variables, and over {max_entries:,} "
-            "entries in all, which is the limit. Use count, lifted-bp, bp or mcsat."
-        )
+        raise TooWideError(max(map(len, best)), max_entries)
     position = {clique[0]: at for at, clique in enumerate(best)}
     return [tuple(sorted(clique, key=position.__getitem__)) for clique in best]
 
 
 def _min_fill(
-    graph: dict[int, set[int]], cardinality: Sequence[int], max_entries: int, rng: random.Random | None
+    graph: dict[int, set[int]], cardinality: Sequence[int], max_entries: int, rng: random.Random | None, weighted: bool
 ) -> tuple[list[Clique], int]:
     """The cliques and their total entries. Stops as soon as those exceed the limit."""
     neighbours = {variable: set(others) for variable, others in graph.items()}
@@ -50,7 +62,11 @@ def _min_fill(
         around = neighbours[variable]
         if len(around) > hopeless:
             return math.inf, len(around), variable
-        missing = sum(len(around - neighbours[other]) - 1 for other in around)
+        if weighted:
+            states = cardinality.__getitem__
+            missing = sum(states(v) * (sum(map(states, around - neighbours[v])) - states(v)) for v in around)
+        else:
+            missing = sum(len(around - neighbours[other]) - 1 for other in around)
         return missing, rng.random() if rng else len(around), variable
 
     scores = {variable: score(variable) for variable in neighbours}

@@ -51,10 +51,7 @@ class JunctionTree:
         if (graph.factor_count != 1).any() or (graph.variable_count != 1).any():
             raise EngineError("A junction tree needs a ground graph, and this one is lifted. Use BP on it.")
         if graph.n_factors > MAX_FACTORS:
-            raise TooLargeError(
-                f"The network has {graph.n_factors:,} factors, and exact inference takes at most {MAX_FACTORS:,}. "
-                "Use count, lifted-bp, bp or mcsat."
-            )
+            raise TooLargeError(f"The network has {graph.n_factors:,} factors, too many for a junction tree.")
         self.graph = graph
         self._cardinality: list[int] = graph.cardinality.tolist()
         possible = graph.field > -np.inf
@@ -112,7 +109,7 @@ class JunctionTree:
         graph = graph or self.graph
         score, choices = self._collect(graph, maximize=True)
         states = np.zeros(len(self._cardinality), np.int64)
-        states[: graph.n_variables] = _best_states(graph, graph.field)
+        states[: graph.n_variables] = graph.best_states(graph.field)
         for clique, choice in zip(reversed(self.cliques), reversed(choices), strict=True):
             states[clique[0]] = choice[tuple(states[list(clique[1:])])]
         return states[: graph.n_variables], score
@@ -122,7 +119,7 @@ class JunctionTree:
         graph, rng = graph or self.graph, np.random.default_rng(seed)
         tables = self._collect(graph, maximize=False)[1]
         states = np.zeros((len(self._cardinality), size), np.int64)
-        states[: graph.n_variables] = _best_states(graph, graph.field + rng.gumbel(size=(size, len(graph.field)))).T
+        states[: graph.n_variables] = graph.best_states(graph.field + rng.gumbel(size=(size, len(graph.field)))).T
         for clique, table in zip(reversed(self.cliques), reversed(tables), strict=True):
             cumulative = table[(slice(None), *states[list(clique[1:])])].reshape(len(table), -1).cumsum(axis=0)
             states[clique[0]] = (rng.random(size) * cumulative[-1] >= cumulative).sum(axis=0)
@@ -211,12 +208,3 @@ def _softmax(graph: FactorGraph) -> tuple[Floats, Floats]:
     if (log_z == -np.inf).any():
         raise no_possible_world()
     return log_z, np.exp(graph.field - np.repeat(log_z, graph.cardinality))
-
-
-def _best_states(graph: FactorGraph, scores: Floats) -> Ints:
-    """Each variable's first state of highest score, along the last axis."""
-    starts = graph.state_start[:-1]
-    best = np.repeat(np.maximum.reduceat(scores, starts, axis=-1), graph.cardinality, axis=-1)
-    candidates = np.where(scores == best, np.arange(len(graph.field)), len(graph.field))
-    states: Ints = np.minimum.reduceat(candidates, starts, axis=-1) - starts
-    return states

@@ -49,7 +49,7 @@ def mc_sat(
         if chain is None:
             raise ContradictionError(
                 "MC-SAT found no world that satisfies both the evidence and the hard constraints. There may be none: "
-                "check with the exact method, or soften a constraint."
+                "ask for the most probable world, whose search is complete, or soften a constraint."
             )
         for part, steps in enumerate((max(half // 5, 20), half, half)):
             for first in range(0, steps, stride):

@@ -12,33 +12,16 @@ graph. The message that a variable sends back, its *cavity*, is its belief witho
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from faultloc_engine.core.arrays import Floats, Ints, offsets
+from faultloc_engine.core.compiled import small_kernel, subroutine
 from faultloc_engine.core.factor_graph import ALL, GATE, ONE, TABLE, FactorGraph
 
 NEGLIGIBLE = -40.0  # a log probability that no double can add to 1
 FLOOR = -1e12  # hard constraints on a loop can drive a message down without end
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def kernel(function: Function, from_python: bool = True) -> Function:
-    """Compile a function that allocates nothing. Without reference counting, passing it many arrays is cheap."""
-    options = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": not from_python}
-    try:
-        return cast(Function, numba.njit(cache=from_python, **options)(function))
-    except RuntimeError:  # no folder to keep the cache in
-        return cast(Function, numba.njit(**options)(function))
-
-
-def subroutine(function: Function) -> Function:
-    """A kernel that only other kernels may call. Leaving out its entry from Python saves most of the compile time."""
-    return kernel(function, from_python=False)
 
 
 class Arrays(NamedTuple):
@@ -81,7 +64,7 @@ def scratch(g: Arrays) -> Floats:
     return np.empty(int(np.diff(g.message_start[g.edge_start]).max(initial=0)))
 
 
-@kernel
+@small_kernel
 def combine(a: float, b: float, maximize: bool) -> float:
     """log(e^a + e^b), or the larger of the two for max-product."""
     high, low = max(a, b), min(a, b)
@@ -90,14 +73,14 @@ def combine(a: float, b: float, maximize: bool) -> float:
     return high + math.log1p(math.exp(low - high))
 
 
-@kernel
+@small_kernel
 def log_potential(feature: float, weight: float) -> float:
     if weight == np.inf:
         return 0.0 if feature > 0 else -np.inf
     return weight * feature if weight != 0 else 0.0
 
 
-@kernel
+@small_kernel
 def cavity(g: Arrays, factor: int, messages: Floats, total: Floats, zeros: Floats, incoming: Floats) -> None:
     """Write into `incoming` what a factor's variables send it, edge after edge."""
     at = 0
@@ -118,7 +101,7 @@ def cavity(g: Arrays, factor: int, messages: Floats, total: Floats, zeros: Float
         at += width
 
 
-@kernel
+@small_kernel
 def factor_messages(g: Arrays, factor: int, incoming: Floats, outgoing: Floats, maximize: bool) -> None:
     """Write into `outgoing` what a factor sends its variables, not normalised. `incoming` may be rescaled."""
     if g.kind[factor] == TABLE:
@@ -177,7 +160,7 @@ def _literal_messages(g: Arrays, factor: int, incoming: Floats, outgoing: Floats
 
     none, some = 0.0, -np.inf
     for at in range(skip, length):
-        holds = 2 * at + (g.edge_state[first + at] ^ flip)
+        holds = 2 * at + (int(g.edge_state[first + at]) ^ flip)
         norm = combine(incoming[holds], incoming[holds ^ 1], maximize)
         if norm > -np.inf:
             incoming[holds] -= norm
@@ -191,7 +174,7 @@ def _literal_messages(g: Arrays, factor: int, incoming: Floats, outgoing: Floats
 
     none, some = 0.0, -np.inf
     for at in range(length - 1, skip - 1, -1):
-        holds = 2 * at + (g.edge_state[first + at] ^ flip)
+        holds = 2 * at + (int(g.edge_state[first + at]) ^ flip)
         some_before, none_before = outgoing[holds], outgoing[holds ^ 1]
         others = combine(some_before + none if kind == ONE else some_before, none_before + some, maximize)
         if kind == ONE:
@@ -204,7 +187,7 @@ def _literal_messages(g: Arrays, factor: int, incoming: Floats, outgoing: Floats
             none += incoming[holds ^ 1]
 
 
-@kernel
+@small_kernel
 def normalise(values: Floats, start: int, width: int) -> None:
     """Shift one message so that its largest entry is 0."""
     high = -np.inf
@@ -215,7 +198,7 @@ def normalise(values: Floats, start: int, width: int) -> None:
             values[at] = max(values[at] - high, FLOOR)
 
 
-@kernel
+@small_kernel
 def receive(g: Arrays, edge: int, messages: Floats, total: Floats, zeros: Floats, sign: float) -> None:
     """Put an edge's stored message into its variable's belief, or with sign -1 take it out."""
     first, start, count = g.state_start[g.edge_variable[edge]], g.message_start[edge], sign * g.edge_count[edge]
@@ -226,7 +209,7 @@ def receive(g: Arrays, edge: int, messages: Floats, total: Floats, zeros: Floats
             total[first + state] += count * messages[start + state]
 
 
-@kernel
+@small_kernel
 def receive_all(g: Arrays, factors: Ints, messages: Floats, total: Floats, zeros: Floats) -> None:
     for factor in factors:
         for edge in range(g.edge_start[factor], g.edge_start[factor + 1]):
@@ -246,7 +229,7 @@ def beliefs_after(g: Arrays, field: Floats, messages: Floats) -> tuple[Floats, F
     return total, zeros
 
 
-@kernel
+@small_kernel
 def log_beliefs(state_start: Ints, total: Floats, zeros: Floats, beliefs: Floats) -> int:
     """Write each state's log belief relative to its variable's best. Gives a variable with no state left, or -1."""
     for variable in range(len(state_start) - 1):
@@ -266,7 +249,7 @@ def log_beliefs(state_start: Ints, total: Floats, zeros: Floats, beliefs: Floats
     return -1
 
 
-@kernel
+@small_kernel
 def sweep(
     g: Arrays,
     factors: Ints,
@@ -301,7 +284,7 @@ def sweep(
     return residual
 
 
-@kernel
+@small_kernel
 def bethe_terms(
     g: Arrays,
     factors: Ints,

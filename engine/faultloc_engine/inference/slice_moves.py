@@ -13,15 +13,16 @@ moves' acceptance. Every move is a Metropolis move whose proposal depends on the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from faultloc_engine.core.arrays import Bools, Floats, Ints
+from faultloc_engine.core.compiled import kernel, subroutine
 from faultloc_engine.core.factor_graph import ALL, ANY, GATE, ONE, TABLE, FactorGraph
 from faultloc_engine.errors import no_possible_world
-from faultloc_engine.inference.messages import kernel, log_potential, subroutine
+from faultloc_engine.inference.messages import log_potential
 
 _HEAD = 1 << 32  # what a gate's first literal adds to the status
 _WALK_TRIES, _WALK_FLIPS, _WALK_NOISE = 5, 100_000, 0.3
@@ -91,18 +92,21 @@ def network_of(graph: FactorGraph, heads: Ints) -> Network:
     return Network(graph.kind, graph.weight, graph.table_start, graph.tables, lowest, *structure, heads, defined)
 
 
+def statuses(n: Network, states: Ints) -> Ints:
+    """Each factor's status in a world."""
+    status = np.zeros(len(n.kind), np.int64)
+    np.add.at(status, n.factor, n.base + n.slope * np.repeat(states, np.diff(n.incident_start)))
+    return status
+
+
 def start(graph: FactorGraph, network: Network, generator: np.random.Generator) -> Chain | None:
     """A chain at a random world that meets the hard constraints, or None if WalkSAT finds none."""
-    variable = np.repeat(np.arange(graph.n_variables), graph.cardinality)
     if (np.maximum.reduceat(graph.field, graph.state_start[:-1]) == -np.inf).any():
         raise no_possible_world()
     for _ in range(_WALK_TRIES):
         scores = np.where(graph.field > -np.inf, generator.random(len(graph.field)), -1.0)
-        states = np.lexsort((-scores, variable))[graph.state_start[:-1]] - graph.state_start[:-1]
-        status = np.zeros(graph.n_factors, np.int64)
-        np.add.at(
-            status, network.factor, network.base + network.slope * np.repeat(states, np.diff(network.incident_start))
-        )
+        states = graph.best_states(scores)
+        status = statuses(network, states)
         level, binding = np.full(graph.n_factors, -np.finfo(np.float64).max), network.lowest == -np.inf
         buffers = np.empty_like(states), np.empty_like(states), np.zeros(len(states), np.bool_)
         stack = np.empty(network.defined.sum(), np.int64), np.zeros(graph.n_factors, np.bool_)
@@ -121,11 +125,11 @@ def run(n: Network, c: Chain, steps: int, counts: Floats) -> None:
     variables = len(c.states)
     for _ in range(steps):
         for factor in range(len(n.kind)):
-            value = _value(n, factor, c.status[factor])
-            c.level[factor] = value + math.log(1 - _uniform(c))
+            value = value_at(n, factor, c.status[factor])
+            c.level[factor] = value + math.log(1 - uniform(c))
             c.binding[factor] = c.level[factor] > n.lowest[factor]
         for variable in range(variables):
-            if not n.defined[variable] and _uniform(c) < 0.9:  # always trying would flip a loose variable in step
+            if not n.defined[variable] and uniform(c) < 0.9:  # always trying would flip a loose variable in step
                 c.region[0] = variable
                 _change_together(n, c, 1)
         for _ in range((variables + 15) // 16):
@@ -142,7 +146,7 @@ def run(n: Network, c: Chain, steps: int, counts: Floats) -> None:
 
 
 @subroutine
-def _uniform(c: Chain) -> float:
+def uniform(c: Any) -> float:
     """SplitMix64. A chain carries its own generator, and leaves NumPy's and Numba's global ones alone."""
     c.random[0] += np.uint64(0x9E3779B97F4A7C15)
     value = c.random[0]
@@ -153,17 +157,17 @@ def _uniform(c: Chain) -> float:
 
 @subroutine
 def _below(c: Chain, bound: int) -> int:
-    return int(_uniform(c) * bound)
+    return int(uniform(c) * bound)
 
 
 @subroutine
 def _region_size(c: Chain, variables: int) -> int:
     """Mostly small, but the whole graph often enough, at a cost of a few sweeps for each step."""
-    return min(variables, int(8 / (1 - _uniform(c))))
+    return min(variables, int(8 / (1 - uniform(c))))
 
 
 @subroutine
-def _value(n: Network, factor: int, status: int) -> float:
+def value_at(n: Network, factor: int, status: int) -> float:
     kind = n.kind[factor]
     if kind == TABLE:
         return log_potential(n.tables[n.table_start[factor] + status], n.weight[factor])
@@ -183,7 +187,7 @@ def _broken(n: Network, c: Chain, factor: int) -> int:
     """How far a constraint is from being met. Counting the excess of an "exactly one" gives the search a slope."""
     if n.kind[factor] == ONE:
         return int(abs(c.status[factor] - 1))
-    return int(_value(n, factor, c.status[factor]) < c.level[factor])
+    return int(value_at(n, factor, c.status[factor]) < c.level[factor])
 
 
 @subroutine
@@ -203,7 +207,7 @@ def _set(n: Network, c: Chain, variable: int, state: int) -> int:
             top -= 1
             factor = c.stale[top]
             c.stacked[factor] = False
-            if _value(n, factor, c.status[factor]) == -np.inf:
+            if value_at(n, factor, c.status[factor]) == -np.inf:
                 variable = n.head[factor]
         if variable < 0:
             break
@@ -236,7 +240,7 @@ def _other_state(n: Network, c: Chain, variable: int) -> tuple[int, float]:
 
 @subroutine
 def _accepts(c: Chain, gain: float) -> bool:
-    return gain >= 0 or (gain > -40 and _uniform(c) < math.exp(gain))
+    return gain >= 0 or (gain > -40 and uniform(c) < math.exp(gain))
 
 
 @subroutine
@@ -264,7 +268,7 @@ def _change_together(n: Network, c: Chain, size: int) -> None:
 def _change_two(n: Network, c: Chain, factor: int, length: int) -> None:
     """In an "exactly one", the true literal and another: a random pair would seldom hold the true one."""
     first = _below(c, length)
-    if n.kind[factor] == ONE and _uniform(c) * length < 8:
+    if n.kind[factor] == ONE and uniform(c) * length < 8:
         for at in range(length):
             edge = n.edge_start[factor] + at
             first = at if c.states[n.edge_variable[edge]] == n.edge_state[edge] else first
@@ -312,7 +316,7 @@ def _excursion(n: Network, c: Chain, size: int) -> None:
     for at in range(size):
         c.saved[at] = c.states[c.region[at]]
     # The fields are damped on the way, and the rest of their ratio is paid on arrival.
-    coldness, trust = 3 * _uniform(c), _uniform(c)
+    coldness, trust = 3 * uniform(c), uniform(c)
     broken, total = 0, 0.0
     for _ in range(_EXCURSION_STEPS * size):
         variable = c.region[_below(c, size)]
@@ -344,7 +348,7 @@ def _walk_sat(n: Network, c: Chain, suspects: Ints, listed: Bools, flips: int) -
             suspects[at], listed[factor], count = suspects[count - 1], False, count - 1
             continue
         flips -= 1
-        noisy = _uniform(c) < _WALK_NOISE
+        noisy = uniform(c) < _WALK_NOISE
         best, best_variable, best_state = np.inf, -1, 0
         for edge in range(n.edge_start[factor], n.edge_start[factor + 1]):
             variable = n.edge_variable[edge]
@@ -353,7 +357,7 @@ def _walk_sat(n: Network, c: Chain, suspects: Ints, listed: Bools, flips: int) -
             if gain > -np.inf and state != old:
                 before = _broken(n, c, factor)
                 change = _assign(n, c, variable, state)
-                score = _uniform(c) + (_broken(n, c, factor) > before if noisy else change)
+                score = uniform(c) + (_broken(n, c, factor) > before if noisy else change)
                 _assign(n, c, variable, old)
                 if score < best:
                     best, best_variable, best_state = score, variable, state

@@ -205,6 +205,6 @@ def _blaming(rule: Rule, limit: int) -> Iterator[None]:
 def _too_large(cause: str, total: int, limit: int) -> TooLargeError:
     return TooLargeError(
         f"{cause} that the evidence leaves open. The network would take {total * BYTES_PER_GROUNDING / 1e9:,.3g} GB "
-        f"or more, and the limit is {limit:,} groundings in all. Make a predicate closed-world by giving its evidence "
-        "and not querying it, raise the limit on groundings, or, if many constants are alike, use lifted-bp or count."
+        f"or more, and max_groundings allows {limit:,} groundings in all. Make a predicate closed-world by giving its "
+        "evidence and not querying it, or raise max_groundings (--max-groundings)."
     )

@@ -7,7 +7,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+from faultloc_engine.core.display import Shown
 from faultloc_engine.core.formulas import Formula, Var, formula_text, free_variables, substitute
+from faultloc_engine.core.inputs import refused
 from faultloc_engine.core.rewriting import clauses, rename_apart
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.errors import ModelError
@@ -42,7 +44,7 @@ class Rule:
         return f"{'@' * self.fixed}{self.weight!r} {text}"
 
 
-class MLN(Schema):
+class MLN(Schema, Shown):
     """A Markov logic network:  P(world) ∝ exp(Σ weight · number of true groundings).
 
     >>> from faultloc_engine.core.formulas import variables
@@ -116,8 +118,14 @@ class MLN(Schema):
     def _rule(self, formula: Formula | str, weight: float | None) -> Rule:
         from faultloc_engine.core.syntax import parse_formula  # Lark loads only for those who write text
 
+        if not isinstance(formula, str | Formula):
+            raise refused(formula, "A formula", "its text, or combine atoms with ~, &, | and >>")
         parsed, marked = parse_formula(formula) if isinstance(formula, str) else (formula, ())
         return self.checked(Rule(parsed, weight, marked))
+
+    def __str__(self) -> str:
+        lines = [*map(str, self.predicates.values()), *map(str, self.rules), *(f"utility {u}" for u in self.utilities)]
+        return "\n".join(lines) or repr(self)
 
     def __repr__(self) -> str:
         return f"MLN({len(self.predicates)} predicates, {len(self.rules)} rules)"

@@ -1,8 +1,9 @@
 """Answer a question by approximate lifted BP, with an interval on each marginal if asked."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,26 @@ from faultloc_engine.inference.bp import Beliefs
 from faultloc_engine.mln.changeable import reopened, values_in, with_values
 from faultloc_engine.mln.ground_network import GroundNetwork
 from faultloc_engine.mln.grounding import ground
-from faultloc_engine.queries.questions import GraphQuestion, MarkovQuestion
-from faultloc_engine.queries.result import AtomMarginals
+from faultloc_engine.queries.algorithms import Settings, propagate, summary
+from faultloc_engine.queries.questions import GraphQuestion, MarkovQuestion, read_atoms, reader
+from faultloc_engine.queries.result import AtomMarginals, Probability, Result
 
-Probability = Callable[[str, Ints], Floats]
+
+def approximate_result(
+    question: MarkovQuestion | GraphQuestion, settings: Settings, levels: int | None, noise: int | None, bounds: bool
+) -> Result:
+    approximation = Approximation(
+        levels,
+        noise,
+        bounds,
+        settings.potential_tolerance,
+        settings.max_groundings,
+        partial(propagate, settings=settings),
+    )
+    answer = approximation.answer(question)
+    result = summary(answer.beliefs, "lifted-bp")
+    warnings = (*answer.warnings, *result.warnings)
+    return replace(result, marginals=answer.marginals, lower=answer.lower, upper=answer.upper, warnings=warnings)
 
 
 class Answer(NamedTuple):
@@ -65,7 +82,7 @@ class Approximation:
         return lifted_beliefs(graph, self.levels, self.potential_tolerance, self.propagate, messages=messages)
 
     def _by_colours(self, question: MarkovQuestion | GraphQuestion) -> Answer:
-        graph, naming = question.graph(hypercubes=True, limit=self.max_groundings)
+        graph, naming, _ = question.graph(hypercubes=True, limit=self.max_groundings)
         beliefs = self._lift(graph, self.bounds)
         answer = Answer(beliefs, naming(beliefs.marginals))
         if not self.bounds:
@@ -92,8 +109,8 @@ class Approximation:
         )
         low, high = (_reader(network, side) for side in bound_marginals(true, self._lift(noisy, True).messages)[:2])
         return answer._replace(
-            lower=question.marginals(lambda name, rows: np.minimum(low(name, rows), estimate(name, rows))),
-            upper=question.marginals(lambda name, rows: np.maximum(high(name, rows), estimate(name, rows))),
+            lower=question.marginals(partial(_extreme, np.minimum, low, estimate)),
+            upper=question.marginals(partial(_extreme, np.maximum, high, estimate)),
         )
 
     def _solve_noisy(self, question: MarkovQuestion, cubed: CubedEvidence) -> tuple[Beliefs, Probability]:
@@ -110,5 +127,10 @@ class Approximation:
 
 
 def _reader(network: GroundNetwork | CubedNetwork, states: Floats) -> Probability:
-    true = np.append(states[1::2], 0.5)  # the last is for an atom that nothing depends on
-    return lambda predicate, rows: true[network.variables(predicate, rows)]
+    if isinstance(network, GroundNetwork):
+        return reader(network, states)
+    return partial(read_atoms, network.variables, np.append(states[1::2], 0.5))  # 0.5: nothing depends on the atom
+
+
+def _extreme(choose: np.ufunc, first: Probability, second: Probability, predicate: str, rows: Ints) -> Floats:
+    return np.asarray(choose(first(predicate, rows), second(predicate, rows)))

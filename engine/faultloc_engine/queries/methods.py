@@ -1,60 +1,47 @@
-"""`infer`: one entry to every inference method, and the rule by which `auto` chooses among them."""
+"""`infer`: the one entry to every model and every method of inference."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, get_args
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
-import numpy as np
-
-from faultloc_engine.core.arrays import Floats, Ints
 from faultloc_engine.core.factor_graph import FactorGraph
-from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.names import suggestion
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.errors import EngineError, NotLiftableError, TooLargeError
-from faultloc_engine.inference.junction_tree import MAX_ENTRIES, JunctionTree
+from faultloc_engine.formats.evidence import Facts
+from faultloc_engine.inference.elimination import TooWideError
+from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.model import MLN
-from faultloc_engine.queries.questions import Facts, GraphQuestion, MarkovQuestion, Model, Query, as_model
+from faultloc_engine.queries import algorithms, best_world
+from faultloc_engine.queries.algorithms import Question, Settings
+from faultloc_engine.queries.auto import auto, completed
+from faultloc_engine.queries.models import Model, Predictor, as_mln, as_model
+from faultloc_engine.queries.parsing import Query
+from faultloc_engine.queries.predictors import predict
+from faultloc_engine.queries.questions import GraphQuestion, MarkovQuestion
 from faultloc_engine.queries.result import Result
+from faultloc_engine.storage import Storable
 
 if TYPE_CHECKING:
-    from faultloc_engine.inference.bp import Beliefs
+    from faultloc_engine.counting.count import Count
+    from faultloc_engine.tractable import Example, Forest
 
-# The methods that need Numba are imported when they run: a small exact query should not wait for it.
+Method = Literal["auto", "exact", "bp", "lifted-bp", "count", "mcsat", "search"]
 
-Method = Literal["auto", "exact", "bp", "lifted-bp", "count", "mcsat"]
-Question = MarkovQuestion | GraphQuestion
-Progress = Callable[[str, int, int], None]
-
-# What `auto` will spend on each attempt: a second or two.
-_TINY_GROUNDING, _EXACT_GROUNDING, _EXACT_FACTORS, _EXACT_ENTRIES = 500, 500_000, 30_000, 1 << 25
-_COUNTING_EFFORT = 0.1
-_SAMPLED_GROUNDING, _SAMPLED_FACTORS = 500_000, 20_000  # a minute or two
-
-
-@dataclass(frozen=True)
-class _Settings:
-    most_probable: bool
-    damping: float | None
-    tolerance: float
-    max_iterations: int
-    potential_tolerance: float
-    samples: int
-    seed: int
-    max_groundings: int | None
-    progress: Progress | None
-    frugal: bool = False  # give up on a method early, because there is another
-
-    def capped(self, groundings: int) -> "_Settings":
-        return replace(self, max_groundings=min(groundings, self.max_groundings or groundings), frugal=True)
-
-    def reporter(self, stage: str, total: int) -> Callable[[int], None] | None:
-        progress = self.progress
-        return (lambda done: progress(stage, done, total)) if progress else None
+_METHODS: dict[str, Callable[[Question, Settings], Result]] = {
+    "auto": auto,
+    "exact": algorithms.exact,
+    "bp": algorithms.bp,
+    "lifted-bp": algorithms.lifted_bp,
+    "count": algorithms.count,
+    "mcsat": algorithms.mcsat,
+}
 
 
 def infer(
     model: Model,
-    evidence: Facts = None,
+    evidence: "Facts | Example | Forest" = None,
     query: Query = None,
     *,
     method: Method = "auto",
@@ -69,12 +56,14 @@ def infer(
     samples: int = 10_000,
     seed: int = 0,
     max_groundings: int | None = None,
+    max_entries: int | None = None,
+    time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """The probability of each queried atom given the evidence, or with `most_probable` the best single world.
+    """The probability of each queried atom or formula given the evidence, or with `most_probable` the best world.
 
-    `model` and `evidence` are objects, file names or text; evidence may also be a mapping from atoms to True, False,
-    None or a probability. `query` names predicates or atoms, and by default asks for everything that is unknown.
+    `model` is any model that the engine can learn or load. It and `evidence` are objects, file names or text. `query`
+    names predicates, variables, atoms or formulas, and by default asks for everything that is unknown.
 
     >>> model = '''Smokes(person)
     ...            Cancer(person)
@@ -82,189 +71,124 @@ def infer(
     >>> round(infer(model, {"Smokes(Ana)": True}, "Cancer")["Cancer(Ana)"], 3)
     0.818
 
-    `auto` takes an exact method if one is quick, and otherwise lifted BP, then MC-SAT if BP does not converge.
-    `damping`, `tolerance` and `max_iterations` are BP's; `potential_tolerance` lets lifting merge log potentials that
-    are this close; `samples` and `seed` are MC-SAT's. `progress` is called with a stage, the steps done and their most.
+    `auto` is exact if that is quick. Otherwise it checks its answer, and warns if a probability may be off by over 0.1.
+    `damping`, `tolerance` and `max_iterations` are BP's, and `potential_tolerance` lets lifting merge log potentials
+    that are this close. `samples` and `seed` are the samplers'. `max_groundings` bounds the ground network,
+    `max_entries` the tables of exact inference, and `time_limit` the seconds of the search for the best world.
+    `progress` is called with a stage, the steps done and their most.
 
     Three settings select approximate lifted BP. `levels` stops lifting after that many refinements, `noise` holds the
     evidence as hypercubes that may each be wrong about that many atoms, and `bounds` puts an interval on each answer.
     """
-    if method not in get_args(Method):
-        raise EngineError(f"There is no method {method!r}. {suggestion(str(method), get_args(Method))}")
     approximate = levels is not None or noise is not None or bounds
-    if approximate:
-        if method not in ("auto", "lifted-bp"):
-            raise EngineError(
-                f"Levels, noise and bounds belong to lifted-bp, not {method}. Leave out one or the other."
-            )
-        method = "lifted-bp"
-    if most_probable and method not in ("auto", "exact", "bp"):
-        raise EngineError(f"The method {method} gives marginals only. For the most probable world use exact or bp.")
-    for name, value, least in (
-        ("tolerance", tolerance, 0),
-        ("max_iterations", max_iterations, 1),
-        ("samples", samples, 1),
-        ("seed", seed, 0),
-    ):
-        if not value >= least:
-            raise EngineError(f"{name} is {value}. Give a number from {least} up.")
-    model = as_model(model)
-    if isinstance(model, MLN):
-        question: Question = MarkovQuestion(model, evidence, query, most_probable)
-    else:
-        question = GraphQuestion(model, evidence, query)
-    settings = _Settings(
-        most_probable, damping, tolerance, max_iterations, potential_tolerance, samples, seed, max_groundings, progress
+    method = _checked_method(method, most_probable, approximate)
+    settings = Settings(
+        most_probable,
+        damping,
+        tolerance,
+        max_iterations,
+        potential_tolerance,
+        samples,
+        seed,
+        max_groundings,
+        max_entries,
+        time_limit,
+        progress or silent,
     )
-    result = (
-        _approximate(question, settings, levels, noise, bounds) if approximate else _METHODS[method](question, settings)
-    )
+    _check_numbers(settings)
+    loaded = as_model(model)
+    if isinstance(loaded, Storable):
+        return _by_its_own_method(loaded, evidence, query, method, settings)
+    question = _question(loaded, evidence, query, most_probable)
+    try:
+        if approximate:
+            from faultloc_engine.queries.approximate_lifting import approximate_result
+
+            result = approximate_result(question, settings, levels, noise, bounds)
+        elif most_probable:
+            result = best_world.most_probable(question, settings, method)
+        else:
+            result = completed(_METHODS[method](question, settings), question, settings)
+    except (TooLargeError, NotLiftableError) as error:
+        # Only `auto` is ever recommended, and it recommends no other, so that the advice cannot go round in a circle.
+        wide = isinstance(error, TooWideError)
+        if method in ("auto", "search") or approximate or (most_probable and not wide):
+            raise
+        remedy = " Raise max_entries (--max-entries) to allow that." * wide
+        kind = TooLargeError if isinstance(error, TooLargeError) else NotLiftableError
+        raise kind(f"{error}{remedy} The method auto picks one that fits the model.") from None
     return replace(result, warnings=(*question.warnings, *result.warnings))
 
 
-def _auto(question: Question, settings: _Settings) -> Result:
-    attempts = [(_exact, settings.capped(_EXACT_GROUNDING))]
-    if isinstance(question, MarkovQuestion) and not settings.most_probable:
-        attempts[:0] = [(_exact, settings.capped(_TINY_GROUNDING)), (_count, replace(settings, frugal=True))]
-    for method, frugal in attempts:
-        with suppress(TooLargeError, NotLiftableError):
-            return method(question, frugal)
-    if settings.most_probable:
-        return _bp(question, settings)
-    result = _lifted_bp(question, settings)
-    if not result.converged:
-        with suppress(TooLargeError):
-            sampled = _mcsat(question, settings.capped(_SAMPLED_GROUNDING))
-            return replace(sampled, warnings=("BP did not converge, so MC-SAT was used.", *sampled.warnings))
+def count(
+    model: Model,
+    database: Facts = None,
+    query: str | Iterable[str] = (),
+    *,
+    effort: float = 1.0,
+    progress: Progress | None = None,
+) -> "Count":
+    """Exact lifted inference with its by-products: the model's class, and each formula's expected count.
+
+    The model and the evidence take the forms that `infer` takes. `query` names the predicates that stay open although
+    they have evidence. Raises `NotLiftableError` if no rule applies, as for transitivity, and `TooLargeError` if the
+    work would be more than `effort` allows.
+
+    >>> counted = count("t = {1, ..., 1000}\\nR(t)\\nS(t, t)\\nT(t)\\n0.1 R(x) ^ S(x, y) ^ T(y)")
+    >>> str(counted.tractability), round(counted.log_z)
+    ('pseudo-polynomial', 744397)
+    """
+    from faultloc_engine.counting.count import count_worlds
+
+    loaded = as_mln(model, "Counting")
+    known = database if isinstance(database, Evidence) else MarkovQuestion(loaded, database, query).evidence
+    return count_worlds(loaded, known, effort, progress or silent)
+
+
+def _question(model: MLN | FactorGraph, facts: Any, query: Query, most_probable: bool) -> Question:
+    return (
+        MarkovQuestion(model, facts, query, most_probable)
+        if isinstance(model, MLN)
+        else GraphQuestion(model, facts, query)
+    )
+
+
+def _by_its_own_method(model: Storable, evidence: Any, query: Query, method: str, settings: Settings) -> Result:
+    relational = isinstance(model, Predictor)
+    if method not in ("auto", "exact")[: 2 - relational] or (relational and settings.most_probable):
+        options = f"the method{', most_probable (--map)' * relational} and the settings of approximate lifting"
+        raise EngineError(f"A {model.KIND} model has one way of inference. Leave out {options}.")
+    if isinstance(model, Predictor):
+        return predict(model, evidence, query, settings)
+    from faultloc_engine.queries import sum_product
+
+    settings.progress("Exact inference", 0, 0)
+    ask: Any = sum_product.ask_spn if model.KIND == "spn" else sum_product.ask_about_objects
+    result: Result = ask(model, evidence, query, settings.most_probable)
     return result
 
 
-def _exact(question: Question, settings: _Settings) -> Result:
-    graph, naming = question.graph(hypercubes=False, limit=settings.max_groundings)
-    if settings.frugal and graph.n_factors > _EXACT_FACTORS:
-        raise TooLargeError("The network is too large for a quick exact answer.")
-    tree = JunctionTree(graph, _EXACT_ENTRIES if settings.frugal else MAX_ENTRIES)
-    if settings.most_probable:
-        return Result(naming(_indicators(graph, tree.most_probable()[0])), None, "exact", exact=True, converged=True)
-    calibration = tree.calibrate()
-    return Result(naming(calibration.marginals), calibration.log_z, "exact", exact=True, converged=True)
+def _checked_method(method: Method, most_probable: bool, approximate: bool) -> Method:
+    if method not in get_args(Method):
+        raise EngineError(f"There is no method {method!r}. {suggestion(str(method), get_args(Method))}")
+    if approximate and method not in ("auto", "lifted-bp"):
+        raise EngineError(f"Levels, noise and bounds belong to lifted-bp, not {method}. Leave out one or the other.")
+    method = "lifted-bp" if approximate else method
+    if most_probable and method not in best_world.METHODS:
+        options = "levels, noise and bounds" if approximate else "the method"
+        raise EngineError(f"The method {method} gives marginals only. For the most probable world leave out {options}.")
+    if method not in _METHODS and not most_probable:
+        raise EngineError(
+            f"The method {method} gives the most probable world only. For marginals leave out the method."
+        )
+    return method
 
 
-def _count(question: Question, settings: _Settings) -> Result:
-    from faultloc_engine.counting.count import count
-
-    if not isinstance(question, MarkovQuestion):
-        raise NotLiftableError("Counting works on formulas, and this model is a factor graph. Use exact or bp.")
-    weighted = MLN(question.model, [rule for rule in question.model.rules if rule.weight])
-    counted = count(weighted, question.evidence, effort=_COUNTING_EFFORT if settings.frugal else 1.0)
-    return Result(question.marginals(counted.probability), counted.log_z, "count", exact=True, converged=True)
-
-
-def _bp(question: Question, settings: _Settings) -> Result:
-    graph, naming = question.graph(hypercubes=False, limit=settings.max_groundings)
-    marginals, result = _propagate(graph, settings, "bp")
-    return replace(result, marginals=naming(marginals), exact=result.converged and _is_forest(graph))
-
-
-def _lifted_bp(question: Question, settings: _Settings) -> Result:
-    from faultloc_engine.inference.colour_passing import colour_passing, compress, expand
-
-    graph, naming = question.graph(hypercubes=True, limit=settings.max_groundings)
-    colouring = colour_passing(graph, settings.potential_tolerance)
-    lifted = compress(graph, colouring)
-    marginals, result = _propagate(lifted, settings, "lifted-bp")
-    exact = result.converged and not settings.potential_tolerance and _is_forest(graph)
-    return replace(result, marginals=naming(expand(lifted, colouring, marginals)), exact=exact)
-
-
-def _approximate(
-    question: Question, settings: _Settings, levels: int | None, noise: int | None, bounds: bool
-) -> Result:
-    from faultloc_engine.queries.approximate_lifting import Approximation
-
-    answer = Approximation(
-        levels, noise, bounds, settings.potential_tolerance, settings.max_groundings, lambda g: _beliefs(g, settings)
-    ).answer(question)
-    result = _summary(answer.beliefs, "lifted-bp")
-    warnings = (*answer.warnings, *result.warnings)
-    return replace(result, marginals=answer.marginals, lower=answer.lower, upper=answer.upper, warnings=warnings)
-
-
-def _mcsat(question: Question, settings: _Settings) -> Result:
-    from faultloc_engine.inference.mcsat import mc_sat
-
-    graph, naming = question.graph(hypercubes=False, limit=settings.max_groundings)
-    if settings.frugal and max(graph.n_factors, graph.n_variables) > _SAMPLED_FACTORS:
-        raise TooLargeError("The network is too large to sample unasked.")
-    chains = mc_sat(graph, settings.samples, settings.seed, settings.reporter("MC-SAT", settings.samples))
-    warning = (
-        f"MC-SAT's chains still disagree: a probability has a standard error of {chains.error:.2f}. Draw more samples."
-    )
-    warnings = () if chains.converged else (warning,)
-    return Result(naming(chains.marginals), None, "mcsat", False, chains.converged, chains.samples, warnings)
-
-
-def _propagate(graph: FactorGraph, settings: _Settings, method: str) -> tuple[Floats, Result]:
-    """BP's marginals for a graph's states, and its result without them."""
-    from faultloc_engine.inference.bp import decode
-
-    beliefs = _beliefs(graph, settings)
-    result = _summary(beliefs, method)
-    if not settings.most_probable:
-        return beliefs.marginals, result
-    states = decode(graph, beliefs)
-    if graph.log_weight(states) == -np.inf:
-        warning = "The world that max-product BP found breaks a hard constraint. Use the exact method."
-        result = replace(result, warnings=(*result.warnings, warning))
-    return _indicators(graph, states), result
-
-
-def _beliefs(graph: FactorGraph, settings: _Settings) -> "Beliefs":
-    from faultloc_engine.inference.bp import belief_propagation
-
-    return belief_propagation(
-        graph,
-        maximize=settings.most_probable,
-        damping=settings.damping,
-        tolerance=settings.tolerance,
-        max_iterations=settings.max_iterations,
-        progress=settings.reporter("BP", settings.max_iterations),
-    )
-
-
-def _summary(beliefs: "Beliefs", method: str) -> Result:
-    warning = (
-        f"BP did not converge in {beliefs.iterations} iterations, so the answer may be far off. "
-        "Raise the damping or the iterations, or use mcsat."
-    )
-    warnings = () if beliefs.converged else (warning,)
-    return Result({}, beliefs.log_z, method, False, beliefs.converged, beliefs.iterations, warnings)
-
-
-def _indicators(graph: FactorGraph, states: Ints) -> Floats:
-    indicators = np.zeros(len(graph.field))
-    indicators[graph.state_start[:-1] + states] = 1
-    return indicators
-
-
-def _is_forest(graph: FactorGraph) -> bool:
-    """Whether a ground graph has no loop. A graph of hypercubes does not show that, and counts as loopy."""
-    nodes, edges = graph.n_variables + graph.n_factors, len(graph.edge_variable)
-    if not edges:
-        return True
-    if edges >= nodes or (graph.factor_count != 1).any() or (graph.variable_count[graph.edge_variable] != 1).any():
-        return False
-    from scipy.sparse import coo_array, csgraph
-
-    links = coo_array((np.ones(edges), (graph.edge_variable, graph.n_variables + graph.edge_factor)), (nodes, nodes))
-    return bool(csgraph.connected_components(links, directed=False)[0] == nodes - edges)
-
-
-_METHODS: dict[str, Callable[[Question, _Settings], Result]] = {
-    "auto": _auto,
-    "exact": _exact,
-    "bp": _bp,
-    "lifted-bp": _lifted_bp,
-    "count": _count,
-    "mcsat": _mcsat,
-}
+def _check_numbers(settings: Settings) -> None:
+    least = {"tolerance": 0, "max_iterations": 1, "samples": 1, "seed": 0, "max_entries": 1, "time_limit": 0.001}
+    for name, low in least.items():
+        value = getattr(settings, name)
+        if (value is not None or getattr(Settings, name) is not None) and not (
+            isinstance(value, Real) and float(value) >= low
+        ):
+            raise EngineError(f"{name} is {value!r}. Give a number from {low} up.")

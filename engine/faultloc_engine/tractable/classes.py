@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from faultloc_engine.core.distributions import family_named
-from faultloc_engine.core.schema import MAX_ARITY, NAME, suggestion
+from faultloc_engine.core.names import suggestion
+from faultloc_engine.core.schema import MAX_ARITY, NAME
 from faultloc_engine.core.text import StrPath, excerpt, located, read_text, strip_comments, tidy
 from faultloc_engine.errors import FormatError, ModelError
 from faultloc_engine.tractable.edt import edt_named

@@ -8,6 +8,7 @@ import numpy as np
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.distributions import Distribution
 from faultloc_engine.core.parts import Forest, Indices
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.tractable.grammar import Grammar, Layout
 from faultloc_engine.tractable.subclasses import max_product, sum_product, tally
 
@@ -50,6 +51,7 @@ def expectation_maximisation(
     smoothing: float,
     max_iter: int,
     tol: float,
+    progress: Progress = silent,
 ) -> Fit:
     """Run EM from the subclasses `start` until the mean log-probability of a node moves by at most `tol`."""
     symbols = tuple(sorted(forest.names[code] for code in np.flatnonzero(np.bincount(forest.symbols))))
@@ -76,6 +78,7 @@ def expectation_maximisation(
     history: list[float] = []
     converged = False
     while len(history) < max_iter and not converged:
+        progress("EM", len(history), max_iter)
         grammar = maximise(weights, counts)
         evidence, tables = layout.evidence(grammar), grammar.tables()
         if hard:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from faultloc_engine.core.database import Database
+from faultloc_engine.core.inputs import columns_of, is_frame, is_graph, items_of, refused
 from faultloc_engine.core.parts import Forest
 from faultloc_engine.errors import ModelError
 
@@ -26,8 +27,19 @@ class Example:
     values: Mapping[str, ArrayLike] = field(default_factory=dict)
     query: Collection[str] = ()
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.forest, Forest):
+            raise refused(self.forest, "An example's forest", "a Forest, or use `from_nested` or `from_communities`")
+        for name, value in (
+            ("objects", list(items_of(self.objects, "The objects"))),
+            ("facts", _database(self.facts)),
+            ("values", columns_of(self.values, "The values") if is_frame(self.values) else self.values),
+            ("query", [self.query] if isinstance(self.query, str) else self.query),
+        ):
+            object.__setattr__(self, name, value)
+
     @classmethod
-    def from_nested(cls, tree: Sequence[Any], facts: Database | None = None, *, query: Collection[str] = ()) -> Self:
+    def from_nested(cls, tree: Sequence[Any], facts: Any = None, *, query: Collection[str] = ()) -> Self:
         """From `(class, object)` or `(class, object, [parts])`, where each part has the same form.
 
         >>> Example.from_nested(("Nation", "Peru", [("Person", "Ana"), ("Person", "Bo")])).objects
@@ -43,12 +55,12 @@ class Example:
             parents.append(parent)
             classes.append(node[0])
             objects.append(str(node[1]))
-        return cls(Forest(parents, classes), objects, facts or Database(), query=query)
+        return cls(Forest(parents, classes), objects, _database(facts), query=query)
 
     @classmethod
     def from_communities(
         cls,
-        facts: Database,
+        facts: Any,
         edges: str,
         *,
         group: str = "Network",
@@ -59,11 +71,13 @@ class Example:
     ) -> Self:
         """Decompose the graph of the true atoms of `edges` by the Louvain method (Blondel et al. 2008), in NetworkX.
 
-        Every constant is a `member`, each community at each level is a `group`, and one more holds them all. A group
-        holds only members or only groups. Direction is ignored, and a higher `resolution` gives smaller communities.
+        `facts` may be a networkx graph itself. Every constant is a `member`, each community at each level is a `group`,
+        and one more holds them all. A group holds only members or only groups. Direction is ignored, and a higher
+        `resolution` gives smaller communities.
         """
         import networkx
 
+        facts = _database({edges: facts} if is_graph(facts) or is_frame(facts) else facts)
         types = facts.predicate(edges).types
         if len(types) != 2 or types[0] != types[1]:
             raise ModelError(
@@ -89,3 +103,15 @@ class Example:
         return cls(
             Forest(parents, [member] * len(names) + [group] * len(groups)), [*names, *groups], facts, query=query
         )
+
+
+def _database(facts: Any) -> Database:
+    """Facts in any form that `infer` takes as evidence."""
+    if facts is None or isinstance(facts, Database):
+        return facts or Database()
+    from faultloc_engine.formats.evidence import as_databases  # the readers load only for those who need them
+
+    first, *others = as_databases(facts)
+    if others:
+        raise ModelError(f"The facts are {1 + len(others)} databases, and an example has one. Make an example of each.")
+    return first

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from faultloc_engine.core.arrays import Floats
-from faultloc_engine.core.distributions import as_floats
+from faultloc_engine.core.inputs import numbers_of
 from faultloc_engine.core.parts import Indices
 from faultloc_engine.errors import EngineError
 
@@ -62,7 +62,7 @@ class SubclassRegressions:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], shape: tuple[int, int, int]) -> Self:
-        weights, fill = as_floats(data["weights"], "The regressions"), as_floats(data["fill"], "The regressions")
+        weights, fill = numbers_of(data["weights"], "The regressions"), numbers_of(data["fill"], "The regressions")
         if weights.shape != shape or fill.shape != (shape[2] - 1,) or not np.isfinite(weights.sum() + fill.sum()):
             raise EngineError(f"The regressions need finite weights of shape {shape}, not {weights.shape}.")
         return cls(weights, fill)

@@ -1,15 +1,19 @@
 """Relational sum-product networks (Nath and Domingos 2015; Nath 2015, chapter 7): the estimator."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from faultloc_engine.core.schema import suggestion
+from faultloc_engine.core.display import Tabulated, View, counted
+from faultloc_engine.core.inputs import is_listing, is_path
+from faultloc_engine.core.names import suggestion
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import EngineError, ModelError
 from faultloc_engine.storage import Storable
-from faultloc_engine.tractable.classes import PartClass, index_classes, parse_classes
+from faultloc_engine.tractable.classes import PartClass, index_classes, parse_classes, read_classes
 from faultloc_engine.tractable.example import Example
 from faultloc_engine.tractable.learn_rspn import RSPNLearner
 from faultloc_engine.tractable.nodes import Node, Product, class_of, nodes_from_data, nodes_to_data
@@ -19,11 +23,11 @@ from faultloc_engine.tractable.splits import Clusterer, IndependenceTest, g_test
 from faultloc_engine.tractable.structure import Search
 
 
-class RSPN(Storable):
+class RSPN(Storable, Tabulated):
     """A distribution over the attributes and relations of any part decomposition that fits `classes`.
 
-    `classes` are `PartClass` objects, or their text. The class SPNs are learned by LearnRSPN (`fit`) or built by hand
-    (`from_spns`). Inference is exact, and linear in the number of objects and facts.
+    `classes` are `PartClass` objects, their text or its file. The class SPNs are learned by LearnRSPN (`fit`) or built
+    by hand (`from_spns`). Inference is exact, and linear in the number of objects and facts.
 
     `significance`, `min_instances`, `smoothing`, `cluster` and `independence` are as for `SPN`. Down to `max_depth`
     levels below a root, each branch of a mixture learns its own SPN for its parts, if it has `min_parts` of them.
@@ -41,7 +45,7 @@ class RSPN(Storable):
 
     def __init__(
         self,
-        classes: str | Iterable[PartClass],
+        classes: str | os.PathLike[str] | Iterable[PartClass],
         *,
         significance: float = 0.5,
         min_instances: int = 10,
@@ -52,7 +56,9 @@ class RSPN(Storable):
         independence: IndependenceTest = g_test,
         seed: int = 0,
     ) -> None:
-        self.classes = index_classes(parse_classes(classes) if isinstance(classes, str) else classes)
+        if isinstance(classes, str | os.PathLike):
+            classes = read_classes(classes) if is_path(classes) else parse_classes(str(classes))
+        self.classes = index_classes(classes)
         self.significance = significance
         self.min_instances = min_instances
         self.smoothing = smoothing
@@ -73,14 +79,14 @@ class RSPN(Storable):
         """
         return cls(classes)._compile(spns)
 
-    def fit(self, examples: Example | Iterable[Example]) -> Self:
+    def fit(self, examples: Example | Iterable[Example], progress: Progress | None = None) -> Self:
         """Learn the class SPNs. Unknown values are left out of the estimates."""
-        search = Search(self.significance, self.min_instances, self.cluster, self.independence)
+        search = Search(self.significance, self.min_instances, self.cluster, self.independence, progress or silent)
         check_number("smoothing", self.smoothing, 1e-9)
         check_count("max_depth", self.max_depth, least=0)
         check_count("min_parts", self.min_parts)
         check_count("seed", self.seed, least=0)
-        evidence = [Evidence(self.classes, one) for one in ([examples] if isinstance(examples, Example) else examples)]
+        evidence = [Evidence(self.classes, one) for one in (examples if is_listing(examples) else [examples])]  # type: ignore[arg-type, union-attr]
         if not any(len(one.forest) for one in evidence):
             raise EngineError("There are no objects to learn from. Give at least one example that has some.")
         learner = RSPNLearner(
@@ -90,19 +96,19 @@ class RSPN(Storable):
 
     def log_likelihood(self, example: Example) -> float:
         """The log-probability of the example's known atoms and values, given its decomposition."""
-        return self._ground(example).log_probability
+        return self.ground(example).log_probability
 
     def marginals(self, example: Example) -> Inferred:
         """The posterior of every unknown atom and attribute, in two passes."""
-        return self._ground(example).infer()
+        return self.ground(example).infer()
 
     def most_probable(self, example: Example) -> Inferred:
         """The MPE state: the most probable unknown atoms and attributes together with a child of each sum."""
-        return self._ground(example, maximise=True).infer(choose=True)
+        return self.ground(example, maximise=True).infer(choose=True)
 
     def sample(self, example: Example, *, seed: int | None = None) -> Inferred:
         """One draw of the unknown atoms and attributes from their posterior."""
-        return self._ground(example).infer(choose=True, rng=np.random.default_rng(seed))
+        return self.ground(example).infer(choose=True, rng=np.random.default_rng(seed))
 
     def to_dict(self) -> dict[str, Any]:
         names = ("significance", "min_instances", "smoothing", "max_depth", "min_parts", "seed")
@@ -120,6 +126,14 @@ class RSPN(Storable):
         nodes = nodes_from_data(data["nodes"])
         model = cls([PartClass(**declared) for declared in data["classes"]], **data["settings"])
         return model._compile({name: nodes[root] for name, root in data["spns"].items()})
+
+    def _view(self) -> View:
+        size = "not fitted" if self.spns_ is None else counted(len(self.spns_), "class SPN")
+        rows = (
+            [name, *(", ".join(map(str, own)) for own in (c.parts, c.attributes, c.relations))]
+            for name, c in self.classes.items()
+        )
+        return View(f"RSPN: {size}", ["Class", "Parts", "Attributes", "Relations"], rows, len(self.classes))
 
     def _compile(self, given: Mapping[str, Node]) -> Self:
         spns: dict[str, Node] = {name: Product([]) for name, found in self.classes.items() if not found.variables}
@@ -142,7 +156,8 @@ class RSPN(Storable):
         self.spns_, self._circuits = spns, circuits
         return self
 
-    def _ground(self, example: Example, *, maximise: bool = False) -> Grounding:
+    def ground(self, example: Example, *, maximise: bool = False) -> Grounding:
+        """The ground SPN of an example, after its upward pass."""
         circuits, evidence = fitted(self._circuits, self), Evidence(self.classes, example)
         for name in {example.forest.names[code] for code in example.forest.symbols[example.forest.roots].tolist()}:
             if name not in circuits[name].roots:

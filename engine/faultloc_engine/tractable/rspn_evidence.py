@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_engine.core.arrays import Floats, Ints, row_keys
-from faultloc_engine.core.distributions import as_floats
 from faultloc_engine.core.formulas import Var, atom_name
+from faultloc_engine.core.inputs import numbers_of, refused
 from faultloc_engine.core.joins import Bindings, join
-from faultloc_engine.core.schema import Domain, suggestion
+from faultloc_engine.core.names import suggestion
+from faultloc_engine.core.schema import Domain
 from faultloc_engine.errors import ModelError, TooLargeError
 from faultloc_engine.tractable.classes import PartClass, Relation
 from faultloc_engine.tractable.edt import Counts
@@ -36,6 +37,8 @@ class Evidence:
     """An example, checked against the classes. Per-class arrays follow the order of `members`."""
 
     def __init__(self, classes: Mapping[str, PartClass], example: Example) -> None:
+        if not isinstance(example, Example):
+            raise refused(example, "An example", "an Example, which says what is a part of what")
         self.classes, self.example, self.forest = classes, example, example.forest
         self.codes = self.forest.symbols_in(list(classes))
         self.members = {name: np.flatnonzero(self.codes == code) for code, name in enumerate(classes)}
@@ -88,7 +91,7 @@ class Evidence:
         )
 
     def _given(self, attribute: str) -> Floats:
-        values = as_floats(self.example.values[attribute], repr(attribute))
+        values = numbers_of(self.example.values[attribute], repr(attribute))
         if values.shape != (len(self.forest),):
             raise ModelError(f"{attribute!r} has shape {values.shape}. Give {len(self.forest)} values, one a node.")
         return values

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_engine.core.arrays import Floats, Ints, groups, runs
+from faultloc_engine.core.distributions import Categorical
 from faultloc_engine.core.formulas import atom_name
 from faultloc_engine.errors import ContradictionError, ModelError, TooLargeError
 from faultloc_engine.tractable.circuit import Circuit
@@ -70,10 +71,12 @@ class Grounding:
         size = sum(circuits[name].circuit.size * len(nodes) for name, nodes in evidence.members.items())
         if (size := size + self._width * len(forest)) > MAX_GROUND_NODES:
             raise TooLargeError(
-                f"The ground SPN needs {size:,} values, and the limit is {MAX_GROUND_NODES:,}. "
+                f"The ground SPN needs {size:,} values, too many to hold. "
                 "Query one tree at a time, or learn a smaller RSPN with a higher min_instances or lower max_depth."
             )
         self._values = {name: self._leaf_values(name) for name in circuits}
+        self.categories: dict[str, Floats] = {}
+        """After `infer`: the distribution of each categorical attribute where it is unknown, as (nodes, values)."""
         self._links: dict[tuple[int, str], tuple[Ints, Ints]] = {}
         self._parent_codes = np.where(forest.parents < 0, -1, evidence.codes[forest.parents])
         reports = upward(forest.schedule, np.zeros((self._width, len(forest))), self._report)
@@ -108,6 +111,15 @@ class Grounding:
                 known = evidence.attributes[name, attribute]
                 found = leaves.chosen(known, flows[name], rng) if choose else leaves.expected(known, flows[name])
                 result.values.setdefault(attribute, np.full(len(evidence.forest), np.nan))[nodes] = found
+                if isinstance(table := leaves.table, Categorical):
+                    shares = (
+                        np.eye(table.p.shape[1])[found.astype(int)] if choose else flows[name][leaves.rows].T @ table.p
+                    )
+                    earlier = self.categories.get(attribute, np.zeros((len(evidence.forest), 0)))
+                    self.categories[attribute] = np.pad(
+                        earlier, ((0, 0), (0, max(shares.shape[1] - earlier.shape[1], 0)))
+                    )
+                    self.categories[attribute][nodes, : shares.shape[1]] = shares
                 if objects and leaves.table.FAMILY == "bernoulli":
                     for rank in np.flatnonzero(np.isnan(known)):
                         result.atoms[atom_name(attribute, [str(objects[nodes[rank]])])] = float(found[rank])

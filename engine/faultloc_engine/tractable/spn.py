@@ -4,14 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from faultloc_engine.core.arrays import Floats, Ints
-from faultloc_engine.core.distributions import Bernoulli, Categorical, as_floats, family_named
+from faultloc_engine.core.display import Tabulated, View, counted
+from faultloc_engine.core.distributions import Bernoulli, Categorical, family_named
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import ContradictionError, EngineError, ModelError
 from faultloc_engine.storage import Storable
 from faultloc_engine.tractable.circuit import Circuit, Univariates
+from faultloc_engine.tractable.columns import Columns
 from faultloc_engine.tractable.nodes import Leaf, Node, nodes_from_data, nodes_to_data, scopes
 from faultloc_engine.tractable.splits import Clusterer, IndependenceTest, g_test, naive_bayes_mixture
 from faultloc_engine.tractable.structure import Search
@@ -30,10 +32,12 @@ class Marginals(NamedTuple):
     """(rows,)"""
 
 
-class SPN(Storable):
+class SPN(Storable, Tabulated):
     """A sum-product network, learned by LearnSPN (`fit`) or built by hand (`from_root`).
 
-    Data is (rows, variables), with NaN for an unknown value. Every query is linear in the size of the network.
+    Data is (rows, variables), with NaN for an unknown value, or a table with named columns, which are then matched by
+    name. A column of words is categorical, with its words numbered in `states`. Every query is linear in the size of
+    the network.
 
     `families` names the distribution of all the columns or of each; by default "bernoulli" for a column of 0 and 1, and
     "gaussian" otherwise. Columns count as dependent where `independence` gives a p-value up to `significance`. Fewer
@@ -69,18 +73,37 @@ class SPN(Storable):
         self.root_: Node | None = None
         self._circuit: Circuit | None = None
         self._variables: list[Univariates] = []
+        self._columns = Columns()
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names in training, or X0, X1, ... if they had none."""
+        fitted(self._circuit, self)
+        return list(self._columns.names or (f"X{at}" for at in range(len(self._variables))))
+
+    @property
+    def states(self) -> list[Sequence[str]]:
+        """The values of each column in the order of their codes. A column of numbers has none."""
+        sizes = (
+            2 if isinstance(t, Bernoulli) else t.p.shape[-1] if isinstance(t, Categorical) else 0
+            for _, _, t in self._variables
+        )
+        return [
+            self._columns.words.get(name) or tuple(map(str, range(size)))
+            for name, size in zip(self.names, sizes, strict=True)
+        ]
 
     @classmethod
     def from_root(cls, root: Node) -> Self:
         """The network under `root`, over variables numbered from 0. Raises `ModelError` if it is not valid."""
         return cls()._compile(root)
 
-    def fit(self, data: ArrayLike) -> Self:
+    def fit(self, data: Any, progress: Progress | None = None) -> Self:
         """Learn the structure and the parameters by LearnSPN (Gens and Domingos 2013)."""
-        search = Search(self.significance, self.min_instances, self.cluster, self.independence)
+        search = Search(self.significance, self.min_instances, self.cluster, self.independence, progress or silent)
         check_number("smoothing", self.smoothing, 1e-9)
         check_count("seed", self.seed, least=0)
-        table = as_floats(data, "The data")
+        layout, table = Columns.learned(data)
         if table.ndim != 2 or not table.size:
             raise EngineError(f"The data has shape {table.shape}. Give (rows, variables), with at least one of each.")
         families = [self.families] * table.shape[1] if isinstance(self.families, str) else self.families
@@ -88,6 +111,8 @@ class SPN(Storable):
             families = [
                 "bernoulli" if np.isin(np.nan_to_num(column), (0, 1)).all() else "gaussian" for column in table.T
             ]
+            for name in layout.words:
+                families[layout.names.index(name)] = "categorical"
         if len(families) != table.shape[1]:
             raise EngineError(f"There are {len(families)} families for {table.shape[1]} columns. Give one a column.")
         pooled = [family_named(family).pooled(column) for family, column in zip(families, table.T, strict=True)]
@@ -100,18 +125,19 @@ class SPN(Storable):
 
         discrete = np.array([isinstance(prior, Bernoulli | Categorical) for prior in pooled])
         columns = [[variable] for variable in range(len(pooled))]
-        return self._compile(search.grow(table, discrete, columns, leaf, np.random.default_rng(self.seed)))
+        self._compile(search.grow(table, discrete, columns, leaf, np.random.default_rng(self.seed)))._columns = layout
+        return self
 
-    def log_likelihood(self, data: ArrayLike) -> Floats:
+    def log_likelihood(self, data: Any) -> Floats:
         """The log-probability of each row's known values; -inf if they are impossible."""
         root = fitted(self._circuit, self).roots[0]
         return np.concatenate([values[root] for _, values in self._upward(data, allow_impossible=True)])
 
-    def score(self, data: ArrayLike) -> float:
+    def score(self, data: Any) -> float:
         """The mean log-likelihood of a row."""
         return float(self.log_likelihood(data).mean())
 
-    def marginals(self, data: ArrayLike) -> Marginals:
+    def marginals(self, data: Any) -> Marginals:
         """The posterior of every unknown value, in two passes."""
         circuit, expected, likelihoods = fitted(self._circuit, self), [], []
         categories: dict[int, list[Floats]] = {}
@@ -129,7 +155,7 @@ class SPN(Storable):
         joined = {variable: np.concatenate(parts) for variable, parts in categories.items()}
         return Marginals(np.concatenate(expected), joined, np.concatenate(likelihoods))
 
-    def most_probable(self, data: ArrayLike) -> Floats:
+    def most_probable(self, data: Any) -> Floats:
         """The rows completed by MPE: the most probable unknown values together with a child of each sum.
 
         That is also the most probable row when each row is possible under only one child of each sum. In general,
@@ -137,7 +163,7 @@ class SPN(Storable):
         """
         return self._complete(data, None)
 
-    def sample(self, evidence: int | ArrayLike, *, seed: int | None = None) -> Floats:
+    def sample(self, evidence: Any, *, seed: int | None = None) -> Floats:
         """Draw that many rows; or, given rows, draw the unknown values of each from their posterior."""
         if isinstance(evidence, int | np.integer):
             check_count("The number of rows", int(evidence), least=0)
@@ -147,11 +173,22 @@ class SPN(Storable):
     def to_dict(self) -> dict[str, Any]:
         names = ("families", "significance", "min_instances", "smoothing", "seed")
         nodes, _ = nodes_to_data([fitted(self.root_, self)])
-        return {"settings": {name: getattr(self, name) for name in names}, "nodes": nodes}
+        return {"settings": {name: getattr(self, name) for name in names}, "nodes": nodes} | self._columns.to_dict()
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        return cls(**data["settings"])._compile(nodes_from_data(data["nodes"])[-1])
+        model = cls(**data["settings"])._compile(nodes_from_data(data["nodes"])[-1])
+        model._columns = Columns.from_dict(data, len(model._variables))
+        return model
+
+    def _view(self) -> View:
+        if self._circuit is None:
+            return View("SPN, not fitted")
+        title = f"SPN: {counted(len(self._variables), 'column')}, {counted(self._circuit.size, 'node')}"
+        rows = zip(
+            self.names, (leaves.table.FAMILY for leaves in self._variables), map(", ".join, self.states), strict=True
+        )
+        return View(title, ["Column", "Family", "States"], rows, len(self._variables))
 
     def _compile(self, root: Node) -> Self:
         (scope,) = scopes([root])
@@ -163,10 +200,10 @@ class SPN(Storable):
         return self
 
     def _upward(
-        self, data: ArrayLike, *, maximise: bool = False, allow_impossible: bool = False
+        self, data: Any, *, maximise: bool = False, allow_impossible: bool = False
     ) -> Iterator[tuple[Floats, Floats]]:
         """Batches of rows, each with the log-values of all the nodes."""
-        circuit, table = fitted(self._circuit, self), as_floats(data, "The data")
+        circuit, table = fitted(self._circuit, self), self._columns.table(data, self.names)
         if table.shape[1:] != (len(self._variables),):
             raise EngineError(f"The data has shape {table.shape}. Give (rows, {len(self._variables)}).")
         step = max(_CELLS_PER_BATCH // circuit.size, 1)
@@ -189,7 +226,7 @@ class SPN(Storable):
         flows[fitted(self._circuit, self).roots[0]] = 1
         return flows
 
-    def _complete(self, data: ArrayLike, rng: np.random.Generator | None) -> Floats:
+    def _complete(self, data: Any, rng: np.random.Generator | None) -> Floats:
         circuit, completed = fitted(self._circuit, self), []
         for batch, values in self._upward(data, maximise=rng is None):
             flows = circuit.downward(values, self._root_flows(values), choose=True, rng=rng)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultloc_engine.core.arrays import Bools, Floats, Ints, groups
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.settings import check_count, check_number
 from faultloc_engine.errors import EngineError
 from faultloc_engine.tractable.nodes import Node, Product, Sum
@@ -20,6 +21,7 @@ class Search:
     min_instances: int
     cluster: Clusterer
     independence: IndependenceTest
+    progress: Progress = silent
 
     def __post_init__(self) -> None:
         check_number("significance", self.significance, 0, 1)
@@ -42,11 +44,14 @@ class Search:
         pending = Product([])
         top = Product([pending])
         tasks: list[tuple[Product | Sum, int, Ints, Ints]] = [(top, 0, np.arange(len(data)), np.arange(len(columns)))]
+        done = 0  # cells of the data that a leaf covers
         while tasks:
             parent, slot, rows, variables = tasks.pop()
             if len(variables) == 1:
+                done += len(rows)
                 parent.children[slot] = leaf(int(variables[0]), rows)
                 continue
+            self.progress("Learning the structure", done, len(data) * len(columns))
             used = [column for variable in variables for column in columns[variable]]
             node: Product | Sum = Product([pending] * len(variables))
             parts = [(rows, single) for single in variables[:, None]]
@@ -60,6 +65,7 @@ class Search:
                     parts = [(rows[found], variables) for found in sets]
             parent.children[slot] = node
             tasks += [(node, index, *part) for index, part in enumerate(parts)]
+        self.progress("Learning the structure", done, len(data) * len(columns))
         return top.children[0]
 
     def _independent_sets(self, table: Floats, discrete: Bools, owners: Ints, count: int) -> list[Ints]:

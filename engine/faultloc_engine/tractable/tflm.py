@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from faultloc_engine.core.arrays import Floats
-from faultloc_engine.core.distributions import MAX_MAGNITUDE, Distribution, as_floats, family_named
+from faultloc_engine.core.display import Tabulated, View, counted
+from faultloc_engine.core.distributions import MAX_MAGNITUDE, Distribution, family_named
+from faultloc_engine.core.inputs import columns_of, is_frame, numbers_of, refused
 from faultloc_engine.core.parts import Forest, Indices
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.settings import check_choice, check_count, check_number, fitted
 from faultloc_engine.errors import EngineError
 from faultloc_engine.storage import Storable
@@ -43,7 +46,7 @@ class TreeState(NamedTuple):
     """(trees,)"""
 
 
-class TFLM(Storable):
+class TFLM(Storable, Tabulated):
     """A distribution over the attributes of a given parse tree (Nath 2015, section 8.3).
 
         P(attributes, subclasses | tree) = Π_nodes π(subclass | parent's subclass) · Π_attributes ψ(value | subclass)
@@ -103,7 +106,7 @@ class TFLM(Storable):
         """How many iterations of EM ran."""
         return len(self.history_)
 
-    def fit(self, forest: Forest, values: Values) -> Self:
+    def fit(self, forest: Forest, values: Values, progress: Progress | None = None) -> Self:
         """Learn from all the trees of `forest`. Warns (`RuntimeWarning`) if `max_iter` comes before `tol` > 0."""
         self._check_settings()
         if not len(forest):
@@ -130,6 +133,7 @@ class TFLM(Storable):
             smoothing=self.smoothing,
             max_iter=self.max_iter,
             tol=self.tol,
+            progress=progress or silent,
         )
         self.grammar_, self.history_, self.converged_ = fit.grammar, fit.history, fit.converged
         if self.target is not None:
@@ -228,6 +232,20 @@ class TFLM(Storable):
         model.converged_ = bool(data.get("converged"))
         return model
 
+    def _view(self) -> View:
+        size = counted(len(self.grammar_.symbols), "symbol") if self.grammar_ else "not fitted"
+        rows = (
+            [
+                name,
+                self.attributes.get(name, ""),
+                "target" if name == self.target else "feature" * bool(self.target and name in self.features),
+            ]
+            for name in self._names()
+        )
+        return View(
+            f"TFLM: {size}, {self.n_subclasses} subclasses", ["Column", "Family", "Role"], rows, len(self._names())
+        )
+
     def _check_settings(self) -> None:
         for family in self.attributes.values():
             family_named(family)
@@ -249,9 +267,13 @@ class TFLM(Storable):
 
     def _columns(self, forest: Forest, values: Values) -> dict[str, Floats]:
         columns, names = {}, self._names()
-        for name, column in values.items():
+        if not isinstance(forest, Forest):
+            raise refused(forest, "The trees", "a Forest")
+        if not isinstance(values, Mapping) and not is_frame(values):
+            raise refused(values, "The values", "a dict of arrays or a DataFrame, with one entry for each node")
+        for name, column in (columns_of(values, "The values") if is_frame(values) else values).items():
             check_choice("An attribute", name, names)
-            columns[name] = as_floats(column, repr(name))
+            columns[name] = numbers_of(column, repr(name))
             if columns[name].shape != (len(forest),):
                 raise EngineError(f"{name!r} has shape {columns[name].shape}. Give {len(forest)} values, one a node.")
         return columns

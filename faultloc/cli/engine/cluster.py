@@ -69,7 +69,7 @@ def cluster(
             seed=seed,
         )
         with progress_display() as progress:
-            learned.fit(facts, progress=lambda done, total: progress("Clustering", done, total))
+            learned.fit(facts, progress=lambda stage, done, total: progress(stage, done, total))
     marginals, hierarchies = learned.predict_unknown(facts), learned.hierarchies()
     if output:
         learned.save(output)

@@ -60,8 +60,8 @@ def decide(
 ) -> None:
     """Choose the actions of maximum expected utility."""
     from faultloc_engine.decisions import DecisionNetwork
+    from faultloc_engine.formats.evidence import read_evidence
     from faultloc_engine.formats.mln import read_mln
-    from faultloc_engine.formats.models import read_evidence
 
     with progress_display() as progress:
         progress("Reading and grounding", 0, 0)

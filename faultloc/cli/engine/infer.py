@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -35,6 +35,7 @@ class Method(StrEnum):
     LIFTED_BP = "lifted-bp"
     COUNT = "count"
     MCSAT = "mcsat"
+    SEARCH = "search"
 
 
 def infer(
@@ -46,11 +47,13 @@ def infer(
             "--query",
             "-q",
             metavar="PRED[,PRED]",
-            help="Predicates, atoms like Friends(Ana,y), or a network's variables. By default, all that is unknown.",
+            help="Predicates, atoms like Friends(Ana,y), a network's variables, or formulas. By default, all.",
         ),
     ] = None,
     query_file: Annotated[Path | None, typer.Option(metavar="FILE", help="More queries, one a line.")] = None,
-    method: Annotated[Method, typer.Option(help="auto takes an exact method where one is quick.")] = Method.AUTO,
+    method: Annotated[
+        Method, typer.Option(help="auto is exact where that is quick, and checks its answer elsewhere.")
+    ] = Method.AUTO,
     most_probable: Annotated[bool, typer.Option("--map", help="Give the most probable world instead.")] = False,
     split_weights: SplitWeightsOption = False,
     damping: Annotated[float | None, typer.Option(help="BP: the share of the old message that is kept.")] = None,
@@ -69,48 +72,26 @@ def infer(
     samples: Annotated[int, typer.Option(min=1, help="MC-SAT and Gibbs: the number of samples.")] = 10_000,
     seed: SeedOption = 0,
     max_groundings: MaxGroundingsOption = None,
+    max_entries: Annotated[
+        int | None, typer.Option(min=1, help="Exact inference: the most entries of its tables.")
+    ] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="--map: how long to search.")] = None,
     output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Compute the probabilities of atoms given a model and evidence."""
     import faultloc_engine as engine
-    from faultloc_engine.core.text import read_text, strip_comments
-    from faultloc_engine.formats.models import parse_model, read_evidence, read_observations
-    from faultloc_engine.queries.questions import Facts
 
-    queries = list(query or ())
-    if query_file:
-        queries.append(strip_comments(read_text(query_file), str(query_file)))
-    text = read_text(model)  # once: it may be a pipe
-    if text.lstrip().startswith("{"):
+    loaded = engine.read_model(model)
+    if split_weights and isinstance(loaded, engine.MLN):
+        loaded = loaded.as_clauses()
+    facts: Any = [Path(name) for name in evidence or ()]
+    if getattr(loaded, "KIND", "") in ("rspn", "tflm"):
+        raise EngineError(f"{model} is about objects and their parts, which no file describes. Call `infer` in Python.")
+    if hasattr(loaded, "schema_"):  # rules and trees also take srlearn's files
         from faultloc_engine.learning.relational.inputs import read_relational_evidence
-        from faultloc_engine.learning.saved import load_learned
 
-        learned = load_learned(model)
-        if not isinstance(learned, engine.FactorGraph):
-            if most_probable or split_weights or (levels, noise) != (None, None) or bounds or method is not Method.AUTO:
-                raise EngineError(
-                    f"{model} holds a {learned.KIND} model, which has one way of inference. Leave out --method, --map "
-                    "and the options of Markov logic, or learn it with an --output that ends in .mln."
-                )
-            database = read_relational_evidence(evidence or (), learned)
-            _show(learned.infer(database, queries, samples=samples, seed=seed), False, output_format)
-            return
-        loaded: engine.MLN | engine.FactorGraph = learned
-    else:
-        loaded = parse_model(text, model)
-    if isinstance(loaded, engine.FactorGraph):
-        observed: dict[int, int] = {}
-        for path in evidence or ():
-            for variable, state in read_observations(path, loaded).items():
-                if observed.setdefault(variable, state) != state:
-                    raise EngineError(
-                        f"{path}: {loaded.name(variable)} has another state in an earlier file. Keep one."
-                    )
-        facts: Facts = observed
-    else:
-        loaded = loaded.as_clauses() if split_weights else loaded
-        facts = read_evidence(evidence or (), loaded)
-
+        facts = read_relational_evidence(facts, loaded)  # type: ignore[arg-type]
+    queries: Any = [*(query or ()), *[query_file] * bool(query_file)]
     with progress_display() as progress:
         result = engine.infer(
             loaded,
@@ -128,6 +109,8 @@ def infer(
             samples=samples,
             seed=seed,
             max_groundings=max_groundings,
+            max_entries=max_entries,
+            time_limit=time_limit,
             progress=progress,
         )
     _show(result, most_probable, output_format)
@@ -153,10 +136,7 @@ def _show(result: Result, most_probable: bool, output_format: Format) -> None:
         print_table(["Atom", "Probability", "BP at least", "BP at most"], cells)
     else:
         print_table(["Atom", "Probability"], ((atom, f"{value:.6g}") for atom, value in result.marginals.items()))
-    notes = [f"Method: {result.method}", "the answer is exact" if result.exact else "the answer is approximate"]
-    if result.iterations is not None:
-        steps = f"{result.iterations:,} {'samples' if result.method in ('mcsat', 'gibbs') else 'iterations'}"
-        notes.append(f"{'converged' if result.converged else 'did NOT converge'} in {steps}")
-    if result.log_z is not None:
-        notes.append(f"log Z {'=' if result.exact else '≈'} {result.log_z:.10g}")
-    print("\n" + "; ".join(notes))
+    if result.means:
+        print()
+        print_table(["Number", "Mean"], ((name, f"{value:.6g}") for name, value in result.means.items()))
+    print("\n" + result.summary())

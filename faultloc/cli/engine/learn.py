@@ -19,7 +19,7 @@ from ..terminal import progress_display, warn
 from .shared import Format, FormatOption, SeedOption, print_json
 
 if TYPE_CHECKING:
-    from faultloc_engine.learning.estimator import Progress
+    from faultloc_engine.core.progress import Progress
 
 _Estimator = TypeVar("_Estimator")
 
@@ -74,7 +74,7 @@ class _Job(NamedTuple):
 
     def make(self, kind: type[_Estimator], *arguments: Any, **given: Any) -> _Estimator:
         """An estimator with the user's settings. `given` holds those that the method and the files decide."""
-        from faultloc_engine.core.schema import suggestion
+        from faultloc_engine.core.names import suggestion
 
         fields: Any = dataclasses.fields(kind)  # type: ignore[arg-type]
         free = {f.name: f.default for f in fields if f.init and f.kw_only and f.name not in (*given, "seed")}

@@ -5,18 +5,8 @@ import pytest
 
 from faultloc_engine import Database, count, infer, parse_mln
 from faultloc_engine.errors import ContradictionError, NotLiftableError, TooLargeError
+from support.models import ASTHMA
 from support.worlds import Worlds, assert_answers, random_problem, seeded
-
-ASTHMA = """
-Smokes(person)
-Asthma(person)
-Friends(person, person)
-1.4 !Smokes(x)
-2.3 !Asthma(x)
-4.6 !Friends(x, y)
-1.5 Asthma(x) => !Smokes(x)
-1.1 Asthma(x) ^ Friends(x, y) => !Smokes(y)
-"""
 
 
 def model_of(formulas, size):

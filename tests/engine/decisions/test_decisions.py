@@ -11,17 +11,8 @@ import pytest
 from faultloc_engine import MLN, Database, parse_mln
 from faultloc_engine.decisions import DecisionNetwork, decide, judges
 from faultloc_engine.errors import ContradictionError, EngineError, ModelError, TooLargeError
+from support.models import MARKETING
 from support.worlds import Worlds, random_formula, random_problem, seeded
-
-MARKETING = """Buys(person)
-Trusts(person, person)
-action MarketTo(person)
--2 Buys(x)
-0.6 Buys(y) ^ Trusts(x, y) => Buys(x)
-0.8 MarketTo(x) => Buys(x)
-utility 20 Buys(x)
-utility -1 MarketTo(x)
-"""
 
 
 def random_decision(rng):

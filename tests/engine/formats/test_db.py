@@ -65,7 +65,7 @@ def test_encodings_line_ends_and_spaces_change_nothing(tmp_path, data):
         (FACTS.encode("latin-1"), "f.db:1: the byte 0xeb is not UTF-8"),
         (b"PK\3\4\0\0 and so on", "binary file"),
         (gzip.compress(FACTS.encode(), mtime=0)[:-9], "cannot be read"),
-        (gzip.compress(b" " * 5000, mtime=0), "over the limit"),
+        (gzip.compress(b" " * 5000, mtime=0), "too long to read"),
         (b"Smokes(A)\n---\nSmokes(B)", "divides it into 2 databases"),
     ],
     ids=range(5),

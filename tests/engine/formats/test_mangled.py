@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from faultloc_engine import EngineError, read_dbs, read_mln, read_model, read_table
-from faultloc_engine.formats.models import read_evidence, read_observations
+from faultloc_engine.formats.evidence import read_evidence
+from faultloc_engine.queries.questions import GraphQuestion
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "formats"
 MODEL = read_mln(FIXTURES / "engine-model.mln")
@@ -47,8 +48,8 @@ def mangled(data, rng):
         ("f.db", b"t = {A, 1, ..., 3}\nP(A, B)\n?Q(B)\n0.5 Q(C)\n", read_dbs),
         ("friends.csv", b'person,person,value\n1,2,0.5\n"3",4\n', lambda path: read_table(path, MODEL)),
         ("f.tsv", b"a\tlikes\tb\nb\tlikes\tc\t0\n", read_table),
-        ("f.evid", b"2 0 1 1 2", lambda path: read_observations(path, NETWORK)),
-        ("f.txt", b"rain(yes)\ngrass = dry\n", lambda path: read_observations(path, NETWORK)),
+        ("f.evid", b"2 0 1 1 2", lambda path: GraphQuestion(NETWORK, path, None)),
+        ("f.txt", b"rain(yes)\ngrass = dry\n", lambda path: GraphQuestion(NETWORK, path, None)),
         ("f.npz", archive(), lambda path: read_evidence([path], MODEL)),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

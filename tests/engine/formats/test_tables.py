@@ -4,7 +4,7 @@ import pytest
 from faultloc_engine import Database, add_array, parse_mln, read_table
 from faultloc_engine.errors import ContradictionError, FormatError, ModelError
 from faultloc_engine.formats.db import format_db
-from faultloc_engine.formats.models import read_evidence
+from faultloc_engine.formats.evidence import read_evidence
 
 MODEL = parse_mln("Smokes(person)\nFriends(person, person)")
 

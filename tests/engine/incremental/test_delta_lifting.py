@@ -92,3 +92,25 @@ def test_misuse_is_explained():
         LiftedNetwork(LiftedNetwork(ring(4)).lifted())
     with pytest.raises(EngineError, match="no update to undo"):
         LiftedNetwork(ring(4)).undo()
+
+
+@seeded(30)
+def test_bp_on_the_maintained_network_follows_updates(rng):
+    size = rng.choice([6, 12])
+    builder = GraphBuilder([rng.choice([2, 3])] * size)
+    states = int(builder.cardinality[0])
+    builder.add_tables([[at, (at + 1) % size] for at in range(size)], np.eye(states), 0.6)
+    builder.add_tables([[at, (at + 3) % size] for at in range(0, size, 2)], np.tri(states), 0.4)
+    network = LiftedNetwork(builder.build(), levels=rng.choice([0, 1, 2, None]))
+    for _ in range(12):
+        np.testing.assert_allclose(network.marginals(1e-12), network.beliefs().marginals, atol=1e-8)
+        for _ in range(rng.randint(1, 3)):
+            variable, choice = rng.randrange(size), rng.random()
+            if choice < 0.6:
+                network.update({variable: rng.choice([0, 1, None])})
+            elif choice < 0.8:
+                network.update(fields={variable: [rng.choice([0.0, 1.0]) for _ in range(states)]})
+            else:
+                network.update(weights={variable: rng.choice([0.2, 0.6])})
+            if rng.random() < 0.2:
+                network.undo()

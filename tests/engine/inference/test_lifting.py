@@ -6,18 +6,8 @@ from faultloc_engine.errors import ContradictionError
 from faultloc_engine.inference.bp import belief_propagation
 from faultloc_engine.inference.colour_passing import colour_passing, compress, expand, refinements
 from faultloc_engine.mln.grounding import ground
+from support.models import FRIENDS_AND_SMOKERS
 from support.worlds import random_graph, random_problem, seeded
-
-SMOKERS = """
-Smokes(person)
-Cancer(person)
-Friends(person, person)
-1.4 !Smokes(x)
-2.3 !Cancer(x)
-4.6 !Friends(x, y)
-1.5 Smokes(x) => Cancer(x)
-1.1 Smokes(x) ^ Friends(x, y) => Smokes(y)
-"""
 
 
 @seeded(150)
@@ -72,7 +62,7 @@ def test_a_tolerance_merges_close_potentials():
 def test_hypercubes_do_not_grow_with_the_domain():
     sizes = set()
     for people in (10, 100_000):
-        model = parse_mln(f"person = {{1, ..., {people}}}" + SMOKERS)
+        model = parse_mln(f"person = {{1, ..., {people}}}" + FRIENDS_AND_SMOKERS)
         facts = parse_db("Smokes(1)\nSmokes(2)\n!Smokes(3)\nFriends(1, 4)", model)
         graph = ground(model, facts, ["Smokes", "Friends"], hypercubes=True).graph
         sizes.add((graph.n_variables, graph.n_factors))
@@ -81,7 +71,7 @@ def test_hypercubes_do_not_grow_with_the_domain():
 
 
 def test_hypercubes_and_ground_colour_passing_reach_the_same_network():
-    model = parse_mln("person = {1, ..., 30}" + SMOKERS)
+    model = parse_mln("person = {1, ..., 30}" + FRIENDS_AND_SMOKERS)
     facts = parse_db("Smokes(1)\nSmokes(2)\n!Smokes(3)\nFriends(1, 4)\nFriends(2, 5)\nFriends(1, 6)", model)
     counts = []
     for hypercubes in (False, True):

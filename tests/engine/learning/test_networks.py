@@ -9,7 +9,7 @@ from faultloc_engine import EngineError, FactorGraph, infer, read_model
 from faultloc_engine.learning.graphical import BayesianNetwork, MarkovNetwork, Samples, read_structure
 from faultloc_engine.learning.graphical.expectation import CliqueTree
 from faultloc_engine.learning.graphical.fitting import separators
-from faultloc_engine.learning.graphical.search import FamilyScores
+from faultloc_engine.learning.graphical.scores import FamilyScores
 from support.learning import DATA, needs_data
 
 STATES = {"a": 2, "b": 3, "c": 2, "d": 2}
@@ -268,9 +268,22 @@ def test_tables_of_samples_are_read_in_any_dress(tmp_path):
         (lambda: BayesianNetwork(smoothing=-1), "smoothing is -1"),
         (lambda: BayesianNetwork().to_graph(), "not been fitted"),
         (lambda: MarkovNetwork(RING, method="closed-form").fit(dict.fromkeys("abcd", "yn")), "not decomposable"),
-        (lambda: MarkovNetwork([list("abcdefgh")]).fit(dict.fromkeys("abcdefgh", range(10))), "over the limit"),
+        (
+            lambda: MarkovNetwork([list("abcdefgh")]).fit(dict.fromkeys("abcdefgh", range(10))),
+            "over 10,000,000 entries",
+        ),
     ],
 )
 def test_mistakes_are_named(attempt, message):
     with pytest.raises(EngineError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("score", ["bic", "aic", "bdeu"])
+def test_scoring_all_extensions_at_once_is_scoring_each(score):
+    rng = np.random.default_rng(0)
+    samples = Samples.of(rng.integers([2, 3, 4, 1, 2], size=(60, 5))).distinct()
+    for weights in (samples.weights, rng.random(len(samples))):
+        scores = FamilyScores(Samples(samples.states, samples.codes, weights), score, 2.0)
+        expected = [scores(1, (2, other)) if other not in (1, 2) else -np.inf for other in range(5)]
+        np.testing.assert_allclose(scores.extended(1, (2,)), expected)

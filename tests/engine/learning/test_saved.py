@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from faultloc_engine import EngineError, FactorGraph, infer
-from faultloc_engine.learning.saved import load_learned
+from faultloc_engine import EngineError, infer, read_model
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "formats"
 FACTS = "Friends(Ana, Bo)\nFriends(Ana, Cy)\nSmokes(Bo)\nSmokes(Cy)\nAge(Ana, 50)\nAge(Bo, 20)\nAge(Cy, 30)"
@@ -24,8 +23,8 @@ ANSWERS = {
 
 
 def answer(path):
-    model = load_learned(path)
-    return infer(model, {"rain": "yes"}) if isinstance(model, FactorGraph) else model.infer(FACTS, samples=40)
+    model = read_model(path)
+    return infer(model, {"rain": "yes"} if hasattr(model, "to_graph") else FACTS, samples=40)
 
 
 @pytest.mark.parametrize("kind", ANSWERS)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,10 +10,13 @@ from scipy.special import logsumexp
 
 from faultloc_engine import Database, EngineError, infer, parse_db, parse_mln, read_db, read_mln
 from faultloc_engine.core import formulas as logic
-from faultloc_engine.learning.weights import WeightLearner
+from faultloc_engine.core.database import all_rows
+from faultloc_engine.learning.weights import WeightLearner, flips, pseudo
 from faultloc_engine.learning.weights.exact import Likelihood
 from faultloc_engine.learning.weights.pseudo import PseudoLikelihood
 from support.learning import DATA, needs_data
+from support.models import TRANSITIVE
+from support.worlds import random_problem, seeded
 
 HEAD = "t = {A, B}\nk = {K, L, M}\nP(t)\nQ(t)\nR(t, t)\n"
 LIFTABLE = HEAD + "P(x) => Q(x)\nR(x, y) ^ P(x) => P(y)\nQ(x)\nR(x, y)"
@@ -203,3 +207,24 @@ def test_mistakes_are_named(rules, facts, settings, message):
     model = parse_mln(HEAD + rules)
     with pytest.raises(EngineError, match=message):
         WeightLearner(model, **settings).fit(parse_db(facts, model))
+
+
+@seeded(60)
+def test_joins_count_the_changes_that_the_ground_network_has(rng):
+    model = random_problem(rng, quantifiers=False, facts=(0,), exclusive=False)[0]
+    model.rules = [replace(rule, weight=1.0) for rule in model.rules]
+    database = Database(model)
+    for name in model.predicates:
+        rows = all_rows(model.shape(name))
+        database.add_rows(name, rows[[rng.random() < 0.5 for _ in rows]])
+    for name in model.predicates:
+        by_joins = pseudo._differences(model, database, name)[0].toarray()
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(flips, "MAX_LEAVES", -1)
+            np.testing.assert_array_equal(by_joins, pseudo._differences(model, database, name)[0].toarray())
+
+
+def test_a_transitive_rule_is_learned_without_its_groundings():
+    pairs = [(a, b) for a in range(300) for b in range(300) if a // 4 == b // 4 and (a * 7 + b) % 31]
+    _, transitive = WeightLearner(TRANSITIVE).fit({"Same": pairs}).model_.rules
+    assert transitive.weight > 0.5

@@ -4,7 +4,6 @@ import pytest
 
 from faultloc_engine import MLN, Database, EngineError, Exists, GraphBuilder, infer, variables
 from faultloc_engine.errors import NotLiftableError
-from faultloc_engine.queries import methods
 from support.worlds import Worlds, random_problem, seeded
 
 SMOKERS = "Smokes(person)\nFriends(person, person)\n-0.5 Smokes(x)\n0.1 Smokes(x) ^ Friends(x, y) => Smokes(y)\n"
@@ -28,16 +27,7 @@ def people(count):
 def test_auto_says_which_method_it_took_and_whether_that_is_exact(model, method, exact):
     result = infer(model)
     assert (result.method, result.exact, result.converged) == (method, exact, True)
-
-
-def test_auto_samples_when_bp_does_not_converge(monkeypatch):
-    monkeypatch.setattr(methods, "_EXACT_ENTRIES", 4)
-    builder = GraphBuilder([2] * 5)
-    builder.field[1::2] = [0.1, 0.2, 0.3, 0.4, 0.5]
-    builder.add_tables([[a, b] for a in range(5) for b in range(a)], [[-1, 1], [1, -1]])
-    result = infer(builder.build(), damping=0)
-    assert (result.method, result.exact) == ("mcsat", False)
-    assert result["X4(1)"] == pytest.approx(infer(builder.build(), method="exact")["X4(1)"], abs=0.04)
+    assert bool(result.warnings) != exact
 
 
 @pytest.mark.parametrize(("friends", "exact"), [("Friends(1, 2)", True), ("Friends(1, 2)\nFriends(2, 1)", False)])

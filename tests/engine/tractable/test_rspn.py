@@ -28,6 +28,7 @@ from faultloc_engine.tractable import (
     read_classes,
 )
 from faultloc_engine.tractable.edt import Counts
+from support.models import COMMUNITIES
 
 POLITICS = """
 class Region :
@@ -62,13 +63,6 @@ ATOMS = [
     "Rich(C)",
 ]
 WORLDS = np.array(list(itertools.product([0, 1], repeat=len(ATOMS))))
-NETWORK = """
-class Network:
-    exchangeable part Network
-    exchangeable part Person
-    relation Friends(Person, Person)
-    relation Friends(Network.Person, Network.Person)
-"""
 
 
 def politics(rng):
@@ -197,7 +191,7 @@ def fixed_network():
         Leaf("Friends(Person,Person)", BernoulliEDT(0.9)),
         Leaf("Friends(Network.Person,Network.Person)", BernoulliEDT(0.01)),
     )
-    return RSPN.from_spns(NETWORK, {"Network": Product([within, across, Part("Network"), Part("Person")])})
+    return RSPN.from_spns(COMMUNITIES, {"Network": Product([within, across, Part("Network"), Part("Person")])})
 
 
 def test_each_pair_belongs_to_the_lowest_community_that_holds_both():
@@ -231,7 +225,7 @@ def test_a_closed_world_relation_is_counted_and_an_open_one_too_large_is_refused
 
 
 def test_a_network_learned_on_louvain_communities_carries_over_to_a_larger_graph():
-    model = RSPN(NETWORK).fit(Example.from_communities(cliques(6), "Friends"))
+    model = RSPN(COMMUNITIES).fit(Example.from_communities(cliques(6), "Friends"))
     facts = cliques(30)
     facts.add_rows("Friends", [[0, 1], [0, 50]], np.nan, overwrite=True)
     facts.domain("person", ["Loner"])
@@ -341,7 +335,7 @@ def test_a_mistake_in_the_notation_is_located(text, message):
 def test_mangled_notation_raises_only_engine_errors():
     rng, accepted = random.Random(0), 0
     for _ in range(500):
-        text = list(POLITICS + NETWORK)
+        text = list(POLITICS + COMMUNITIES)
         for _ in range(rng.randint(1, 3)):
             text[rng.randrange(len(text))] = rng.choice(["", *"(),.:#\n\0é1 ", "/*", "self"])
         with contextlib.suppress(EngineError):

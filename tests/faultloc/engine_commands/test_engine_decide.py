@@ -70,7 +70,7 @@ def test_the_query_says_which_predicates_stay_open(engine):
         ("decide m.mln", MODEL + "utility Buys(x)", "m.mln:8"),
         ("decide m.mln -e f.db -q Byus", MODEL, "Did you mean Buys"),
         ("decide m.mln -e f.db --threshold 0", MODEL, "threshold is 0"),
-        ("decide m.mln -e f.db --max-groundings 1", MODEL, "limit"),
+        ("decide m.mln -e f.db --max-groundings 1", MODEL, "--max-groundings"),
         ("infer m.mln -e f.db --levels 1 --method exact", MODEL, "belong to lifted-bp"),
     ],
 )

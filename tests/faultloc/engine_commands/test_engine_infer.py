@@ -1,5 +1,6 @@
 import json
 import math
+import os
 from pathlib import Path
 
 import pytest
@@ -78,3 +79,12 @@ def test_mistakes_end_with_a_message_and_status_2(run, words, message):
     status, out, err = run(*words)
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_a_saved_model_may_come_through_a_pipe(run):
+    reading, writing = os.pipe()
+    os.write(writing, (FIXTURES / "engine-bayesian-network-v1.json").read_bytes())
+    os.close(writing)
+    status, out, _ = run(f"/dev/fd/{reading}", "-q", "rain ^ wet", "--format", "json")
+    os.close(reading)
+    assert status == 0 and sum(json.loads(out)["marginals"].values()) == pytest.approx(1)

@@ -5,18 +5,21 @@ from __future__ import annotations
 import graphlib
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from scipy.special import xlogy
 
 from faultloc_engine.core.arrays import Floats
+from faultloc_engine.core.inputs import is_listing, tuples_of
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.settings import check_choice, check_count, check_number
 from faultloc_engine.errors import ModelError
-from faultloc_engine.learning.estimator import Progress, warn_unconverged
+from faultloc_engine.learning.estimator import warn_unconverged
 from faultloc_engine.learning.graphical.expectation import CliqueTree, Scope
 from faultloc_engine.learning.graphical.samples import MISSING, Samples
-from faultloc_engine.learning.graphical.search import SCORES, FamilyScores, hill_climb, penalty
+from faultloc_engine.learning.graphical.scores import SCORES, FamilyScores, penalty
+from faultloc_engine.learning.graphical.search import hill_climb
 from faultloc_engine.learning.graphical.table_network import Data, TableNetwork, as_samples
 
 COMPLETIONS = 32  # of each row, in structural EM
@@ -35,7 +38,8 @@ class _Fit(NamedTuple):
 class BayesianNetwork(TableNetwork):
     """P(x) = Π P(variable | its parents), where each table is (count + smoothing) / (its row's total).
 
-    `parents` gives the arcs. Where values are missing or variables hidden, EM puts expected counts in place of the
+    `parents` gives the arcs: each variable's parents, (parent, child) pairs, a DiGraph, or a network's file or text.
+    Where values are missing or variables hidden, EM puts expected counts in place of the
     counts, and never lowers the log likelihood plus  smoothing · Σ log P(entry).  With hidden variables it keeps the
     best of `restarts` + 1 random starts.
 
@@ -50,8 +54,9 @@ class BayesianNetwork(TableNetwork):
     """
 
     KIND = "bayesian-network"
+    DIRECTED = True
 
-    parents: Mapping[str, Sequence[str]] | None = None
+    parents: Any = None
     _: KW_ONLY
     smoothing: float = 1.0
     search: bool = False
@@ -69,10 +74,8 @@ class BayesianNetwork(TableNetwork):
         check_choice("score", self.score, SCORES)
         for name in ("max_parents", "tabu", "restarts"):
             check_count(name, getattr(self, name), 0)
-        self.parents = {
-            child: [own] if isinstance(own, str) else list(dict.fromkeys(own))
-            for child, own in (self.parents or {}).items()
-        }
+        structure = self._declared(self.parents)
+        self.parents = _parents_by_child(structure.parents if structure else self.parents)
         try:
             graphlib.TopologicalSorter(self.parents).prepare()
         except graphlib.CycleError as error:
@@ -89,15 +92,15 @@ class BayesianNetwork(TableNetwork):
         return np.exp(graph.log_table(graph.variable(variable)))
 
     def fit(self, data: Data, progress: Progress | None = None) -> Self:
-        """Learn from `Samples`, or from one column a variable. Warns if EM reaches `max_iter` before `tol`."""
-        samples, report = as_samples(data, self.states).distinct(), progress or (lambda *_: None)
+        """Learn from one column for each variable. Warns if EM reaches `max_iter` before `tol`."""
+        samples, report = as_samples(data, self.states).distinct(), progress or silent
         given = {samples.index(child): tuple(map(samples.index, own)) for child, own in (self.parents or {}).items()}
         parents = [given.get(child, ()) for child in range(len(samples.states))]
         rng = np.random.default_rng(self.seed)
         if samples.complete:
             scores = FamilyScores(samples, self.score, self.sample_size)
             if self.search:
-                parents = hill_climb(scores, parents, self.max_parents, self.tabu, self.restarts, rng)
+                parents = hill_climb(scores, parents, self.max_parents, self.tabu, self.restarts, rng, report)
             scopes = _families(parents)
             fit = _Fit(scopes, [self._normalised(samples.counts(scope)) for scope in scopes], 0.0, [], True)
             self.score_ = scores.total(parents)
@@ -150,7 +153,7 @@ class BayesianNetwork(TableNetwork):
             completed = CliqueTree(fit.scopes, samples.cardinality).completions(fit.tables, samples, COMPLETIONS, rng)
             scores = FamilyScores(completed, self.score, self.sample_size)
             start = [scope[:-1] for scope in fit.scopes]
-            scopes = _families(hill_climb(scores, start, self.max_parents, self.tabu, self.restarts, rng))
+            scopes = _families(hill_climb(scores, start, self.max_parents, self.tabu, self.restarts, rng, progress))
             if scopes == fit.scopes:
                 break
             # Drawn completions can miss a state that some row needs, so no entry starts at zero.
@@ -176,6 +179,18 @@ class BayesianNetwork(TableNetwork):
                     for child, own in enumerate(parents)
                 ]
         return parents
+
+
+def _parents_by_child(given: Any) -> dict[str, list[str]]:
+    if given is not None and not isinstance(given, Mapping):
+        arcs = tuples_of(given, "the arcs", ("parent", "child")).rows
+        if any(len(arc) != 2 for arc in arcs):
+            raise ModelError("An arc must be a pair. Give (parent, child) pairs, or a dict of each variable's parents.")
+        given = {child: [parent for parent, own in arcs if own == child] for _, child in arcs}
+    return {
+        str(child): list(dict.fromkeys(map(str, own if is_listing(own) or isinstance(own, Mapping) else [own])))
+        for child, own in (given or {}).items()
+    }
 
 
 def _families(parents: Sequence[Scope]) -> list[Scope]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +11,16 @@ import numpy as np
 
 from faultloc_engine.core.arrays import Floats, Ints, row_keys
 from faultloc_engine.core.factor_graph import FactorGraph
-from faultloc_engine.core.schema import suggestion
-from faultloc_engine.core.text import StrPath, excerpt, located, read_text
+from faultloc_engine.core.inputs import columns_of, is_missing, state_named
+from faultloc_engine.core.names import suggestion
+from faultloc_engine.core.text import StrPath, excerpt, located
 from faultloc_engine.errors import FormatError, ModelError, TooLargeError
-from faultloc_engine.formats.tables import table_rows
+from faultloc_engine.formats.columns import BLANKS, table_rows, text_of
 from faultloc_engine.inference.junction_tree import JunctionTree
 
 MISSING = -1
 MAX_STATES = 1000
 MAX_TABLE = 10_000_000
-_BLANKS = ("", "?", "*", "na", "n/a", "nan")
 
 States = Mapping[str, int | Sequence[str]]
 """Each variable's states, or their number."""
@@ -35,37 +35,41 @@ class Samples:
     weights: Floats  # (rows,)
 
     @classmethod
-    def of(cls, columns: Mapping[str, Iterable[Any]], states: States | None = None) -> Samples:
-        """From one column a variable, as in a dict or a DataFrame. None, NaN, "" and "?" are missing values.
+    def of(cls, columns: Any, states: States | None = None) -> Samples:
+        """From a DataFrame, a dict of columns or an array of rows. None, NaN, "" and "?" are missing values.
 
-        Variables get their states from `states`, or else from the data. One that has no column is hidden.
+        Variables get their states from `states`, or else from the data. One that has no column is hidden. The columns
+        of an array are those of `states` if there are as many, and else X0, X1, ...
         """
-        cells = {str(name): [_cell(value) for value in columns[name]] for name in columns}
-        if len(lengths := set(map(len, cells.values()))) != 1 or 0 in lengths:
-            raise ModelError(f"The columns have the lengths {sorted(lengths)}. Give equally many values, at least one.")
         named = state_names(states or {})
-        for name, column in cells.items():
+        cells = {name: _distinct(column) for name, column in columns_of(columns, "The data", list(named)).items()}
+        if len(lengths := {len(codes) for _, codes in cells.values()}) != 1 or 0 in lengths:
+            raise ModelError(f"The columns have the lengths {sorted(lengths)}. Give equally many values, at least one.")
+        for name, (values, _) in cells.items():
             if name not in named:
-                named[name] = tuple(sorted(cell for cell in set(column) if cell.lower() not in _BLANKS))
+                named[name] = tuple(sorted({cell for cell in map(_cell, values) if cell.lower() not in BLANKS}))
             if not 0 < len(named[name]) <= MAX_STATES:
                 raise ModelError(
                     f"{name} has {len(named[name]):,} different values, and needs from 1 to {MAX_STATES:,}. Declare "
                     "its states, group its values, or leave the column out."
                 )
-        codes = np.full((lengths.pop(), len(named)), MISSING)
+        codes = np.full((lengths.pop(), len(named)), MISSING, order="F")
         for at, (name, own) in enumerate(named.items()):
             if name in cells:
-                index = {cell: _state(name, cell, own) for cell in dict.fromkeys(cells[name])}
-                codes[:, at] = [index[cell] for cell in cells[name]]
+                codes[:, at] = np.array([_state(name, value, own) for value in cells[name][0]])[cells[name][1]]
         return cls(named, codes, np.ones(len(codes)))
 
     @classmethod
     def read(cls, *paths: StrPath, states: States | None = None) -> Samples:
-        """From CSV or TSV files whose first row names the variables. A file may lack some of the columns."""
+        """From CSV or TSV files, or their text, whose first row names the variables.
+
+        A file may lack some of the columns.
+        """
         columns: dict[str, list[str]] = {}
         size = 0
-        for path in paths:
-            rows = list(table_rows(read_text(path), str(path)))
+        texts = list(map(text_of, paths))
+        for text, path in texts:
+            rows = list(table_rows(text, path))
             if len(rows) < 2:
                 raise FormatError(f"{path}: there are no samples. Give a row of names, then one row for each sample.")
             (first, names), width = rows[0], len(rows[0][1])
@@ -83,7 +87,7 @@ class Samples:
             size += len(rows) - 1
             for column in columns.values():
                 column.extend([""] * (size - len(column)))
-        with located(", ".join(map(str, paths))):
+        with located(", ".join(source for _, source in texts)):
             return cls.of(columns, states)
 
     @classmethod
@@ -128,20 +132,27 @@ class Samples:
     def counts(self, scope: Sequence[int]) -> Floats:
         """The weight of each joint state of some variables, none of which may be missing."""
         shape = self.shape(scope)
-        index = np.zeros(len(self), np.int64)
-        for variable, size in zip(scope, shape, strict=True):
-            index *= size
+        return np.asarray(np.bincount(self.joint_states(scope), self.weights, math.prod(shape)), np.float64).reshape(
+            shape
+        )
+
+    def joint_states(self, scope: Sequence[int]) -> Ints:
+        """Each row's position in a table over some variables."""
+        index, cardinality = np.zeros(len(self), np.int64), self.cardinality
+        for variable in scope:
+            index *= cardinality[variable]
             index += self.codes[:, variable]
-        return np.asarray(np.bincount(index, self.weights, math.prod(shape)), np.float64).reshape(shape)
+        return index
+
+    def __repr__(self) -> str:
+        return f"Samples({len(self):,} rows of {', '.join(self.states):.200})"
 
     def shape(self, scope: Sequence[int]) -> list[int]:
         cardinality = self.cardinality
         shape = [cardinality[variable] for variable in scope]
         if math.prod(shape) > MAX_TABLE or len(shape) > 30:
             names = ", ".join(list(self.states)[variable] for variable in scope)
-            raise TooLargeError(
-                f"A table over {names} is over the limit of {MAX_TABLE:,} entries. Use fewer variables."
-            )
+            raise TooLargeError(f"A table over {names} would have over {MAX_TABLE:,} entries. Use fewer variables.")
         return shape
 
 
@@ -153,24 +164,31 @@ def state_names(states: States) -> dict[str, tuple[str, ...]]:
     named = {}
     for name, own in states.items():
         size = own if isinstance(own, int) else len(own)
-        named[name] = tuple(map(str, range(min(size, MAX_STATES)) if isinstance(own, int) else own))
-        if not 0 < size <= MAX_STATES or len(set(named[name])) != size:
+        named[str(name)] = tuple(map(str, range(min(size, MAX_STATES)) if isinstance(own, int) else own))
+        if not 0 < size <= MAX_STATES or len(set(named[str(name)])) != size:
             raise ModelError(f"{name} needs from 1 to {MAX_STATES:,} states, all different. Correct its declaration.")
     return named
+
+
+def _distinct(column: Any) -> tuple[list[Any], Ints]:
+    """A column's distinct values, and the position of each cell among them."""
+    cells = column.tolist() if isinstance(column, np.ndarray) else column
+    try:
+        index = {value: at for at, value in enumerate(dict.fromkeys(cells))}
+    except TypeError as error:
+        raise ModelError(f"A cell of the data is no single value ({error}). Give one state in each.") from None
+    return list(index), np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():  # a column of integers with gaps arrives as floats
         return str(int(value))
-    return "" if value is None or str(value) == "<NA>" else str(value)
+    return "" if is_missing(value) else str(value)
 
 
-def _state(name: str, cell: str, states: Sequence[str]) -> int:
-    if cell in states:
-        return states.index(cell)
-    plain = cell.lower().removesuffix(".0")  # spreadsheets write True as TRUE, and 1 as 1.0
-    if len(alike := [at for at, state in enumerate(states) if state.lower() == plain]) == 1:
-        return alike[0]
-    if cell.lower() in _BLANKS:
+def _state(name: str, value: Any, states: Sequence[str]) -> int:
+    if not is_missing(value) and (at := state_named(value, states)) is not None:
+        return at
+    if (cell := _cell(value)).lower() in BLANKS:
         return MISSING
     raise ModelError(f"{excerpt(cell)} is no state of {name}. {suggestion(cell, states)}")

@@ -9,50 +9,24 @@ from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
-from faultloc_engine.core.arrays import Bools, Floats
+from faultloc_engine.core.arrays import Bools
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.learning.graphical.expectation import Scope
-from faultloc_engine.learning.graphical.samples import Samples
+from faultloc_engine.learning.graphical.scores import MAX_FAMILY, FamilyScores
 
-SCORES = ("bic", "aic", "bdeu")
-MAX_FAMILY = 100_000  # entries of a table that the search will try
 _BETTER = 1e-7
-
-
-def penalty(score: str, shape: Sequence[int], size: float) -> float:
-    """What BIC or AIC charges for the free parameters of a family whose child is last."""
-    return math.prod(shape[:-1]) * (shape[-1] - 1) * (1.0 if score == "aic" else math.log(size) / 2)
-
-
-class FamilyScores:
-    """The score of each variable given a set of parents, on complete rows. Each is counted once."""
-
-    def __init__(self, samples: Samples, score: str, sample_size: float) -> None:
-        self.samples, self.score, self.sample_size = samples, score, sample_size
-        self.size, self.cardinality = float(samples.weights.sum()), samples.cardinality
-        self._known: dict[Scope, float] = {}
-
-    def __call__(self, child: int, parents: Scope) -> float:
-        family = (*sorted(parents), child)
-        if family not in self._known:
-            self._known[family] = self._of(self.samples.counts(family))
-        return self._known[family]
-
-    def total(self, parents: Sequence[Scope]) -> float:
-        return sum(self(child, own) for child, own in enumerate(parents))
-
-    def _of(self, counts: Floats) -> float:
-        sums = counts.sum(axis=-1)
-        if self.score != "bdeu":
-            fit = xlogy(counts, counts).sum() - xlogy(sums, sums).sum()
-            return float(fit) - penalty(self.score, counts.shape, self.size)
-        cell, row = self.sample_size / counts.size, self.sample_size / sums.size
-        return float((gammaln(counts + cell) - gammaln(cell)).sum() - (gammaln(sums + row) - gammaln(row)).sum())
+_TIE = 1e-8  # an arc and its reverse often score the same, and rounding should not choose between them
 
 
 def hill_climb(
-    scores: FamilyScores, start: Sequence[Scope], max_parents: int, tabu: int, restarts: int, rng: np.random.Generator
+    scores: FamilyScores,
+    start: Sequence[Scope],
+    max_parents: int,
+    tabu: int,
+    restarts: int,
+    rng: np.random.Generator,
+    progress: Progress = silent,
 ) -> list[Scope]:
     """Each variable's parents in the best graph found.
 
@@ -63,8 +37,10 @@ def hill_climb(
     arcs = np.zeros((len(start), len(start)), np.bool_)  # [parent, child]
     for child, parents in enumerate(start):
         arcs[list(parents), child] = True
+    progress("Searching for arcs", 0, 1 + restarts)
     best, best_score = _climb(scores, arcs, max_parents, tabu)
-    for _ in range(restarts):
+    for done in range(1, 1 + restarts):
+        progress("Searching for arcs", done, 1 + restarts)
         shaken = rng.random(len(start)) < 0.25
         arcs = best & ~shaken & ~shaken[:, None]
         # Reversing what is left of some arcs lets a whole chain turn round, which single moves cannot do.
@@ -82,11 +58,11 @@ def _climb(scores: FamilyScores, arcs: Bools, max_parents: int, tabu: int) -> tu
     change = np.full((size, size), -np.inf)
 
     def update(child: int) -> None:
-        parents = set(_parents(arcs, child))
-        now = scores(child, tuple(parents))
-        for other in range(size):
-            possible = other in parents or (other != child and _has_room(scores, arcs, other, child, max_parents))
-            change[other, child] = scores(child, tuple(parents ^ {other})) - now if possible else -np.inf
+        parents = _parents(arcs, child)
+        change[:, child] = scores.extended(child, parents) if len(parents) < max_parents else -np.inf
+        for gone in parents:
+            change[gone, child] = scores(child, tuple(parent for parent in parents if parent != gone))
+        change[:, child] -= scores(child, parents)
 
     for child in range(size):
         update(child)
@@ -104,7 +80,7 @@ def _climb(scores: FamilyScores, arcs: Bools, max_parents: int, tabu: int) -> tu
                 moves[:, first, second] = moves[:, second, first] = -np.inf
             if (since_best := since_best + 1) > tabu or moves.max() == -np.inf:
                 return best, best_score
-        reverse, parent, child = map(int, np.unravel_index(moves.argmax(), moves.shape))
+        reverse, parent, child = map(int, np.unravel_index((moves >= moves.max() - _TIE).argmax(), moves.shape))
         score += moves[reverse, parent, child]
         arcs[parent, child] ^= True
         arcs[child, parent] = reverse

@@ -1,12 +1,13 @@
 """Read the declarations of a network whose tables are still to be learned."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from faultloc_engine.core.text import StrPath, excerpt, located, read_text, strip_comments, suffix
-from faultloc_engine.errors import FormatError
-from faultloc_engine.formats.bif import read_bif
-from faultloc_engine.formats.uai import parse_uai
+from faultloc_engine.core.factor_graph import FactorGraph
+from faultloc_engine.core.inputs import is_graph, is_path
+from faultloc_engine.core.text import StrPath, excerpt, located, read_text, strip_comments, suffix, tidy
+from faultloc_engine.errors import FormatError, ModelError
+from faultloc_engine.formats.models import model_format, parse_model
 from faultloc_engine.learning.graphical.samples import Samples, state_names, states_of
 
 _WORD = r"[^\s,|={}()]+(?: +[^\s,|={}()]+)*"
@@ -39,12 +40,34 @@ def read_structure(path: StrPath) -> Structure:
     """
     if suffix(path) in (".csv", ".tsv"):
         return Structure({}, [[name] for name in Samples.read(path).states], True)
-    text = read_text(path)
-    if suffix(path) in (".bif", ".uai"):
-        graph = read_bif(path) if suffix(path) == ".bif" else parse_uai(text, str(path))
-        scopes = [list(map(graph.name, graph.scope(factor))) for factor in range(graph.n_factors)]
-        directed = suffix(path) == ".bif" or bool(re.search(r"(?im)^\s*BAYES", text))
-        return Structure(states_of(graph), list(filter(None, scopes)), directed)
+    return _parsed(read_text(path), str(path))
+
+
+def as_structure(given: Any, directed: bool) -> Structure | None:
+    """A structure from its file, its text, a `FactorGraph` or a networkx graph. None for anything else."""
+    if isinstance(given, Structure):
+        return given
+    if is_path(given) or isinstance(given, str):
+        return read_structure(given) if is_path(given) else _parsed(tidy(given), "<structure>")
+    if isinstance(given, FactorGraph):
+        scopes = [list(map(given.name, given.scope(factor))) for factor in range(given.n_factors)]
+        return Structure(states_of(given), list(filter(None, scopes)), given.directed)
+    if not is_graph(given):
+        return None
+    states = state_names({node: own for node, own in given.nodes(data="states") if own})
+    if directed and not given.is_directed():
+        raise ModelError(
+            "The graph is undirected, and a Bayesian network has arcs. Give a DiGraph, or use MarkovNetwork."
+        )
+    if directed:
+        return Structure(states, [[*map(str, given.predecessors(node)), str(node)] for node in given], True)
+    pairs = [[str(first), str(second)] for first, second in given.edges()]
+    return Structure(states, pairs + [[str(node)] for node, degree in given.degree() if not degree], False)
+
+
+def _parsed(text: str, path: str) -> Structure:
+    if model_format(text, path) != ".mln" and (structure := as_structure(parse_model(text, path), True)):
+        return structure
     states: dict[str, tuple[str, ...]] = {}
     scopes, directed = [], True
     for number, line in enumerate(map(str.strip, strip_comments(text, str(path)).split("\n")), 1):

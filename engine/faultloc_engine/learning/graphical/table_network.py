@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from faultloc_engine.core.arrays import Floats
+from faultloc_engine.core.display import Shown
 from faultloc_engine.core.factor_graph import FactorGraph
+from faultloc_engine.core.inputs import is_path
 from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import ModelError
 from faultloc_engine.learning.estimator import settings_of
 from faultloc_engine.learning.graphical.expectation import CliqueTree, Scope
 from faultloc_engine.learning.graphical.samples import Samples, States, state_names
+from faultloc_engine.learning.graphical.structure import Structure, as_structure
 from faultloc_engine.storage import Storable
 
-Data = Samples | Mapping[str, Iterable[Any]]
+Data = Any
+"""`Samples`, a DataFrame, a dict of columns, an array of rows, or the name or text of a CSV file."""
 
 
 @dataclass(eq=False, repr=False)
-class TableNetwork(Storable):
+class TableNetwork(Storable, Shown):
     """A product of tables over discrete variables.
 
     `states` declares variables ahead of the data; one that the data lack is hidden. Iterations stop at `tol` or at
     `max_iter`, and `history_` holds the objective, for each sample, at each of them.
     """
+
+    DIRECTED: ClassVar[bool] = False
 
     _: KW_ONLY
     states: States | None = None
@@ -51,7 +57,19 @@ class TableNetwork(Storable):
 
     def to_graph(self) -> FactorGraph:
         """The network as `infer` and the BIF and UAI writers take it."""
-        return FactorGraph.from_tables(self.states_, zip(self.scopes_, fitted(self.tables_, self), strict=True))
+        names, tables = list(self.states_), fitted(self.tables_, self)
+        scopes = ([names[variable] for variable in scope] for scope in self.scopes_)
+        return FactorGraph.from_tables(self.states_, zip(scopes, tables, strict=True), directed=self.DIRECTED)
+
+    def to_networkx(self) -> Any:
+        """The variables with their `states`, and the arcs or the edges among them."""
+        return self.to_graph().to_networkx()
+
+    def _declared(self, given: Any) -> Structure | None:
+        """The structure in a file, a text, a network or a networkx graph. Its states serve where none were given."""
+        if (structure := as_structure(given, self.DIRECTED)) is not None:
+            self.states = structure.states | dict(self.states or {})
+        return structure
 
     def log_likelihood(self, data: Data) -> Floats:
         """log P of what each row shows."""
@@ -86,4 +104,10 @@ class TableNetwork(Storable):
 
 
 def as_samples(data: Data, states: States | None) -> Samples:
-    return data.recoded(states or {}) if isinstance(data, Samples) else Samples.of(data, states)
+    if isinstance(data, Samples):
+        return data.recoded(states or {})
+    if isinstance(data, str) or is_path(data):
+        return Samples.read(data, states=states)
+    if isinstance(data, list | tuple) and data and all(map(is_path, data)):
+        return Samples.read(*data, states=states)
+    return Samples.of(data, states)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy.special import xlogy
 
 from faultloc_engine.core.arrays import Floats
+from faultloc_engine.core.inputs import refused, tuples_of
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.settings import check_choice, check_number
 from faultloc_engine.errors import ModelError
-from faultloc_engine.learning.estimator import Progress, warn_unconverged
+from faultloc_engine.learning.estimator import warn_unconverged
 from faultloc_engine.learning.graphical.expectation import CliqueTree, Scope
 from faultloc_engine.learning.graphical.fitting import PlainIPF, TreeIPF, closed_form, separators
 from faultloc_engine.learning.graphical.samples import MISSING, Samples
@@ -35,7 +37,7 @@ class MarkovNetwork(TableNetwork):
 
     KIND = "markov-network"
 
-    scopes: Sequence[Sequence[str]] = ()
+    scopes: Any = ()  # lists of variables, a networkx graph with a factor for each edge, or a network's file or text
     _: KW_ONLY
     method: Literal["auto", "closed-form", "ipf", "ipf-jt"] = "auto"
     smoothing: float = 0.0
@@ -44,10 +46,14 @@ class MarkovNetwork(TableNetwork):
         super().__post_init__()
         check_choice("method", self.method, METHODS)
         check_number("smoothing", self.smoothing, 0)
-        self.scopes = [[scope] if isinstance(scope, str) else list(dict.fromkeys(scope)) for scope in self.scopes]
+        structure = self._declared(self.scopes)
+        if isinstance(self.scopes, Mapping):
+            raise refused(self.scopes, "The scopes", "lists of variables, or a networkx graph")
+        scopes = structure.scopes if structure else tuples_of(self.scopes, "the scopes", None).rows
+        self.scopes = [list(dict.fromkeys(map(str, scope))) for scope in scopes]
 
     def fit(self, data: Data, progress: Progress | None = None) -> Self:
-        """Learn from `Samples`, or from one column a variable. Warns if `max_iter` comes before `tol`."""
+        """Learn from one column for each variable. Warns if `max_iter` comes before `tol`."""
         samples = as_samples(data, self.states).distinct()
         scopes = [tuple(map(samples.index, scope)) for scope in self.scopes if scope]
         scopes += [(variable,) for variable in range(len(samples.states)) if all(variable not in s for s in scopes)]
@@ -61,7 +67,7 @@ class MarkovNetwork(TableNetwork):
             tables = closed_form(scopes, shared, self._wanted([samples.counts(scope) for scope in scopes]))
             self.history_, self.converged_ = [], True
         else:
-            tables = self._iterate(samples, scopes, shared, progress or (lambda *_: None))
+            tables = self._iterate(samples, scopes, shared, progress or silent)
         self.states_, self.scopes_, self.tables_ = samples.states, scopes, tables
         if not self.converged_:
             warn_unconverged("IPF" if samples.complete else "EM-IPF", self.max_iter)

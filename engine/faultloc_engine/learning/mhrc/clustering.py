@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from faultloc_engine.core.arrays import Floats, find
-from faultloc_engine.core.distributions import as_floats
+from faultloc_engine.core.inputs import numbers_of
 from faultloc_engine.core.parts import Indices
 from faultloc_engine.errors import EngineError
 from faultloc_engine.learning.mhrc.atoms import Source
@@ -69,7 +69,7 @@ class Clustering(NamedTuple):
         sources = tuple(Source(int(kind["kind"]), np.array(kind["items"], np.intp)) for kind in data["kinds"])
         levels = [[np.array(labels, np.intp) for labels in level] for level in data["levels"]]
         features = [
-            Features(tuple(part["kinds"]), float(part["bias"]), [as_floats(t, "Weights") for t in part["weights"]])
+            Features(tuple(part["kinds"]), float(part["bias"]), [numbers_of(t, "Weights") for t in part["weights"]])
             for part in data["tensors"]
         ]
         sound = bool(levels) and all(

@@ -1,7 +1,10 @@
 """Multiple hierarchical relational clustering: the estimator."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,16 +12,24 @@ from numpy.typing import ArrayLike
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.database import Database
+from faultloc_engine.core.display import Tabulated, View, counted
+from faultloc_engine.core.progress import Progress, silent
+from faultloc_engine.core.schema import Schema
 from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import EngineError, ModelError
+from faultloc_engine.formats.evidence import Facts, as_databases
 from faultloc_engine.learning.mhrc.atoms import Atoms
 from faultloc_engine.learning.mhrc.clustering import Clustering
 from faultloc_engine.learning.mhrc.report import Hierarchy, describe
 from faultloc_engine.learning.mhrc.vocabulary import Vocabulary
+from faultloc_engine.mln.model import MLN
+from faultloc_engine.queries.parsing import Query
+from faultloc_engine.queries.questions import MarkovQuestion
+from faultloc_engine.queries.result import Result
 from faultloc_engine.storage import Storable
 
 
-class MHRC(Storable):
+class MHRC(Storable, Tabulated):
     """Clusters the constants and predicates of a database, and predicts its unknown atoms (Nath 2015, chapter 6).
 
     The atoms are divided into blocks, each with a hierarchical clustering of its own. An atom's log-odds is the sum of
@@ -66,13 +77,14 @@ class MHRC(Storable):
         self.scores_: list[float] = []
         """The log posterior of each sample's flat clusterings, up to a constant; the best first."""
 
-    def fit(self, database: Database, *, progress: Callable[[int, int], None] | None = None) -> Self:
-        """MHRC-LEARN (algorithm 5), once for each sample. Calls `progress(done, total)` before and after each."""
+    def fit(self, database: Facts, progress: Progress | Callable[[int, int], None] | None = None) -> Self:
+        """MHRC-LEARN (algorithm 5), once for each sample. A `progress` of two arguments is not told the stage."""
         # The search loads Numba, which a saved model does not need.
         from faultloc_engine.learning.mhrc.hierarchy import Penalties, build_hierarchy
         from faultloc_engine.learning.mhrc.multicluster import multicluster
 
         self._check_settings()
+        database, report = _one(database, None), _staged(progress)
         vocabulary = Vocabulary(database)
         atoms = vocabulary.atoms(database)
         total = self.n_samples or _affordable_samples(atoms)
@@ -80,14 +92,12 @@ class MHRC(Storable):
         penalties = Penalties(float(self.l0), float(self.l1), smoothing)
         flat_rng, level_rng = np.random.default_rng(self.seed).spawn(2)
         samples: list[tuple[float, list[Clustering]]] = []
-        if progress:
-            progress(0, total)
+        report("Clustering", 0, total)
         for _ in range(total):
             found = multicluster(atoms, flat_rng, max_cuts=self.max_cuts, max_clusters=self.max_clusters)
             clusterings = [build_hierarchy(flat, penalties, self.max_levels, level_rng) for flat in found.clusterings]
             samples.append((found.score, clusterings))
-            if progress:
-                progress(len(samples), total)
+            report("Clustering", len(samples), total)
         samples.sort(key=lambda sample: -sample[0])
         self._vocabulary = vocabulary
         self.scores_, self._samples = [score for score, _ in samples], [sample for _, sample in samples]
@@ -112,15 +122,51 @@ class MHRC(Storable):
                 total[inside] += np.exp(-np.logaddexp(0, -logits))
         return total / len(self._samples)
 
-    def predict_unknown(self, database: Database) -> dict[str, float]:
+    def predict_unknown(self, database: Facts) -> dict[str, float]:
         """The probability of each atom that `database` lists as unknown, by name: `{"Likes(Ana,Bo)": 0.7}`."""
         vocabulary, marginals = fitted(self._vocabulary, self), dict[str, float]()
+        database = _one(database, vocabulary.schema)
         for name in database.predicates:
             rows, values = database.facts(name)
             if len(rows := rows[np.isnan(values)]):
                 probabilities = self.predict_proba(name, vocabulary.recode(database, name, rows))
                 marginals.update(zip(database.atom_names(name, rows), probabilities.tolist(), strict=True))
         return marginals
+
+    def infer(
+        self,
+        evidence: Facts = None,
+        query: Query = None,
+        *,
+        samples: int = 0,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Result:
+        """The predictions as `infer` gives them.
+
+        The evidence says which atoms are open; it does not move the clusters.
+        """
+        schema = MLN(fitted(self._vocabulary, self).schema)
+        schema.predicates = {name: replace(predicate, exclusive=()) for name, predicate in schema.predicates.items()}
+        question = MarkovQuestion(schema, evidence, query)
+        for kind, domain in question.evidence.database.domains.items():
+            for stranger in domain.constants[len(schema.domains[kind]) :]:
+                raise ModelError(f"{stranger} was not clustered. Add its facts to the database, and fit again.")
+        return Result(
+            question.marginals(self.predict_proba), None, self.KIND, False, True, warnings=tuple(question.warnings)
+        )
+
+    def _view(self) -> View:
+        if not self._samples:
+            return View("MHRC, not fitted")
+        found = self.hierarchies()
+        rows = [
+            [number, tree.title, " | ".join(", ".join(part.members) for part in tree.root.children or (tree.root,))]
+            for number, hierarchy in enumerate(found, 1)
+            for tree in hierarchy.trees
+        ]
+        title = f"MHRC: {counted(len(found), 'clustering')} in the best of {counted(len(self._samples), 'sample')}"
+        return View(title, ["Clustering", "Of", "Coarsest clusters"], rows, len(rows))
 
     def hierarchies(self) -> list[Hierarchy]:
         """The clusterings of the most probable sample, in the database's names; the one with most atoms first."""
@@ -161,6 +207,23 @@ class MHRC(Storable):
         check_count("seed", self.seed, least=0)
         check_number("l0", self.l0, 0)
         check_number("l1", self.l1, 0)
+
+
+def _one(facts: Facts, schema: Schema | None) -> Database:
+    first, *others = as_databases(facts, schema)
+    if others:
+        raise ModelError(f"The data hold {1 + len(others)} databases, and clustering takes one. Join them.")
+    return first
+
+
+def _staged(progress: Callable[..., None] | None) -> Progress:
+    """Programs may count on `progress(done, total)` here, so a function that can be called that way is."""
+    if progress is None:
+        return silent
+    with suppress(TypeError, ValueError):
+        inspect.signature(progress).bind(0, 0)
+        return lambda _, done, total: progress(done, total)
+    return progress
 
 
 def _affordable_samples(atoms: Atoms) -> int:

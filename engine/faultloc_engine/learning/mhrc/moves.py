@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_engine.core.arrays import Bools, Floats
+from faultloc_engine.core.compiled import kernel
 from faultloc_engine.core.parts import Indices
-from faultloc_engine.inference.messages import kernel
 from faultloc_engine.learning.mhrc.atoms import Incidence
 
 TABLE_SIZE = 4096

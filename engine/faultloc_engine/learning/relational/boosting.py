@@ -9,8 +9,10 @@ import numpy as np
 from scipy.special import softmax
 
 from faultloc_engine.core.arrays import Bools, Floats
+from faultloc_engine.core.progress import Progress
 from faultloc_engine.core.settings import check_count, check_number, fitted
-from faultloc_engine.learning.estimator import Databases, Progress, as_databases
+from faultloc_engine.formats.evidence import as_databases
+from faultloc_engine.learning.estimator import Databases
 from faultloc_engine.learning.relational.conjunctions import Conjunctions
 from faultloc_engine.learning.relational.examples import gather
 from faultloc_engine.learning.relational.growing import grow, newton_gain
@@ -86,7 +88,7 @@ class RDNBoost(TreeModel):
     def combined(self, data: Databases, max_leaves: int = 12) -> DecisionTree:
         """One tree for people to read, fitted to the ensemble's probabilities on `data`."""
         target = fitted(self.target_, self)
-        worlds = Worlds(fitted(self.schema_, self), as_databases(data)).hiding(target.name, target.keys)
+        worlds = Worlds(fitted(self.schema_, self), as_databases(data, self.schema_)).hiding(target.name, target.keys)
         examples = gather(worlds, target, self.seed, self.max_examples, self.negative_ratio)
         check_examples(target, examples)
         tree = DecisionTree(

@@ -6,16 +6,18 @@ import copy
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.settings import check_count, fitted
 from faultloc_engine.errors import EngineError
-from faultloc_engine.learning.estimator import Databases, Progress, settings_of
+from faultloc_engine.formats.evidence import Facts
+from faultloc_engine.learning.estimator import Databases, settings_of
 from faultloc_engine.learning.relational.boosting import RDNBoost
 from faultloc_engine.learning.relational.examples import Target
 from faultloc_engine.learning.relational.export import weighted_formulas
 from faultloc_engine.learning.relational.model import Answer, RelationalModel, Unknowns, model_schema, training_worlds
 from faultloc_engine.learning.relational.trees import DecisionTree, ProbabilityTree, TreeModel
 from faultloc_engine.mln.model import MLN
-from faultloc_engine.queries.questions import Facts, Query
+from faultloc_engine.queries.parsing import Query
 from faultloc_engine.queries.result import Result
 
 _LEARNERS: dict[str, type[TreeModel]] = {learner.KIND: learner for learner in (ProbabilityTree, RDNBoost, DecisionTree)}
@@ -51,12 +53,20 @@ class DependencyNetwork(RelationalModel):
         for done, conditional in enumerate(conditionals):
             if progress:
                 progress("Learning conditionals", done, len(conditionals))
-            conditional.fit_worlds(worlds, progress or (lambda *_: None), recursive=True)
+            conditional.fit_worlds(worlds, progress or silent, recursive=True)
         self._conditionals = conditionals
         self.schema_ = model_schema(worlds, self.targets_)
         return self
 
-    def infer(self, evidence: Facts = None, query: Query = None, *, samples: int = 2000, seed: int = 0) -> Result:
+    def infer(
+        self,
+        evidence: Facts = None,
+        query: Query = None,
+        *,
+        samples: int = 2000,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Result:
         """Joint inference, from `samples` sweeps over the unknown atoms after a burn-in.
 
         A target that has evidence and is not queried is closed-world, as in Markov logic.
@@ -67,7 +77,9 @@ class DependencyNetwork(RelationalModel):
         check_count("seed", seed, 0)
         question, worlds = self._question(evidence, query)
         unknowns = [Unknowns.of(question.evidence, target) for target in self.targets_]
-        estimates, sweeps, converged = gibbs(worlds, fitted(self._conditionals, self), unknowns, samples, seed)
+        estimates, sweeps, converged = gibbs(
+            worlds, fitted(self._conditionals, self), unknowns, samples, seed, progress or silent
+        )
         answers = {t.name: Answer(u, p) for t, u, p in zip(self.targets_, unknowns, estimates, strict=True)}
         return self._result(question, answers, sweeps, converged)
 

@@ -42,9 +42,7 @@ class Target:
             return cls(predicate)
         classes = tuple(schema.domains[predicate.types[predicate.exclusive[0]]])
         if len(classes) > MAX_CLASSES:
-            raise TooLargeError(
-                f"{predicate} has {len(classes):,} classes, and the limit is {MAX_CLASSES:,}. Use a regression tree."
-            )
+            raise TooLargeError(f"{predicate} has {len(classes):,} classes, too many to learn. Use a regression tree.")
         return cls(predicate, classes)
 
     @property
@@ -131,7 +129,7 @@ def all_examples(worlds: Worlds, target: Target) -> Bindings:
     shape = tuple(len(worlds.schema.domains[kind]) for kind in target.types.values())
     if (size := math.prod(shape) * target.width) > 2 * MAX_ATOMS:
         raise TooLargeError(
-            f"{target.name} has {size // 2:,} or more atoms to predict, and the limit is {MAX_ATOMS:,}. "
+            f"{target.name} has {size // 2:,} or more atoms to predict, too many to hold. "
             "Split the database, or list the atoms of interest and call `predict`."
         )
     rows = all_rows(shape)

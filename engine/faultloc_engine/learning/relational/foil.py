@@ -10,10 +10,10 @@ import numpy as np
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.joins import Bindings
+from faultloc_engine.core.progress import Progress
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import EngineError
-from faultloc_engine.learning.estimator import Progress
 from faultloc_engine.learning.relational.clauses import Clause, ClauseSearch
 from faultloc_engine.learning.relational.examples import Target, all_examples, gather
 from faultloc_engine.learning.relational.export import log_potentials, weighted_formulas

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_engine.core.arrays import Floats, Ints, find, offsets, row_keys
+from faultloc_engine.core.compiled import kernel
 from faultloc_engine.core.joins import Bindings, JoinTooLargeError
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.errors import TooLargeError
-from faultloc_engine.inference.messages import kernel
 from faultloc_engine.learning.relational.examples import Target
 from faultloc_engine.learning.relational.literals import Body
 from faultloc_engine.learning.relational.model import Unknowns
@@ -55,7 +56,12 @@ class _Network(NamedTuple):
 
 
 def gibbs(
-    worlds: Worlds, models: Sequence[TreeModel], unknowns: Sequence[Unknowns], sweeps: int, seed: int
+    worlds: Worlds,
+    models: Sequence[TreeModel],
+    unknowns: Sequence[Unknowns],
+    sweeps: int,
+    seed: int,
+    progress: Progress = silent,
 ) -> tuple[list[Floats], int, bool]:
     """Each target's (variables, width) marginals, the sweeps taken, and whether the chains agree.
 
@@ -68,15 +74,17 @@ def gibbs(
         network = _ground(worlds, targets, queries, unknowns, forest.values.shape[1])
     except JoinTooLargeError as error:
         raise TooLargeError(
-            f"A test of the network joins the unknown atoms in {error.rows:,} or more ways, and the limit is "
-            f"{MAX_TERMS:,}. Give more evidence, or split the database."
+            f"A test of the network joins the unknown atoms in {error.rows:,} or more ways, too many to hold. "
+            "Give more evidence, or split the database."
         ) from None
     each = -(-sweeps // CHAINS) if len(network.terms) else 1
     n_atoms = 2 + sum(len(part.atoms) for part in unknowns)
     rng = np.random.default_rng(seed)
-    chains = np.array(
-        [_chain(forest, network, n_atoms, int(BURN_IN * each * CHAINS), each, rng) for _ in range(CHAINS)]
-    )
+    means = []
+    for done in range(CHAINS):
+        progress("Gibbs sampling", done, CHAINS)
+        means.append(_chain(forest, network, n_atoms, int(BURN_IN * each * CHAINS), each, rng))
+    chains = np.array(means)
     parts = np.split(chains.mean(axis=0), np.cumsum([len(part.table) for part in unknowns])[:-1])
     converged = bool(chains.std(axis=0, ddof=1).max(initial=0) <= AGREEMENT * CHAINS**0.5)
     estimates = [part[:, : target.width] for part, target in zip(parts, targets, strict=True)]

@@ -9,8 +9,8 @@ from faultloc_engine.core.schema import Schema
 from faultloc_engine.core.settings import fitted
 from faultloc_engine.core.text import StrPath, located, read_text, suffix
 from faultloc_engine.formats.db import read_dbs
+from faultloc_engine.formats.evidence import read_evidence
 from faultloc_engine.formats.mln import parse_mln
-from faultloc_engine.formats.models import read_evidence
 from faultloc_engine.learning.relational.model import RelationalModel
 from faultloc_engine.learning.relational.prolog import (
     looks_like_modes,

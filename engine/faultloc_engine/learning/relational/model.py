@@ -5,22 +5,26 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from faultloc_engine.core.arrays import Floats, Ints, find, row_keys
-from faultloc_engine.core.database import Database
+from faultloc_engine.core.display import Shown
 from faultloc_engine.core.joins import Bindings
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.core.settings import check_count, fitted
 from faultloc_engine.errors import EngineError, ModelError
-from faultloc_engine.learning.estimator import Databases, Progress, as_databases, settings_of
+from faultloc_engine.formats.evidence import Facts, as_database, as_databases
+from faultloc_engine.learning.estimator import Databases, settings_of
 from faultloc_engine.learning.relational.examples import MAX_CLASSES, Examples, Target, gather
 from faultloc_engine.learning.relational.worlds import Worlds
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.model import MLN
-from faultloc_engine.queries.questions import Facts, MarkovQuestion, Query, as_database
+from faultloc_engine.queries.parsing import Query, items
+from faultloc_engine.queries.questions import MarkovQuestion
 from faultloc_engine.queries.result import Result
 from faultloc_engine.storage import Storable
 
@@ -64,7 +68,7 @@ class Answer(NamedTuple):
     probabilities: Floats  # (variables, target.width)
 
 
-class RelationalModel(Storable):
+class RelationalModel(Storable, Shown):
     """A model that predicts some predicates from the others. `print` shows it as clauses."""
 
     schema_: Schema | None = None
@@ -79,7 +83,15 @@ class RelationalModel(Storable):
         """Learn from a database, or from several independent ones."""
 
     @abstractmethod
-    def infer(self, evidence: Facts = None, query: Query = None, *, samples: int = 2000, seed: int = 0) -> Result:
+    def infer(
+        self,
+        evidence: Facts = None,
+        query: Query = None,
+        *,
+        samples: int = 2000,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Result:
         """The probability of each unknown atom of the targets. Unlisted atoms of other predicates are false."""
 
     @abstractmethod
@@ -91,22 +103,24 @@ class RelationalModel(Storable):
         model, classified = MLN(schema), [target.name for target in self.targets_ if target.classes]
         # A `!` elsewhere would make each missing value a row of unknown atoms, and here those are simply false.
         model.predicates |= {n: replace(p, exclusive=()) for n, p in model.predicates.items() if n not in classified}
-        question = MarkovQuestion(model, as_database(MLN(schema), evidence), query or names)
+        question = MarkovQuestion(model, as_database(MLN(schema), evidence), items(query) or names)
+        if question.events:
+            raise ModelError("A model's own `infer` takes no formulas. Call `faultloc_engine.infer(model, ...)`.")
         for name in (name for name in question.evidence.query if name not in names):
             raise ModelError(f"The model predicts {', '.join(names)}, and not {name}. Query one of those.")
         return question, Worlds(schema, [question.evidence.database])
 
     def _result(self, question: MarkovQuestion, answers: Mapping[str, Answer], sweeps: int, converged: bool) -> Result:
-        def probability(predicate: str, rows: Ints) -> Floats:
-            unknowns, probabilities = answers[predicate]
-            keys = row_keys(np.concatenate([unknowns.atoms[:, 1:], rows]))
-            at = find(keys[: len(unknowns.atoms)], keys[len(unknowns.atoms) :])
-            return np.where(unknowns.state[at] < 0, 0.0, probabilities[unknowns.variable[at], unknowns.state[at]])
-
         notes = [*question.warnings, *["The Gibbs chains disagree. Take more samples."] * (not converged)]
         method = "gibbs" if sweeps else self.KIND
         return Result(
-            question.marginals(probability), None, method, not sweeps, converged, sweeps or None, tuple(notes)
+            question.marginals(partial(_probability, answers)),
+            None,
+            method,
+            not sweeps,
+            converged,
+            sweeps or None,
+            tuple(notes),
         )
 
     def _schema_to_data(self) -> dict[str, Any]:
@@ -127,6 +141,15 @@ class RelationalModel(Storable):
         for kind, constants in data["domains"].items():
             schema.domain(kind, constants[:MAX_CLASSES])
         return schema
+
+
+def _probability(answers: Mapping[str, Answer], predicate: str, rows: Ints) -> Floats:
+    if predicate not in answers:  # the model takes unlisted atoms of other predicates as false
+        return np.zeros(len(rows))
+    unknowns, probabilities = answers[predicate]
+    keys = row_keys(np.concatenate([unknowns.atoms[:, 1:], rows]))
+    at = find(keys[: len(unknowns.atoms)], keys[len(unknowns.atoms) :])
+    return np.where(unknowns.state[at] < 0, 0.0, probabilities[unknowns.variable[at], unknowns.state[at]])
 
 
 def training_worlds(data: Databases) -> Worlds:
@@ -189,21 +212,33 @@ class TargetModel(RelationalModel):
         The target's true atoms are the positive examples. The negative ones are its false atoms if the database lists
         any, and otherwise all that it does not list.
         """
-        worlds = training_worlds(data)
-        self.fit_worlds(worlds, progress or (lambda *_: None))
+        worlds, report = training_worlds(data), progress or silent
+        report(f"Learning {self.target}", 0, 0)
+        self.fit_worlds(worlds, report)
         self.schema_ = model_schema(worlds, self.targets_)
         return self
 
-    def infer(self, evidence: Facts = None, query: Query = None, *, samples: int = 2000, seed: int = 0) -> Result:
+    def infer(
+        self,
+        evidence: Facts = None,
+        query: Query = None,
+        *,
+        samples: int = 2000,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Result:
         question, worlds = self._question(evidence, query)
         target = fitted(self.target_, self)
         unknowns = Unknowns.of(question.evidence, target)
         probabilities = conditioned(self._predict(worlds, unknowns.table), unknowns.possible(target))
         return self._result(question, {target.name: Answer(unknowns, probabilities)}, 0, True)
 
-    def evaluate(self, database: Database) -> Evaluation:
+    def evaluate(self, database: Databases) -> Evaluation:
         """Predict every labelled example of a database, without sight of the labels."""
-        target, worlds = fitted(self.target_, self), Worlds(fitted(self.schema_, self), [database])
+        target, worlds = (
+            fitted(self.target_, self),
+            Worlds(fitted(self.schema_, self), as_databases(database, self.schema_)),
+        )
         examples = gather(worlds, target)
         blind = worlds.assuming({target.name: worlds.true_rows(target.name)[:0]})
         predicted = self._predict(blind, examples.table)

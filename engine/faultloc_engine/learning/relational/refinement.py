@@ -121,7 +121,7 @@ class Refiner:
             choices.append([Var(f"#{at}")] if sign == "#" else bound if sign == "+" else [*bound, None])
         if (size := math.prod(map(len, choices))) > MAX_TEMPLATES:
             raise TooLargeError(
-                f"{mode.predicate} can take its variables in {size:,} ways, and the limit is {MAX_TEMPLATES:,}. "
+                f"{mode.predicate} can take its variables in {size:,} ways, too many to try. "
                 "Give modes with fewer `-` arguments, or split the relation."
             )
         for choice in itertools.product(*choices):

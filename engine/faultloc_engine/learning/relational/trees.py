@@ -12,10 +12,11 @@ from scipy.special import softmax
 from faultloc_engine.core.arrays import Bools, Floats
 from faultloc_engine.core.formulas import Atom, Var, atom_name
 from faultloc_engine.core.joins import Bindings, count_matches, match
+from faultloc_engine.core.progress import Progress
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.core.settings import check_count, check_number, fitted
 from faultloc_engine.errors import EngineError
-from faultloc_engine.learning.estimator import Progress
+from faultloc_engine.formats.evidence import Facts
 from faultloc_engine.learning.relational.aggregates import Aggregates
 from faultloc_engine.learning.relational.conjunctions import Conjunctions
 from faultloc_engine.learning.relational.examples import Examples, Target, all_examples, gather
@@ -33,7 +34,7 @@ from faultloc_engine.learning.relational.refinement import Refiner
 from faultloc_engine.learning.relational.tree import Node, predict
 from faultloc_engine.learning.relational.worlds import Worlds
 from faultloc_engine.mln.model import MLN
-from faultloc_engine.queries.questions import Facts, Query
+from faultloc_engine.queries.parsing import Query
 from faultloc_engine.queries.result import Result
 
 _SHOWN_CLASSES = 4
@@ -153,7 +154,15 @@ class RegressionTree(TreeModel):
         tree, _ = grow(candidates, statistics, newton_gain(0), lambda at: values[at].mean(keepdims=True), self._limits)
         self.trees_ = [tree]
 
-    def infer(self, evidence: Facts = None, query: Query = None, *, samples: int = 2000, seed: int = 0) -> Result:
+    def infer(
+        self,
+        evidence: Facts = None,
+        query: Query = None,
+        *,
+        samples: int = 2000,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Result:
         """For each object without a value, the atom with the predicted one, such as `Price(Mini,12.5)`, at 1.0."""
         target = fitted(self.target_, self)
         question, worlds = self._question(evidence, query)

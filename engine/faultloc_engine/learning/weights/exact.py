@@ -15,7 +15,7 @@ import numpy as np
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.database import Database
-from faultloc_engine.counting.count import count
+from faultloc_engine.counting.count import count_worlds
 from faultloc_engine.errors import NotLiftableError, TooLargeError
 from faultloc_engine.inference.junction_tree import JunctionTree
 from faultloc_engine.learning.weights.worlds import fingerprint, opened
@@ -110,7 +110,7 @@ def _by_counting(model: MLN, evidence: Evidence) -> Partition:
     def partition(weights: Floats) -> tuple[float, Floats]:
         # A formula of weight 0 might be dropped, and its expected count is needed too.
         rules = [r if r.hard else replace(r, weight=w or 1e-300) for r, w in zip(model.rules, weights, strict=True)]
-        counted = count(MLN(model, rules), evidence, effort=0.02)
+        counted = count_worlds(MLN(model, rules), evidence, 0.02)
         return counted.log_z, counted.expected_counts
 
     partition(np.ones(len(model.rules)))  # to be refused now, if at all

@@ -5,30 +5,34 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.database import Database
+from faultloc_engine.core.display import Shown
 from faultloc_engine.core.formulas import Not, Var, atoms, free_variables
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.schema import Schema
 from faultloc_engine.core.settings import check_choice, check_count, check_number, fitted
 from faultloc_engine.errors import EngineError, TooLargeError
+from faultloc_engine.formats.evidence import as_databases
 from faultloc_engine.formats.mln import format_mln, write_mln
-from faultloc_engine.learning.estimator import Databases, Progress, as_databases, warn_unconverged
+from faultloc_engine.learning.estimator import Databases, warn_unconverged
 from faultloc_engine.learning.weights.exact import PLANS, Likelihood
 from faultloc_engine.learning.weights.pseudo import PseudoLikelihood
 from faultloc_engine.learning.weights.worlds import aligned, fingerprint
 from faultloc_engine.mln.model import MLN, Rule
+from faultloc_engine.queries.models import as_mln
 from faultloc_engine.storage import StrPath
 
 MAX_RULES = 100_000
 
 
 @dataclass(eq=False, repr=False)
-class WeightLearner:
+class WeightLearner(Shown):
     """Learn the weights of `model`'s formulas. Hard and fixed ones stay; a `+` variable gets a weight for each value.
 
     The objective is the log pseudo-likelihood or the exact log likelihood of the `targets` (by default every predicate)
@@ -38,14 +42,13 @@ class WeightLearner:
     Unlisted atoms are false. The exact likelihood also takes `?` atoms and `hidden` predicates, and gets its expected
     counts from a junction tree (`inference="exact"`) or from lifted counting (`"count"`).
 
-    >>> from faultloc_engine import parse_db, parse_mln
-    >>> model = parse_mln("person = {A, B, C, D}\\nSmokes(person)\\nSmokes(x)")
-    >>> learner = WeightLearner(model, prior_sd=None).fit(parse_db("Smokes(A)", model))
+    >>> model = "person = {A, B, C, D}\\nSmokes(person)\\nSmokes(x)"
+    >>> learner = WeightLearner(model, prior_sd=None).fit("Smokes(A)")
     >>> round(learner.model_.rules[0].weight, 3)  # log(1/3)
     -1.099
     """
 
-    model: MLN
+    model: Any  # an MLN, or the name or text of its file; an MLN once the learner is made
     _: KW_ONLY
     method: Literal["pseudo-likelihood", "likelihood"] = "pseudo-likelihood"
     targets: Sequence[str] = ()
@@ -61,6 +64,7 @@ class WeightLearner:
     _learned: MLN | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
+        self.model = as_mln(self.model, "Weight learning")
         check_choice("method", self.method, ("pseudo-likelihood", "likelihood"))
         check_choice("inference", self.inference, PLANS)
         check_number("prior_sd", 1 if self.prior_sd is None else self.prior_sd, 1e-6)
@@ -85,7 +89,7 @@ class WeightLearner:
 
     def fit(self, data: Databases, progress: Progress | None = None) -> Self:
         """Learn from a database, or from several independent ones. Warns if `max_iter` comes before `tol`."""
-        databases, report = as_databases(data), progress or (lambda *_: None)
+        databases, report = as_databases(data, self.model), progress or silent
         if not any(len(database) or any(map(len, database.domains.values())) for database in databases):
             raise EngineError("The data hold no fact and no constant. Give a database to learn from.")
         targets = [name for name in self.targets or self.model.predicates if name not in self.hidden]
@@ -94,11 +98,11 @@ class WeightLearner:
         for database in (aligned(model, database) for database in databases):
             key = fingerprint(database)
             distinct[key] = database, distinct.get(key, (database, 0))[1] + 1
-        report("Grounding", 0, 0)
+        report("Counting", 0, 0)
         objective = (
             Likelihood(model, list(distinct.values()), targets, self.hidden, self.inference)
             if self.method == "likelihood"
-            else PseudoLikelihood(model, list(distinct.values()), targets)
+            else PseudoLikelihood(model, list(distinct.values()), targets, report)
         )
         weights = self._maximise(objective, model, databases, report)
         rules = [rule if rule.hard else replace(rule, weight=w) for rule, w in zip(model.rules, weights, strict=True)]
@@ -110,6 +114,9 @@ class WeightLearner:
     def save(self, path: StrPath) -> None:
         """Write the learned network as a `.mln` file."""
         write_mln(self.model_, path)
+
+    def __repr__(self) -> str:
+        return f"WeightLearner({self._learned or self.model!r}, method={self.method!r})"
 
     def __str__(self) -> str:
         return format_mln(self._learned or self.model).rstrip()

@@ -4,7 +4,8 @@
 
 A variable is an atom, or a block of atoms of which a `!` makes exactly one true. Each of its other values is a *change*
 to the database, and all that the objective needs is by how much each change alters each formula's count. Those
-differences are found once, on the ground network, so the search itself does no inference.
+differences are found once, so the search itself does no inference. They come from joins (see `flips`), and from the
+ground network only for formulas that are long or quantified, or that a change to a block touches twice.
 """
 
 from collections.abc import Sequence
@@ -13,10 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from faultloc_engine.core.arrays import Floats, Ints, row_keys, runs
-from faultloc_engine.core.database import Database
+from faultloc_engine.core.database import Database, all_rows
 from faultloc_engine.core.factor_graph import ALL, TABLE, FactorGraph
 from faultloc_engine.core.formulas import atoms
+from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.errors import EngineError
+from faultloc_engine.learning.weights.flips import Polynomial
 from faultloc_engine.learning.weights.worlds import opened
 from faultloc_engine.mln.evidence import Evidence
 from faultloc_engine.mln.features import NO_RULE
@@ -28,11 +31,14 @@ from faultloc_engine.mln.model import MLN
 class PseudoLikelihood:
     """The objective over some weighted databases, for the variables of the target predicates."""
 
-    def __init__(self, model: MLN, databases: Sequence[tuple[Database, int]], targets: Sequence[str]) -> None:
+    def __init__(
+        self, model: MLN, databases: Sequence[tuple[Database, int]], targets: Sequence[str], progress: Progress = silent
+    ) -> None:
         parts, owners, copies = [sparse.csr_array((0, len(model.rules)))], [np.empty(0, np.int64)], [np.empty(0)]
         for database, count in databases:
             _check_complete(model, database)
-            for name in targets:
+            for done, name in enumerate(targets):
+                progress("Counting", done, len(targets))
                 differences, variable = _differences(model, database, name)
                 parts.append(differences)
                 owners.append(variable + sum(map(len, copies)))
@@ -65,34 +71,55 @@ def _check_complete(model: MLN, database: Database) -> None:
             f"The value of {atom} is not known, and pseudo-likelihood needs complete data. Give it, or use the method "
             "likelihood."
         )
-    ground(closed, evidence, rules=[rule for rule in model.rules if rule.hard])
+    hard = [rule for rule in model.rules if rule.hard]
+    kept = [r for r in hard if Polynomial.fits(r.formula) and Polynomial(r.formula, evidence.database).always_true()]
+    ground(closed, evidence, rules=[rule for rule in hard if rule not in kept])
 
 
 def _differences(model: MLN, database: Database, name: str) -> tuple[sparse.csr_array, Ints]:
     """For each change to a variable of one predicate: the change in each rule's count, and the variable's number."""
-    used = [at for at, rule in enumerate(model.rules) if any(atom.predicate == name for atom in atoms(rule.formula))]
+    values, exclusive = database.dense(name).ravel(), model.predicates[name].exclusive
+    flipped = change = owner = np.arange(len(values))
+    if exclusive:
+        rows, true = all_rows(database.shape(name)), values == 1
+        block = np.unique(row_keys(np.delete(rows, exclusive, axis=1)), return_inverse=True)[1]
+        chosen = np.empty(true.sum(), np.int64)
+        chosen[block[true]] = flipped[true]
+        owner = block[~true]
+        flipped, change = np.concatenate([flipped[~true], chosen[owner]]), np.tile(np.arange(len(owner)), 2)
+    members = sparse.csr_array((np.ones(len(flipped)), (change, flipped)), shape=(len(owner), len(values)))
+
+    entries, grounded = [(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))], []
+    for at, rule in enumerate(model.rules):
+        uses = sum(atom.predicate == name for atom in atoms(rule.formula))
+        if uses and Polynomial.fits(rule.formula) and (uses == 1 or not exclusive):
+            positions, changes = Polynomial(rule.formula, database).changes(name, values)
+            entries.append((changes, positions, np.full(len(positions), at)))
+        elif uses:
+            grounded.append(at)
+    data, *where = map(np.concatenate, zip(*entries, strict=True))
+    differences = members @ sparse.csr_array((data, tuple(where)), shape=(len(values), len(model.rules)))
+    if grounded:
+        differences += _on_ground_network(model, database, name, grounded, members)
+    return differences, owner
+
+
+def _on_ground_network(
+    model: MLN, database: Database, name: str, used: list[int], members: sparse.csr_array
+) -> sparse.csr_array:
+    """The differences for some rules. `members` is (changes, atoms): which of the predicate's atoms a change flips."""
     view, evidence = opened(model, database, [name])
     network = ground(view, evidence, [name], rules=[model.rules[at] for at in used], fold_units=False)
     variables, rows = network.atoms(name)
     state = np.zeros(network.graph.n_variables)
     state[variables] = database.lookup(name, rows)
-
-    if exclusive := model.predicates[name].exclusive:
-        block = np.unique(row_keys(np.delete(rows, exclusive, axis=1)), return_inverse=True)[1]
-        true = state[variables] == 1
-        chosen = np.empty(true.sum(), np.int64)
-        chosen[block[true]] = variables[true]
-        owner = block[~true]
-        flipped, change = np.concatenate([variables[~true], chosen[owner]]), np.tile(np.arange(len(owner)), 2)
-    else:
-        flipped, change = variables, np.arange(len(variables))
-        owner = change
-    flips = sparse.csr_array((1 - 2 * state[flipped], (flipped, change)), shape=(len(state), len(owner)))
+    change, atom = members.nonzero()
+    shape = (len(state), members.shape[0])
+    flips = sparse.csr_array((1 - 2 * state[variables[atom]], (variables[atom], change)), shape=shape)
     features = _feature_changes(network, state, flips).tocoo()
     grounds = network.factor_rule[features.row] != NO_RULE
     rule = np.array(used, np.int64)[network.factor_rule[features.row[grounds]]]
-    shape = (len(owner), len(model.rules))
-    return sparse.csr_array((features.data[grounds], (features.col[grounds], rule)), shape=shape), owner
+    return sparse.csr_array((features.data[grounds], (features.col[grounds], rule)), shape=(shape[1], len(model.rules)))
 
 
 def _feature_changes(network: GroundNetwork, state: Floats, flips: sparse.csr_array) -> sparse.csr_array:
