@@ -7,9 +7,9 @@ takes one more product with probability α, and offers a uniform price up to its
 """
 
 import argparse
-import time
 
 import numpy as np
+from timing import call
 
 from faultloc_engine import Database, parse_mln
 from faultloc_engine.decisions import DecisionNetwork
@@ -47,9 +47,8 @@ def main() -> None:
     for weight in arguments.weights:
         network = auction(arguments.size, weight, arguments.seed)
         for inference in ("efbp", "bp"):
-            start = time.process_time()
-            decision = network.decide(search="greedy", inference=inference, threshold=1e-3)
-            seconds = time.process_time() - start
+            timing = call(network.decide, search="greedy", inference=inference, threshold=1e-3)()
+            decision, seconds = timing.result, timing.cpu
             print(
                 f"| {weight} | {inference} | {decision.expected_utility:.3f} "
                 f"| {decision.evaluations:,} | {seconds:.1f} |"

@@ -6,22 +6,19 @@ Evidence fixes a random share of the Smokes and the Asthma atoms, each true or f
 covers the normal form, the rules, log Z and the marginals of all three predicates.
 """
 
-import time
-
 import numpy as np
+from engine_shared import models
+from timing import call
 
-from faultloc_engine import Database, infer, parse_mln
+from faultloc_engine import MLN, Database, infer, parse_mln
 
-MODEL = """
-Smokes(person)
-Asthma(person)
-Friends(person, person)
-1.4 !Smokes(x)
-2.3 !Asthma(x)
-4.6 !Friends(x, y)
-1.5 Asthma(x) => !Smokes(x)
-1.1 Asthma(x) ^ Friends(x, y) => !Smokes(y)
-"""
+MODEL = models.ASTHMA
+
+
+def log_z(model: MLN, database: Database) -> float | None:
+    result = infer(model, database, list(model.predicates), method="count")
+    result.array("Smokes")
+    return result.log_z
 
 
 def main() -> None:
@@ -34,10 +31,8 @@ def main() -> None:
         for predicate in ("Smokes", "Asthma"):
             chosen = rng.choice(people, round(share * people), replace=False)
             database.add_rows(predicate, chosen, rng.random(len(chosen)) < 0.5)
-        start = time.process_time()
-        result = infer(model, database, list(model.predicates), method="count")
-        result.array("Smokes")
-        print(f"| {people:,} | {share:.0%} | {time.process_time() - start:.3f} | {result.log_z:.12g} |")
+        timing = call(log_z, model, database)()
+        print(f"| {people:,} | {share:.0%} | {timing.cpu:.3f} | {timing.result:.12g} |")
 
 
 if __name__ == "__main__":

@@ -6,33 +6,23 @@ DATA holds epinions/soc-Epinions1.txt.gz, SNAP's edge list. CPU time; the memory
 """
 
 import argparse
-import resource
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+from engine_shared import models
+from timing import Timed, call
 
 from faultloc_engine import infer, parse_mln, read_table
 from faultloc_engine.inference.bp import belief_propagation
 from faultloc_engine.mln.grounding import ground
 
-MODEL = """
-person = {0, ..., 75887}
-Trusts(person, person)
-Buys(person)
-action MarketTo(person)
--2 Buys(x)
-0.6 Buys(y) ^ Trusts(x, y) => Buys(x)
-0.8 MarketTo(x) => Buys(x)
-"""
+MODEL = "person = {0, ..., 75887}" + models.MARKETING
 
 
-@contextmanager
-def stage(name: str) -> Iterator[None]:
-    start = time.process_time()
-    yield
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"| {name} | {time.process_time() - start:.2f} s | {megabytes:.0f} MB |")
+def stage(name: str, timed: Timed) -> Any:
+    timing = timed()
+    print(f"| {name} | {timing.cpu:.2f} s | {timing.megabytes:.0f} MB |")
+    return timing.result
 
 
 def main() -> None:
@@ -40,14 +30,13 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     edges = parser.parse_args().data / "epinions" / "soc-Epinions1.txt.gz"
     model = parse_mln(MODEL)
-    infer(model, "Trusts(1, 2)", "Buys", method="bp")
+    infer(model, [f"Trusts({a}, {a + 1})" for a in range(5000)], "Buys", method="bp")  # loads the compiled code
     print("| Stage | Time | Peak memory |\n|---|---|---|")
-    with stage("Read the edge list"):
-        database = read_table(edges, model, "Trusts")
-    with stage("Ground"):
-        graph = ground(model, database, ["Buys"]).graph
-    with stage("BP to convergence"):
-        beliefs = belief_propagation(graph)
+    database = stage("Read the edge list", call(read_table, edges, model, "Trusts"))
+    graph = stage("Ground", call(ground, model, database, ["Buys"])).graph
+    beliefs = stage("BP to convergence", call(belief_propagation, graph))
+    result = stage("Ground, BP and its check, as `auto` does", call(infer, model, database, "Buys"))
+    print(f"\n{result.summary()}", *result.warnings)
     print(f"\n{graph.n_variables:,} variables, {graph.n_factors:,} factors, {beliefs.iterations} iterations")
     print(
         f"Converged: {beliefs.converged}. At 20 a sale, the buyers are worth {20 * beliefs.marginals[1::2].sum():,.0f}."

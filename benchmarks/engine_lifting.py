@@ -9,26 +9,17 @@ the compiled code is loaded; its memory is the whole process's peak.
 
 import argparse
 import multiprocessing
-import resource
-import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from engine_shared import models
+from timing import call
 
 from faultloc_engine import MLN, Database, infer, parse_mln
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.queries.methods import Method
 
-MODEL = """
-Smokes(person)
-Cancer(person)
-Friends(person, person)
-1.4 !Smokes(x)
-2.3 !Cancer(x)
-4.6 !Friends(x, y)
-1.5 Smokes(x) => Cancer(x)
-1.1 Smokes(x) ^ Friends(x, y) => Smokes(y)
-"""
+MODEL = models.FRIENDS_AND_SMOKERS
 
 
 def society(people: int, known: float) -> tuple[MLN, Database]:
@@ -46,10 +37,8 @@ def measure(method: Method, people: int, known: float) -> tuple[float, float, in
     query = ["Smokes", "Cancer", "Friends"]
     infer(*society(20, 0.1), query, method=method)
     model, database = society(people, known)
-    start = time.process_time()
-    result = infer(model, database, query, method=method)
-    seconds = time.process_time() - start
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    timing = call(infer, model, database, query, method=method)()
+    seconds, megabytes, result = timing.cpu, timing.megabytes, timing.result
     assert result.converged
     return seconds, megabytes, result.iterations, np.concatenate([result.array(name).ravel() for name in query])
 

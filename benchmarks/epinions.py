@@ -8,11 +8,8 @@ DATA holds epinions/soc-Epinions1.txt.gz, SNAP's edge list. Times are CPU times,
 import argparse
 import itertools
 import json
-import resource
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -20,7 +17,8 @@ from pathlib import Path
 
 import numpy as np
 from engine_grounding import MODEL
-from tflm_speed import cpu_seconds
+from engine_shared import cpu_seconds
+from timing import call, process
 
 from faultloc_engine import Database, FactorGraph, infer, parse_mln, read_table
 from faultloc_engine.core.arrays import Ints
@@ -30,7 +28,6 @@ from faultloc_engine.inference.bp import belief_propagation
 from faultloc_engine.inference.colour_passing import compress, refinements
 from faultloc_engine.mln.grounding import ground
 
-MARKETING = MODEL + "utility 20 Buys(x)\nutility -1 MarketTo(x)\n"
 FLIPS = 2000
 
 
@@ -42,28 +39,27 @@ def marketing_graph(database: Database) -> tuple[FactorGraph, Ints, Ints]:
 
 
 def seconds_per_flip(follower: EFBP | LiftedNetwork, flips: Ints) -> float:
-    """The mean time of an update that markets to one more person. Each is undone, outside the clock."""
-    total = 0.0
-    for variable in [flips[0], *flips]:
-        start = time.process_time()
-        follower.update({variable: 1})
-        total += (time.process_time() - start) * (variable != flips[0])
-        follower.undo()
-    return total / (len(flips) - 1)
+    """The mean CPU time of an update that markets to one more person, or takes that back."""
+
+    def there_and_back(variables: Ints) -> None:
+        for variable in variables:
+            follower.update({variable: 1})
+            follower.update({variable: 0})
+
+    there_and_back(flips[:1])
+    return cpu_seconds(partial(there_and_back, flips)) / (2 * len(flips))
 
 
 def command(edges: Path) -> None:
-    decide(MARKETING.replace("75887", "20"), "Trusts(1, 2)")  # fills the cache of compiled code
+    decide(MODEL.replace("75887", "20"), "Trusts(1, 2)")  # fills the cache of compiled code
     with tempfile.TemporaryDirectory() as folder:
-        (model := Path(folder, "marketing.mln")).write_text(MARKETING)
+        (model := Path(folder, "marketing.mln")).write_text(MODEL)
         words = ["engine", "decide", str(model), "--evidence", f"Trusts={edges}", "--format", "json"]
-        decision = json.loads(
-            subprocess.run([sys.executable, "-m", "faultloc", *words], stdout=subprocess.PIPE, check=True).stdout
-        )
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        timing = process([sys.executable, "-m", "faultloc", *words])()
+    decision = json.loads(timing.result)
     print(
         f"faultloc engine decide: {decision['expected_utility']:,.0f} from {len(decision['actions']):,} actions, "
-        f"{decision['evaluations']:,} flips, {usage.ru_utime + usage.ru_stime:.0f} s, {usage.ru_maxrss / 1024:.0f} MB"
+        f"{decision['evaluations']:,} flips, {timing.cpu:.0f} s, {timing.megabytes:.0f} MB"
     )
 
 
@@ -83,14 +79,14 @@ def flips(database: Database) -> None:
 
 
 def lifted(database: Database) -> None:
-    network = DecisionNetwork(parse_mln(MARKETING), database)
+    network = DecisionNetwork(parse_mln(MODEL), database)
     print(f"Marketing to no one is worth {network.expected_utility():,.0f}.")
-    for name, limit in (("efbp", None), ("lifted-bp", 30.0)):
-        start = time.process_time()
-        decision = network.decide(search="lifted", inference=name, time_limit=limit)  # type: ignore[arg-type]
+    for name in ("efbp", "lifted-bp"):
+        timing = call(network.decide, search="lifted", inference=name, threshold=1e-3)()
+        decision = timing.result
         print(
             f"Lifted search, level 1, {name}: {decision.expected_utility:,.0f} in {decision.evaluations:,} moves and "
-            f"{time.process_time() - start:.0f} s{'' if decision.finished else ' (stopped)'}"
+            f"{timing.cpu:.0f} s"
         )
 
 
@@ -101,14 +97,14 @@ def rebuild(graph: FactorGraph, levels: int | None) -> FactorGraph:
 
 def updates(database: Database) -> None:
     graph, actions, sample = marketing_graph(database)
-    print("| Levels | Supernodes | Superfeatures | Rebuild (ms) | ΔLNC flip (µs) | Ratio | Copying it out (ms) |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Levels | Supernodes | Superfeatures | Rebuild (ms) | ΔLNC flip (µs) | Ratio |")
+    print("|---|---|---|---|---|---|")
     for levels in (1, 2, None):
         network = LiftedNetwork(graph, (actions, 0), levels=levels)
         anew, flip = cpu_seconds(partial(rebuild, network.graph(), levels), 2), seconds_per_flip(network, sample[:500])
         print(
             f"| {levels or 'exact'} | {network.n_supernodes:,} | {network.n_superfeatures:,} | {anew * 1e3:.0f} "
-            f"| {flip * 1e6:.0f} | {anew / flip:,.0f} | {cpu_seconds(network.lifted, 2) * 1e3:.0f} |"
+            f"| {flip * 1e6:.0f} | {anew / flip:,.0f} |"
         )
 
 

@@ -10,7 +10,7 @@ import argparse
 from functools import partial
 
 import numpy as np
-from tflm_speed import cpu_seconds
+from engine_shared import cpu_seconds
 
 from faultloc_engine import Database, infer, parse_mln
 

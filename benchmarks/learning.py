@@ -1,21 +1,21 @@
-"""RDN-Boost against SRLBoost, and structure search against pgmpy, with every setting at its default.
+"""RDN-Boost against SRLBoost, and the recovery of Bayesian networks, with every setting at its default.
 
-    python benchmarks/learning.py DATA [uwcse webkb cora structure recovery] [--peers PYTHON] [--folds N]
+    python benchmarks/learning.py DATA [uwcse webkb cora recovery] [--peers PYTHON] [--folds N]
 
-DATA holds `srlearn/NAME/foldK` from srlearn's data sets, and `bif/asia.bif` and `bif/alarm.bif`. PYTHON has srlearn and
-pgmpy installed, and Java must be on the path. All times are CPU seconds.
+DATA holds `srlearn/NAME/foldK` from srlearn's data sets, and `bif/asia.bif` and `bif/alarm.bif`. PYTHON has srlearn
+installed, and Java must be on the path. All times are CPU seconds.
 """
 
 import argparse
 import json
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.metrics import average_precision_score, roc_auc_score
+from timing import call
 
 from faultloc_engine.core.text import read_text
 from faultloc_engine.formats.bif import read_bif
@@ -23,7 +23,7 @@ from faultloc_engine.learning.graphical import BayesianNetwork, Samples, read_st
 from faultloc_engine.learning.relational import RDNBoost, read_srlearn
 
 TARGETS = {"uwcse": "advisedby", "webkb": "faculty", "cora": "sameauthor"}
-PARTS = [*TARGETS, "structure", "recovery"]
+PARTS = [*TARGETS, "recovery"]
 
 
 def run_peer(python: str, *arguments: object) -> Any:
@@ -33,12 +33,14 @@ def run_peer(python: str, *arguments: object) -> Any:
 
 def boost(fold: Path, background: Path, target: str) -> dict[str, Any]:
     """Reading the files counts on both sides, as SRLBoost's times include it."""
-    start = time.process_time()
-    train = read_srlearn(fold / "train", background, [target])
-    model = RDNBoost(target, modes=train.modes).fit(train.database)
-    fitted = time.process_time()
-    truth, predicted = model.evaluate(read_srlearn(fold / "test", background, [target]).database)
-    return {"fit": fitted - start, "total": time.process_time() - start, "truth": truth, "predicted": predicted}
+
+    def fit() -> RDNBoost:
+        train = read_srlearn(fold / "train", background, [target])
+        return RDNBoost(target, modes=train.modes).fit(train.database)
+
+    fitting = call(fit)()
+    testing = call(lambda: fitting.result.evaluate(read_srlearn(fold / "test", background, [target]).database))()
+    return {"fit": fitting.cpu, "total": fitting.cpu + testing.cpu} | testing.result._asdict()
 
 
 def srlboost(python: str, fold: Path, background: Path, target: str) -> Any:
@@ -49,7 +51,7 @@ def srlboost(python: str, fold: Path, background: Path, target: str) -> Any:
                 lines = read_text(next((fold / part).glob(f"*{role}.txt*"))).splitlines()
                 kept = (line for line in lines if role == "facts" or line.startswith(target + "("))
                 Path(scratch, part, f"{role}.txt").write_text("\n".join(kept) + "\n")
-        return run_peer(python, "srlboost", target, background, Path(scratch, "train"), Path(scratch, "test"))
+        return run_peer(python, target, background, Path(scratch, "train"), Path(scratch, "test"))
 
 
 def relational(folder: Path, python: str | None, n_folds: int | None) -> None:
@@ -78,26 +80,6 @@ def show(fold: str, learner: str, row: list[float]) -> None:
     print("{:6} {:9} {:9.0f} {:8.3f} {:14.3f} {:6.2f} {:15.2f}".format(fold, learner, *row), flush=True)
 
 
-def structure(folder: Path, python: str | None) -> None:
-    print("\nnetwork  rows   BIC: true graph      ours     pgmpy   seconds: ours  pgmpy")
-    cases = [(name, size) for name in ("asia", "alarm") for size in (1000, 10_000)]
-    samples = [Samples.draw(read_bif(folder / f"{name}.bif"), size) for name, size in cases]
-    with tempfile.TemporaryDirectory() as scratch:
-        tables = [Path(scratch, f"{at}.csv") for at in range(len(cases))]
-        for table, rows in zip(tables, samples, strict=True):
-            np.savetxt(table, rows.codes, "%d", ",", header=",".join(rows.states), comments="")
-        peers = run_peer(python, "pgmpy", *tables) if python else [None] * len(cases)
-    for (name, size), rows, peer in zip(cases, samples, peers, strict=True):
-        start = time.process_time()
-        ours = BayesianNetwork(search=True).fit(rows).score_
-        seconds = time.process_time() - start
-        true = BayesianNetwork(read_structure(folder / f"{name}.bif").parents).fit(rows).score_
-        theirs, taken = (BayesianNetwork(peer["parents"]).fit(rows).score_, peer["seconds"]) if peer else (np.nan,) * 2
-        print(
-            f"{name:7} {size:6,} {true:17,.1f} {ours:10,.1f} {theirs:10,.1f} {seconds:13.2f} {taken:6.2f}", flush=True
-        )
-
-
 def recovery(folder: Path) -> None:
     print("\nnetwork  learner        KL from the true network  never falls  iterations  seconds")
     for name in ("asia", "alarm"):
@@ -112,9 +94,7 @@ def recovery(folder: Path) -> None:
             ("hill-climb", rows, BayesianNetwork(search=True)),
             ("structural-em", gaps, BayesianNetwork(search=True)),
         ):
-            start = time.process_time()
-            model.fit(data)
-            seconds, rising = time.process_time() - start, bool((np.diff(model.history_) > -1e-12).all())
+            seconds, rising = call(model.fit, data)().cpu, bool((np.diff(model.history_) > -1e-12).all())
             divergence = np.mean(true - model.log_likelihood(test))
             print(
                 f"{name:8} {label:14} {divergence:24.4f} {rising!s:>12} {model.n_iter_:11} {seconds:8.2f}", flush=True
@@ -131,8 +111,6 @@ def main() -> None:
     for part in options.parts:
         if part in TARGETS:
             relational(options.data / "srlearn" / part, options.peers, options.folds)
-        elif part == "structure":
-            structure(options.data / "bif", options.peers)
         elif part == "recovery":
             recovery(options.data / "bif")
         else:

@@ -9,12 +9,12 @@ umls/uml.mat. A fold's atoms are made unknown and predicted from the rest. AUC-P
 import argparse
 import itertools
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
 from sklearn.metrics import average_precision_score
+from timing import call
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.database import Database
@@ -56,10 +56,8 @@ def run_fold(model: MHRC, tables: list[Floats], fold: int, *, validation: bool =
         asked = (part == scored) & ~np.isnan(table)
         queries.append((name, np.argwhere(asked), table[asked]))
 
-    start = time.process_time()
-    model.fit(database)
+    seconds = call(model.fit, database)().cpu
     predicted = np.concatenate([model.predict_proba(name, rows) for name, rows, _ in queries])
-    seconds = time.process_time() - start
     truth = np.concatenate([values for _, _, values in queries])
     likelihood = np.log(np.where(truth == 1, predicted, 1 - predicted)).mean()
     return average_precision_score(truth, predicted), likelihood, seconds

@@ -9,14 +9,15 @@ which is lower when scores tie; CMLL is the mean log-probability of a hidden ato
 
 import argparse
 import itertools
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from engine_shared import models
 from sklearn.metrics import average_precision_score
+from timing import call
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.database import Database, all_rows
@@ -58,17 +59,7 @@ class Student:
     attribute InPhase_PostQuals
     attribute InPhase_PostGenerals
 """
-NETWORK = """
-class Network:
-    exchangeable part Network
-    exchangeable part Person
-    relation Friends(Person, Person)
-    relation Friends(Network.Person, Network.Person)
-
-class Person:
-    attribute Smokes
-    relation Friends(self, self)
-"""
+NETWORK = models.COMMUNITIES + "class Person:\n attribute Smokes\n relation Friends(self, self)"
 
 
 def nltcs(data: Path) -> None:
@@ -76,9 +67,8 @@ def nltcs(data: Path) -> None:
         path = data / f"density/nltcs/nltcs.{part}.data"
         return np.loadtxt(read_text(path if path.exists() else f"{path}.gz").split(), delimiter=",")
 
-    train, start = table("train"), time.process_time()
-    model = SPN().fit(train)
-    seconds = time.process_time() - start
+    model = SPN()
+    seconds = call(model.fit, table("train"))().cpu
     print(f"nltcs: test log-likelihood {model.score(table('test')):.3f}; training {seconds:.1f} s")
 
 
@@ -110,9 +100,8 @@ def interpolated_area(actual: Floats, predicted: Floats) -> float:
 
 def measure(model: RSPN, example: Example, truth: dict[str, float]) -> list[float]:
     """Hidden atoms, AUC-PR, AP, CMLL and CPU seconds."""
-    start = time.process_time()
-    marginals = model.marginals(example).atoms
-    seconds = time.process_time() - start
+    timing = call(model.marginals, example)()
+    marginals, seconds = timing.result.atoms, timing.cpu
     actual, predicted = np.array(list(truth.values())), np.array([marginals[atom] for atom in truth])
     likelihood = np.log(np.where(actual == 1, predicted, 1 - predicted)).mean()
     return [
@@ -216,9 +205,8 @@ def uw_cse(data: Path, runs: int = 10) -> None:
             others = [other for other in areas.values() if other is not area]
             # Training groups are made the way that the test's will be.
             training = [one.example(one.facts, hide(one.facts, rng)[0] if strict else one.facts) for one in others]
-            start = time.process_time()
-            model = RSPN(DEPARTMENT, **chosen[name]).fit(training)
-            seconds += time.process_time() - start
+            model = RSPN(DEPARTMENT, **chosen[name])
+            seconds += call(model.fit, training)().cpu
             rows.append(report(name, [measure(model, *trial) for trial in trials(area, runs, rng, strict=strict)]))
         report("average", rows)
         print(f"  training {seconds / len(areas):.2f} s")
@@ -254,11 +242,10 @@ def smokers(runs: int = 5, seed: int = 0) -> None:
         results: dict[int, list[list[float]]] = {100: [], 200: [], 300: [], 400: []}
         for _ in range(runs):
             graphs = [social_network(100, rng) for _ in range(5)]
-            start = time.process_time()
             # Communities are found in what would be the evidence, as they will be in the test.
             partial = [Example.from_communities(hide(facts, rng, mirrored=mirrored)[0], "Friends") for facts in graphs]
-            model = RSPN(NETWORK).fit(replace(one, facts=facts) for one, facts in zip(partial, graphs, strict=True))
-            seconds += time.process_time() - start
+            model, examples = RSPN(NETWORK), [replace(one, facts=own) for one, own in zip(partial, graphs, strict=True)]
+            seconds += call(model.fit, examples)().cpu
             for size, found in results.items():
                 evidence, truth = hide(social_network(size, rng), rng, mirrored=mirrored)
                 found.append(measure(model, Example.from_communities(evidence, "Friends"), truth))

@@ -10,13 +10,13 @@ import argparse
 import ast
 import math
 import sysconfig
-import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from engine_shared import cpu_seconds
 
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.tractable import TFLM, Forest
@@ -81,15 +81,6 @@ def recursive_marginals(
     up(0)
     down(0, [math.log(p) for p in grammar["priors"][codes[0]]])
     return buggy
-
-
-def cpu_seconds(work: Callable[[], object], runs: int) -> float:
-    times = []
-    for _ in range(runs):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def from_arrays(model: TFLM, tree: Forest, scores: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Segment a generated video by max-product BP, ground and on a lifted network kept by ΔLNC (Nath 2015, section 5.3.1).
 
-    python benchmarks/video.py [--frames 10] [--iterations 40] [--picture docs/images/video-segmentation.png]
+    python benchmarks/video.py [--frames 10] [--iterations 40] [--picture docs/engine/video-segmentation.png]
 
 A rocket climbs across a 320×240 landscape, and the first frame's labels are given. A pixel whose colour has changed by
 at most 30 leans to its last label with weight 1. Neighbours agree with weight 2 / (1 + d), where d is their colour
@@ -9,16 +9,16 @@ difference in six steps. CPU times.
 
 import argparse
 import struct
-import time
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from epinions import rebuild
 from numpy.typing import NDArray
+from timing import call
 
 from faultloc_engine import GraphBuilder
 from faultloc_engine.core.arrays import Bools, Floats
@@ -79,11 +79,10 @@ def main() -> None:
     arguments = parser.parse_args()
     seconds: dict[str, list[float]] = defaultdict(list)
 
-    @contextmanager
-    def timed(name: str) -> Iterator[None]:
-        start = time.process_time()
-        yield
-        seconds[name].append(time.process_time() - start)
+    def timed(name: str, work: Callable[..., Any], *arguments: Any, **settings: Any) -> Any:
+        timing = call(work, *arguments, **settings)()
+        seconds[name].append(timing.cpu)
+        return timing.result
 
     image, truth = frame(0)
     first, field, weights = image, leanings(image, image, truth), pair_weights(image)
@@ -94,19 +93,15 @@ def main() -> None:
     for number in range(1, arguments.frames + 1):
         earlier, (image, truth) = image, frame(number)
         new_field, new_weights = leanings(image, earlier, lifted), pair_weights(image)
-        with timed("Finding what changed"):
-            differs = new_field != field
-            pixels, pairs = np.flatnonzero(differs[:, 0] | differs[:, 1]), np.flatnonzero(new_weights != weights)
-        with timed("ΔLNC"):
-            network.update(fields=(pixels, new_field[pixels]), weights=(pairs, new_weights[pairs]))
+        pixels, pairs = np.flatnonzero((new_field != field).any(axis=1)), np.flatnonzero(new_weights != weights)
+        timed("ΔLNC", network.update, fields=(pixels, new_field[pixels]), weights=(pairs, new_weights[pairs]))
         field, weights, graph = new_field, new_weights, network.graph()
-        with timed("Rebuilding"):
-            assert rebuild(graph, LEVELS).n_variables == network.n_supernodes
-        with timed("Lifted max-product"):
-            lifted = labelled(network.beliefs(maximize=True, max_iterations=arguments.iterations))
+        assert timed("Colour passing anew", rebuild, graph, LEVELS).n_variables == network.n_supernodes
+        timed("LiftedNetwork anew", LiftedNetwork, graph, levels=LEVELS)
+        settings = {"maximize": True, "max_iterations": arguments.iterations}
+        lifted = labelled(timed("Lifted max-product", network.beliefs, **settings))
         graph.field[:] = leanings(image, earlier, ground).ravel()
-        with timed("Ground max-product"):
-            ground = labelled(belief_propagation(graph, maximize=True, max_iterations=arguments.iterations))
+        ground = labelled(timed("Ground max-product", belief_propagation, graph, **settings))
 
     print(f"Last frame: {PIXELS.size:,} pixels and {len(PAIRS):,} factors; {len(pixels):,} and {len(pairs):,} changed;")
     print(f"{network.n_supernodes:,} supernodes and {network.n_superfeatures:,} superfeatures.")
