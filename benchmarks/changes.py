@@ -1,6 +1,6 @@
 """How often is the slip in a real commit named first, and what does isolation cost?
 
-    python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N]
+    python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N] [--kind KIND]
     python benchmarks/changes.py isolate FOLDER [REPOSITORY...] [--both] [--again]
     python benchmarks/changes.py report FOLDER [--misses]
     python benchmarks/changes.py train FOLDER      writes faultloc/models/shipped/changes.json
@@ -26,7 +26,7 @@ from random import Random
 from typing import NamedTuple
 
 import numpy as np
-from slips import Slip, arrange, git, plant
+from slips import KINDS, Slip, arrange, git, plant
 
 from faultloc.models import find_model
 from faultloc.models.changes import SHIPPED, ChangeModel
@@ -143,7 +143,7 @@ def report(folder: Path, misses: bool) -> None:
     for group in ("passed at the base", "new test", "old tests left out"):
         own = [result for result in results if result.group == group]
         parts = {"all": own} | {mode: [r for r in own if r.mode == mode] for mode in MODES}
-        parts |= {kind: [r for r in own if r.slip.kind == kind] for kind in ("line", "deletion", "data")}
+        parts |= {kind: [r for r in own if r.slip.kind == kind] for kind in KINDS}
         parts |= {name: [r for r in own if r.run.setup["language"] == name] for name in ("python", "c")}
         for label, part in ((label, part) for label, part in parts.items() if part):
             means = {name: 100 * np.mean([r.hits[name] for r in part], axis=0) for name in part[0].hits}
@@ -210,6 +210,7 @@ def main() -> None:
     parser.add_argument("repositories", type=Path, nargs="*")
     parser.add_argument("--python", type=Path)
     parser.add_argument("--count", type=int, default=10, help="slips for each project")
+    parser.add_argument("--kind", choices=KINDS, help="of slip to try first; drawn by lot if left out")
     parser.add_argument("--hunks", type=int, default=500)
     parser.add_argument("--again", action="store_true")
     parser.add_argument("--both", action="store_true")
@@ -218,7 +219,7 @@ def main() -> None:
     if given.what == "plant":
         given.folder.mkdir(parents=True, exist_ok=True)
         for repository in given.repositories:
-            for slip in plant(repository.resolve(), given.folder, given.python, given.count):
+            for slip in plant(repository.resolve(), given.folder, given.python, given.count, given.kind):
                 print(slip.name, slip.kind, slip.path, *slip.lines, flush=True)
     elif given.what == "isolate":
         isolate(given.folder, [path.name for path in given.repositories], given.again, given.both)

@@ -89,7 +89,7 @@ def arrange(root: Path, slip: Slip, as_branch: bool) -> None:
         git(root, "reset", "-q", "HEAD~")
 
 
-def plant(repository: Path, folder: Path, python: Path | None, count: int) -> Iterator[Slip]:
+def plant(repository: Path, folder: Path, python: Path | None, count: int, kind: str | None) -> Iterator[Slip]:
     """Save up to `count` slips with their runs: one in each of the newest commits with several hunks of code."""
     request = Request(working_clone(repository, folder), python=python, timeout=20, jobs=1)
     made, refused = len(list(folder.glob(f"{repository.name}-*.slip"))), 0
@@ -107,7 +107,7 @@ def plant(repository: Path, folder: Path, python: Path | None, count: int) -> It
         broken = [clean.tests[test] for test in clean.having("failed")] if clean else []
         usable = clean and len(broken) <= len(clean.tests) // 20 and all(test.kind != "timeout" for test in broken)
         refused = 0 if usable else refused + 1
-        if clean and usable and (found := _caught_slip(request, clean, repository.name, commit)):
+        if clean and usable and (found := _caught_slip(request, clean, repository.name, commit, kind)):
             slip, run = found
             save_run(run, folder / f"{slip.name}.run")
             (folder / f"{slip.name}.slip").write_text(json.dumps(asdict(slip)))
@@ -128,12 +128,14 @@ def _commits(repository: Path) -> Iterator[str]:
                 yield commit
 
 
-def _caught_slip(request: Request, clean: Run, project: str, commit: str) -> tuple[Slip, Run] | None:
+def _caught_slip(
+    request: Request, clean: Run, project: str, commit: str, wanted: str | None
+) -> tuple[Slip, Run] | None:
     """The first slip that makes a test fail. Tests that fail without it are left out of its run."""
     rng = Random(commit)
     passing = clean.having("passed")
     skipped = tuple(clean.tests[test].id for test in clean.having("failed"))
-    first = rng.choices(list(KINDS), list(KINDS.values()))[0]
+    first = wanted or rng.choices(list(KINDS), list(KINDS.values()))[0]
     for kind in dict.fromkeys((first, "line")):
         options = _data_slips(request.root, rng) if kind == "data" else _code_slips(request.root, clean, kind, rng)
         for _, (path, text, lines, ids) in zip(range(_ATTEMPTS), options, strict=False):
@@ -194,7 +196,7 @@ def _code_slips(root: Path, clean: Run, kind: str, rng: Random) -> Iterator[Opti
 def _data_slips(root: Path, rng: Random) -> Iterator[Option]:
     paths = [path for path in git(root, "ls-files").split("\n") if path.endswith(DATA) and "/" in path]
     paths = [path for path in paths if is_test_path(path) or not (is_prose(path) or "requirements" in path)]
-    for path in rng.sample(paths, min(len(paths), 2)):
+    for path in rng.choices(paths, k=_ATTEMPTS) if paths else ():
         text = (root / path).read_bytes().decode(errors="replace")
         if "\r" not in text and "\ufffd" not in text and (words := list(re.finditer(r"\b(\d+|[a-z]{3,})\b", text))):
             word = rng.choice(words)

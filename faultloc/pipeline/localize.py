@@ -59,6 +59,7 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False, deepen: De
         for tests in (causes if len(causes) > 1 else ())
     )
     lines = suspects(spectrum)
+    spectrum.memo.clear()  # it refers back to the spectrum, which would stay in memory
     paths = {suspect.path for suspect in lines}
     paths |= {frame.path for test in ranking.failures[:MAX_LISTED_TESTS] for frame in _frames(test)}
     paths |= {edit.path for edit in ranking.changes} | {test.path for test in ranking.failures[:MAX_LISTED_TESTS]}
