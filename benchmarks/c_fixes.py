@@ -82,7 +82,7 @@ def check_out(clone: Path, commit: str, root: Path) -> None:
 
 def gather(clone: Path, commit: str, corpus: Corpus, root: Path, env: dict[str, str]) -> None:
     """Save the run of one undone fix, or the reason why there is none."""
-    name, request = f"{clone.name}-{commit[:10]}", Request(root, env=env, recheck=False, timeout=30)
+    name, request = f"{clone.name}-{commit[:10]}", Request(root, env=env, recheck=False)
     check_out(clone, commit, root)
     try:
         run = collect(request)
@@ -130,7 +130,7 @@ def other_ranking(program: str, clone: Path, bug: Bug, root: Path, env: dict[str
     if not (saved := bug.run_file.with_suffix(".other")).is_file():
         check_out(clone, bug.commit, root)
         settings = [f"{name}={value}" for name, value in env.items()]
-        command = ["env", *settings, program, "rank", "--format", "json", "--top", "0", "--timeout", "30"]
+        command = ["env", *settings, program, "rank", "--format", "json", "--top", "0"]
         saved.write_bytes(subprocess.run(command, cwd=root, capture_output=True).stdout)
     if not (text := saved.read_text()):
         return None

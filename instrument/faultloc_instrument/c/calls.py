@@ -39,6 +39,7 @@ class Calls:
         self.events, self.programs = events, programs
         self.processes: list[Node] = []
         self._sites: dict[int, set[int]] = defaultdict(set)
+        self._callees: dict[int, set[int]] = defaultdict(set)
         self._times: Counter[int] = Counter()
         self._names: dict[int, str] = {0: ""}
         self._work = list(accumulate(event.calls for event in events))
@@ -53,6 +54,7 @@ class Calls:
                 nodes[-1].children.append(node := Node(event.value, event.site, at))
                 nodes.append(node)
                 self._sites[event.value].add(event.site)
+                self._callees[event.site].add(event.value)
                 self._times[event.value] += 1
             elif nodes and event.site and event.kind != Kind.LEAVE:
                 nodes[-1].steps.append(at)
@@ -125,13 +127,12 @@ class Calls:
     def _is_suite(self, node: Node, inner: list[Node]) -> bool:
         distinct = {one.function: one for one in inner if self.works(one.first, one.last)}
         named = sum(bool(_TEST_LIKE.search(self.name(one))) for one in distinct.values())
+        if any(len(self._callees[one.site]) > 1 for one in inner) and not node.steps:  # it calls them from a table
+            return True
         if len(distinct) < 2:  # a suite of one, or a loop over a table of inputs
             return bool(named) and not node.steps and bool(re.search("suite|run|all", self.name(node), re.IGNORECASE))
-        from_table = len({one.site for one in distinct.values()}) < len(distinct)
         plain = not _TEST_LIKE.search(self.name(node)) or re.search("suite|run|all|main", self.name(node), re.I)
-        return bool(from_table or 2 * named > len(distinct) or (plain and len(distinct) > 2)) and self._holds_most(
-            node, inner
-        )
+        return bool(2 * named > len(distinct) or (plain and len(distinct) > 2)) and self._holds_most(node, inner)
 
     def _holds_most(self, node: Node, inner: list[Node]) -> bool:
         """Whether most of the places from which a node calls the product are within these calls."""

@@ -33,7 +33,7 @@ _COUNT = re.compile(
     rf"(?<![\w:.#/-]){_NUMBER}{_THING}{_FAILED}"
     rf"|(?:^\W*|[,;|(:] *|\b(?:tests?|passed|and|with) +)(?<!^test ){_NUMBER}{_FAILED}"
     r"|(?:^\W*(?=\w+(?: tests?)? *[:=])|[,;|(] *|\d +|\b(?:tests?|checks?|total|of) )(?:failed|failures?|fails?)"
-    r"(?: tests?)? *[:=]? *(\d+)\b(?=\s*(?:$|[,.;|)]|\w+ *[:=]|of |/))|^\[ +FAILED +\] (\d+) test",
+    r"(?: tests?)? *[:=]? *(\d+)(?=[\s.)]*$| *[,;|] +[a-z]| +(?:\w+ *[:=]|of )|/\d+\W*$)|^\[ +FAILED +\] (\d+) test",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"^\W*(FAIL(ED)?|(some |\d+ )?tests? failed|.*Status: FAILURE|\d+ FAILED TESTS?)\W*$", re.I)

@@ -14,7 +14,7 @@ from faultloc_instrument.project.language import language_of
 from faultloc_instrument.request import Request
 from support.cprojects import DRIVER, LIBRARY, collect, lines, needs, outcomes, request_for, result, snapshot, write
 
-pytestmark = needs("gcc", "make")
+pytestmark = [needs("gcc", "make"), pytest.mark.slow]
 TESTS = ["./t 1 1", "./t -1 -1"]
 MAKEFILE = f"CC = {shutil.which('gcc')}\nCFLAGS = -O2 -Werror\nt: test.o libsign.a\n\t$(CC) $^ -o $@\n"
 MAKEFILE += "libsign.a: sign.o\n\tar rc $@ $^\n"

@@ -4,6 +4,8 @@ import pytest
 
 from support.cprojects import COMPILERS, collect, lines, marked, needs, outcomes, result, write
 
+pytestmark = pytest.mark.slow
+
 LIBRARY = """\
     #include <assert.h>
     #include <signal.h>
@@ -236,3 +238,32 @@ def test_crashes_that_destroy_the_evidence(tmp_path, cc):
         assert lines(run, test.id, "a.c") >= marked(run, "a.c", how)
         assert lines(run, test.id, "a.c") >= marked(run, "a.c", "ran") or (cc, how) == ("clang", "t")  # see docs/c.md
         assert not lines(run, test.id, "a.c") & marked(run, "a.c", "after")
+
+
+@pytest.mark.parametrize("cxx", [pytest.param(name, marks=needs(name)) for name in ("g++", "clang++")])
+def test_cpp_exceptions_caught_and_uncaught(tmp_path, cxx):
+    header = """\
+        #include <stdexcept>
+        template <typename T> struct Box {
+            T get(int at) const {
+                if (at > 0) /* both */
+                    throw std::out_of_range("no such item"); /* throws */
+                return T(); /* returns */
+            }
+        };
+        """
+    tests = """\
+        #include "box.hpp"
+        static void test_first() { Box<int>().get(0); }
+        static void test_caught() { try { Box<char>().get(1); } catch (...) {} }
+        static void test_uncaught() { Box<int>().get(2); }
+        int main() { test_first(); test_caught(); test_first(); test_uncaught(); }
+        """
+    root = write(tmp_path / "project", {"box.hpp": header, "test.cpp": tests})
+    run = collect(root, ["./t"], build=f"{cxx} test.cpp -o t", recheck=False)
+    throws, returns = marked(run, "box.hpp", "throws"), marked(run, "box.hpp", "returns")
+    ran = [lines(run, f"./t::test_{name}", "box.hpp") & (throws | returns) for name in ("first", "caught", "uncaught")]
+    assert ran == [returns, throws, throws]
+    failure = result(run, "./t::test_uncaught")
+    assert failure.message.startswith("Uncaught std::out_of_range: no such item")
+    assert (failure.frames[-1].function, {failure.frames[-1].line}) == ("get", throws)

@@ -5,6 +5,8 @@ import pytest
 from faultloc_instrument.runs.run import Frame
 from support.cprojects import LIBRARY, collect, lines, needs, outcomes, result, write
 
+pytestmark = pytest.mark.slow
+
 CRASH = "int peek(int *p) {\n    int n = *p;\n    n++;\n    return n;\n}\n"
 DECLARATIONS = "int sign(int), peek(int *);\n"
 CMOCKA = """\
@@ -112,7 +114,6 @@ DOCTEST = "    #define DOCTEST_CONFIG_IMPLEMENT_WITH_MAIN\n    #include <doctest
 CATCH = "    #include <catch2/catch.hpp>\n" + TITLED
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tests", "libraries", "flag"),
     [

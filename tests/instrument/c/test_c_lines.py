@@ -11,6 +11,8 @@ from faultloc_instrument.errors import CollectionError
 from faultloc_instrument.trees import parse
 from support.cprojects import COMPILERS, DRIVER, LIBRARY, collect, lines, marked, needs, write
 
+pytestmark = pytest.mark.slow
+
 
 def random_program(seed):
     rng = random.Random(seed)

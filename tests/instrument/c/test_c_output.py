@@ -19,6 +19,8 @@ from faultloc_instrument.c.output import admitted_failure, complaints, counted_f
         "t.c:14:F:core:negative:0: Assertion 'x' failed",
         "1) TestLow: t.c:20: expected <1> but was <0>",
         "FAIL: should be ok",
+        "FAIL: 2.3.4 should return an error",
+        "FAIL: 2,3 gives 2",
     ],
 )
 def test_failures(row):

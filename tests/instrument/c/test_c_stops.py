@@ -6,6 +6,8 @@ import pytest
 
 from support.cprojects import COMPILERS, collect, lines, marked, write
 
+pytestmark = pytest.mark.slow
+
 # `stepper N PROGRAM` lets the program run until it raises SIGUSR1, then N more instructions, and sends it SIGALRM.
 STEPPER = """\
     #include <signal.h>

@@ -47,6 +47,10 @@ RUNNERS = {
     "vague": ('fputs("not what was expected\\n", stderr), failures++', IN_TURN % "return failures;"),
     "counts": ('printf("%s - FAILED\\n", #x), failures++', IN_TURN % 'printf("Tests failed: %d\\n", failures);'),
     "jumps": ("longjmp(out, 1)", TABLE % ('if (setjmp(out)) puts("not ok"), failures++; else all[n].run();', "")),
+    "wraps": (
+        'puts("FAILED"), failures++',
+        "static void test_one(void (*run)(void)) { run(); }" + TABLE % ("test_one(all[n].run);", ""),
+    ),
     "dots": ("failures++", TABLE % ("int was = failures; all[n].run(); putchar(failures > was ? 'F' : '.');", "")),
     "recaps": (
         "failures++",

@@ -10,6 +10,8 @@ import pytest
 from faultloc_instrument.collect import run_tests
 from support.cprojects import DRIVER, LIBRARY, collect, lines, needs, outcomes, request_for, result, snapshot, write
 
+pytestmark = pytest.mark.slow
+
 CMAKE = """\
     cmake_minimum_required(VERSION 3.22)
     project(sign C)
