@@ -316,7 +316,9 @@ def _chosen(
 ) -> tuple[str, ...]:
     """The arguments that make unittest or Django run only this folder, file, class or test."""
     if runner != UNITTEST:
-        return (*_options_of(arguments), os.path.relpath(path, cwd) if path.is_dir() else _dotted(cwd, path, names))
+        beside = (cwd / runner[0]).parent  # a script's folder is on `sys.path`
+        base = beside if path.is_relative_to(beside) and not (beside / "__init__.py").exists() else cwd
+        return (*_options_of(arguments), os.path.relpath(path, cwd) if path.is_dir() else _dotted(base, path, names))
     folder = path if path.is_dir() else path.parent
     top = _top_folder(folder / "_")
     if top == cwd and not path.is_dir():
