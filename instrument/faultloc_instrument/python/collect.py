@@ -136,13 +136,14 @@ def _in_runner_ids(suite: Suite) -> Request:
 def _from_root(run: Run, suite: Suite) -> Run:
     """Give the tests ids and commands that hold in the root, wherever they ran."""
     folder = suite.cwd.relative_to(suite.request.root)
-    if suite.is_pytest and not folder.parts:
+    if suite.is_pytest and not folder.parts and not suite.variables:
         return run
 
     def moved(test: TestResult) -> TestResult:
         command = test.command
         if not suite.is_pytest and test.outcome == "failed":
             command = suite.command_for(test.id)
+        command = command and " ".join([*suite.variables, command])
         if command and folder.parts:
             command = f"cd {shlex.quote(str(folder))} && {command}"
         return replace(test, id=suite.qualified(test.id), command=command)

@@ -14,6 +14,7 @@ from pathlib import Path
 from ..project.workspace import PACKAGING_FILES, declared_members, members, subfolders, text_of, toml_at
 from ..request import Request
 from ..runs.run import Run
+from .arguments import arguments_for, choosing, discovery, names_a_path, top_folder
 from .interpreter import Interpreter, can_import, choose_interpreter, tool_of
 from .recipes import DJANGO, PYTEST, UNITTEST, Recipe, all_recipes, recipe_for
 from .requirements import Environment
@@ -27,7 +28,8 @@ class Suite:
     """Tests that one command runs: the interpreter, then `runner`, then `request.test_args`, in `cwd`.
 
     `request` is the caller's, with what the project's own set-up adds. `survey` is of the project or member that the
-    tests belong to. `left_out` are the test modules that this runner cannot run.
+    tests belong to. `left_out` are the test modules that this runner cannot run. `variables` are the shell's
+    assignments for what the set-up adds to the environment.
     """
 
     request: Request
@@ -36,6 +38,7 @@ class Suite:
     cwd: Path
     survey: Survey
     left_out: tuple[Path, ...] = ()
+    variables: tuple[str, ...] = ()
 
     @property
     def python(self) -> Path:
@@ -84,11 +87,8 @@ class Suite:
         file, *names = test.partition("[")[0].split("::")
         arguments, path = self.request.test_args, self.request.root / file
         if file.endswith(".py") and file != self.script and "." not in "".join(names):
-            arguments = _chosen(self.runner, arguments, self.cwd, path, names)
-        settings = [
-            f"{DJANGO_SETTINGS}={shlex.quote(name)}" for name in [self.request.env.get(DJANGO_SETTINGS)] if name
-        ]
-        return " ".join([*settings, shlex.join([str(self.python), *self.runner, *arguments])])
+            arguments = choosing(self.runner, arguments, self.cwd, path, names)
+        return shlex.join([str(self.python), *self.runner, *arguments])
 
 
 def suites_for(request: Request) -> list[Suite]:
@@ -97,7 +97,7 @@ def suites_for(request: Request) -> list[Suite]:
     parts = [] if request.folder else _members_apart(request.root, survey)
     if not parts:
         return [_suite(request, survey)]
-    named = {word: request.root / word for word in request.test_args if _names_a_path(request.root, word)}
+    named = {word: request.root / word for word in request.test_args if names_a_path(request.root, word)}
     suites = []
     for part in [*parts, request.root]:
         folder = part.relative_to(request.root).as_posix()
@@ -133,10 +133,6 @@ def _holder(path: Path, folders: Sequence[Path], otherwise: Path) -> Path:
     return max((f for f in folders if path.is_relative_to(f)), key=lambda f: len(f.parts), default=otherwise)
 
 
-def _names_a_path(folder: Path, word: str) -> bool:
-    return bool(word) and word[0] != "-" and os.path.exists(folder / word.partition("::")[0])
-
-
 def _members_apart(root: Path, survey: Survey) -> list[Path]:
     """The members with tests, if one pytest at the root would not do for them.
 
@@ -158,13 +154,8 @@ def _members_apart(root: Path, survey: Survey) -> list[Path]:
     return parts if max(names.values(), default=0) > 1 or any(has_own) else []
 
 
-def _top_folder(file: Path) -> Path:
-    """The folder that must be on `sys.path` for a module to be imported with its packages."""
-    return next(folder for folder in file.parents if not (folder / "__init__.py").exists())
-
-
 def _import_name(file: Path) -> str:
-    return file.relative_to(_top_folder(file)).parts[0]
+    return file.relative_to(top_folder(file)).parts[0]
 
 
 def _suite(request: Request, survey: Survey) -> Suite:
@@ -179,9 +170,11 @@ def _suite(request: Request, survey: Survey) -> Suite:
     env = {**recipe.env, **request.env}
     if paths := _search_path(request, recipe, project, interpreter.path):
         env["PYTHONPATH"] = os.pathsep.join(paths)
-    adapted = replace(request, python=interpreter.path, test_args=_arguments(recipe, request, project, cwd), env=env)
+    adapted = replace(request, python=interpreter.path, test_args=arguments_for(recipe, request, project, cwd), env=env)
     left_out = () if recipe.runner == PYTEST or request.test_args else tuple(survey.pytest_files)
-    return Suite(adapted, interpreter, recipe.runner, cwd, survey, left_out)
+    added = (name for name in env if env[name] != request.env.get(name, os.environ.get(name)))
+    variables = tuple(f"{name}={shlex.quote(env[name])}" for name in added)
+    return Suite(adapted, interpreter, recipe.runner, cwd, survey, left_out, variables)
 
 
 def _can_run(recipe: Recipe, python: Path, project: Path) -> bool:
@@ -221,7 +214,7 @@ def _inferred(request: Request, survey: Survey, python: Path) -> Recipe:
         return Recipe(PYTEST)
     if is_django and (recipe := _for_django(survey, settings, python)):
         return recipe
-    return Recipe(PYTEST) if has_pytest else Recipe(UNITTEST, defaults=_discovery(survey))
+    return Recipe(PYTEST) if has_pytest else Recipe(UNITTEST, defaults=discovery(survey))
 
 
 def _for_django(survey: Survey, settings: str, python: Path) -> Recipe | None:
@@ -237,20 +230,6 @@ def _for_django(survey: Survey, settings: str, python: Path) -> Recipe | None:
     return script or (Recipe(DJANGO, env={DJANGO_SETTINGS: settings}) if settings else None)
 
 
-def _discovery(survey: Survey) -> tuple[str, ...]:
-    """The arguments with which `python -m unittest` finds the tests. It does not enter a folder that is no package."""
-    files, project = survey.unittest_files, survey.project
-    usual = [file for file in files if file.name.startswith("test")]
-    pattern = () if usual or not files else ("-p", "*_test*.py")
-    tops = Counter(_top_folder(file) for file in usual or files)
-    if not tops or project in tops or any(project.is_relative_to(top) for top in tops):
-        return ("discover", *pattern)
-    tops = Counter({top: n for top, n in tops.items() if "test" in str(top.relative_to(project))}) or tops
-    if len(tops) == 1:
-        return ("discover", "-s", os.path.relpath(next(iter(tops)), project), *pattern)
-    return tuple(os.path.relpath(file, project) for file in usual or files if _top_folder(file) in tops)
-
-
 def _search_path(request: Request, recipe: Recipe, project: Path, python: Path) -> list[str]:
     """PYTHONPATH, if the set-up adds to it. PDM without an environment keeps packages in `__pypackages__`."""
     added = [str(project / recipe.folder / entry) for entry in recipe.env.get("PYTHONPATH", "").split(":") if entry]
@@ -258,71 +237,3 @@ def _search_path(request: Request, recipe: Recipe, project: Path, python: Path) 
         added += map(str, sorted(project.glob("__pypackages__/*/lib"))[-1:])
     given = request.env.get("PYTHONPATH", os.environ.get("PYTHONPATH", ""))
     return [*filter(None, [given]), *added] if added else []
-
-
-def _arguments(recipe: Recipe, request: Request, project: Path, cwd: Path) -> tuple[str, ...]:
-    """The recipe's arguments and the user's. Tests that the user names take the place of those that it names."""
-    given = request.test_args
-    paths = [word for word in given if _names_a_path(project, word)]
-    if recipe.runner == PYTEST:
-        own = zip(("", *recipe.arguments), recipe.arguments, strict=False)
-        kept = [w for before, w in own if not (paths and _names_a_path(cwd, w) and before not in _PYTEST_VALUES)]
-        moved = [os.path.relpath(project / word, cwd) if word in paths and cwd != project else word for word in given]
-        return (*kept, *(() if paths else recipe.defaults), *moved)
-    arguments = (*recipe.arguments, *recipe.defaults)
-    if len(given) == 1 and paths:
-        file, *names = given[0].split("::")
-        return _chosen(recipe.runner, arguments, cwd, project / file, names)
-    labels = [_label(cwd, project, word) if word in paths and ".py" in word else word for word in given]
-    if given and given[0][:1] != "-":
-        arguments = () if recipe.runner == UNITTEST else tuple(_options_of(arguments))
-    return (*arguments, *labels)
-
-
-_PYTEST_VALUES = (
-    "-c",
-    "-k",
-    "-m",
-    "-p",
-    "--cov",
-    "--cov-config",
-    "--ignore",
-    "--deselect",
-    "--rootdir",
-    "--confcutdir",
-)
-_DJANGO_VALUES = ("--settings", "--pythonpath", "--testrunner", "--configuration", "--pattern", "-p", "-t", "-v")
-
-
-def _options_of(arguments: Sequence[str]) -> list[str]:
-    """Arguments less the names of tests."""
-    valued = (*_DJANGO_VALUES, "--verbosity", "--tag", "--exclude-tag", "--top-level-directory", "--parallel", "-k")
-    pairs = zip(("", *arguments), arguments, strict=False)
-    return [word for before, word in pairs if word.startswith("-") or before in valued]
-
-
-def _label(cwd: Path, project: Path, test: str) -> str:
-    file, *names = test.split("::")
-    return _dotted(cwd, project / file, names)
-
-
-def _dotted(cwd: Path, path: Path, names: Sequence[str]) -> str:
-    top = cwd if path.is_relative_to(cwd) and not path.is_relative_to(cwd / "src") else _top_folder(path)
-    return ".".join([*path.relative_to(top).with_suffix("").parts, *names]).replace(".__init__", "")
-
-
-def _chosen(
-    runner: tuple[str, ...], arguments: Sequence[str], cwd: Path, path: Path, names: Sequence[str]
-) -> tuple[str, ...]:
-    """The arguments that make unittest or Django run only this folder, file, class or test."""
-    if runner != UNITTEST:
-        beside = (cwd / runner[0]).parent  # a script's folder is on `sys.path`
-        base = beside if path.is_relative_to(beside) and not (beside / "__init__.py").exists() else cwd
-        return (*_options_of(arguments), os.path.relpath(path, cwd) if path.is_dir() else _dotted(base, path, names))
-    folder = path if path.is_dir() else path.parent
-    top = _top_folder(folder / "_")
-    if top == cwd and not path.is_dir():
-        return (_dotted(cwd, path, names),)
-    words = ["discover", "-s", os.path.relpath(folder, cwd), *["-t", os.path.relpath(top, cwd)] * (top != folder)]
-    words += [] if path.is_dir() else ["-p", path.name]
-    return (*words, *(["-k", f"*.{'.'.join(names)}{'.*' * (len(names) == 1)}"] if names else []))

@@ -1,6 +1,7 @@
 """The environments and commands of tox, nox, Hatch, PDM and uv; workspaces and monorepos."""
 
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -151,6 +152,8 @@ def test_a_project_with_only_tox_runs_as_tox_would(tmp_path):
 
     assert summary(run) == {"test_it": "assertion total"}
     assert run.tests[0].id == "checks/unit/test_a.py::test_it"
+    again = subprocess.run(run.tests[0].command, shell=True, cwd=root, capture_output=True, text=True)
+    assert "assert 1 == 'sqlite'" in again.stdout
     assert run.setup["python_chosen_by"] == "tox's environment py312"
 
 
