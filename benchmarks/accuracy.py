@@ -4,7 +4,8 @@
     python benchmarks/accuracy.py CORPUS... --retrain-on TRAINING...
 
 The first measures the shipped model, and the starting model that it was shrunk towards. The second retrains as
-retrain.py does, once for each project of CORPUS, which is left out. Fixes and feature commits are reported apart.
+retrain.py does, five times, each time without a fifth of CORPUS's projects, which it is then measured on. Fixes and
+feature commits are reported apart.
 `--samples` also ranks each fix from so many samples of its tests, drawn as `--quick` draws them.
 """
 
@@ -29,6 +30,7 @@ from faultloc.training.examples import Labelled, examples_of, label_bug, label_b
 from faultloc.training.fitting import retrain
 from faultloc_corpora.parallel import Workers
 
+FOLDS = 5
 Models = dict[str, Model]
 """For each project, the model that is measured on it."""
 
@@ -82,8 +84,9 @@ def main() -> None:
         raise SystemExit(f"The model has learned from {', '.join(seen)}. Measure it on other projects.")
     if arguments.retrain_on:
         examples = examples_of(label_bugs(read_bugs(arguments.retrain_on), workers, sample=part_for_training))
-        for project in models:
-            models[project] = retrain(starting_model(), [example for example in examples if example.group != project])
+        for fold in filter(None, (sorted(models)[start::FOLDS] for start in range(FOLDS))):
+            others = [example for example in examples if example.group not in fold]
+            models |= dict.fromkeys(fold, retrain(starting_model(), others))
 
     fixes, features = ([bug for bug in bugs if bug.bug.feature == kind] for kind in (False, True))
     for title, some in (("Fixes", fixes), ("Feature commits", features)):

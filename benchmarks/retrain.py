@@ -2,14 +2,17 @@
 
     python benchmarks/retrain.py CLONES [--python EXE] [--corpus FOLDER] [--output MODEL]
 
-CLONES holds a whole clone of each project in training-bugs.tsv, under the name that it has there. `--python` has
-pytest and what those projects import. The tests of each listed bug run once; the runs are kept in `--corpus`, so a
-second call only trains. The weights are shrunk towards those of starting-model.json, which learned from 788 bugs.
+CLONES holds a whole clone of each project in training-bugs.tsv and c-fixes.tsv, under the name that it has there.
+`--python` has pytest and what those projects import. The tests of each listed bug run once; the runs are kept in
+`--corpus`, so a second call only trains. The weights are shrunk towards those of starting-model.json, which learned
+from the bugs of starting-bugs.tsv.
 """
 
 import argparse
 from collections import Counter
 from pathlib import Path
+
+import c_fixes
 
 from faultloc.cli.mine import describe
 from faultloc.models import load_model, save_model, trained_on
@@ -43,14 +46,13 @@ def main() -> None:
     request = Request(arguments.clones, arguments.python)
     for project, summary in rebuild(LISTING, arguments.clones, corpus, request, workers).items():
         print(describe(summary, corpus / project), flush=True)
-    rows = read_list(LISTING)
-    listed = {(row.project, row.commit) for row in rows}
     corpus.mkdir(parents=True, exist_ok=True)
+    listed = {(row.project, row.commit) for row in read_list(LISTING)} | c_fixes.rebuild(arguments.clones, corpus)
     bugs = [bug for bug in read_bugs([corpus]) if (bug.project, bug.commit) in listed]
     model = retrain(starting_model(), examples_of(label_bugs(bugs, workers, sample=part_for_training)))
     projects = dict.fromkeys(trained_on(str(START)), 0) | Counter(bug.project for bug in bugs)
     save_model(arguments.output, model, dict(sorted(projects.items())))
-    print(f"Trained on {len(bugs)} of the {len(rows)} listed bugs, and wrote {arguments.output}.")
+    print(f"Trained on {len(bugs)} of the {len(listed)} listed bugs, and wrote {arguments.output}.")
 
 
 if __name__ == "__main__":

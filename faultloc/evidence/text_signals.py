@@ -91,8 +91,8 @@ class _Wording:
         self.test = "the failing test" if len(self.spectrum.failing) == 1 else "a failing test"
 
     def by_name(self, candidate: int) -> str:
-        spectrum, name = self.spectrum, self.around.names[self.around.unit[candidate]]
-        if words := _shared(_mentioned(spectrum.facts[candidate]), self.clues.unusual_name, self.statements):
+        name = self.around.names[self.around.unit[candidate]]
+        if words := _shared(self._text(candidate), self.clues.unusual_name, self.statements):
             return f"it shares {words} with the name of {self.test}"
         if not self.around.outside[candidate] and (words := _shared(name, self.clues.name, self.titles)):
             return f"its function's name shares {words} with that of {self.test}"
@@ -109,7 +109,7 @@ class _Wording:
             and literal not in clues.headlines
         ):
             return f"its text {code(literal, 30)} is in the code of {self.test}"
-        words = _shared(_mentioned(facts), clues.own_words, self.statements, clues.name)
+        words = _shared(self._text(candidate), clues.own_words, self.statements, clues.name)
         return f"it shares {words} with the code of {self.test}" if words else ""
 
     def by_message(self, quoted: Mapping[str, int], candidate: int) -> str:
@@ -122,11 +122,18 @@ class _Wording:
             return f"the failure's message names {listed(map(code, named[:_SHOWN_WORDS]))}"
         if literal := quoted_piece(self.spectrum, candidate):
             return f"its text {code(literal, 30)} is in the failure's message"
-        if words := _shared(_mentioned(facts), clues.one_sided, self.statements, clues.name | clues.own_words):
+        if words := _shared(self._text(candidate), clues.one_sided, self.statements, clues.name | clues.own_words):
             return f"it shares {words} with just one side of the failed comparison"
         own = dict.fromkeys(words_in(clues.headlines), 1.0)
-        words = _shared(_mentioned(facts), own, self.statements, clues.name | clues.own_words)
+        words = _shared(self._text(candidate), own, self.statements, clues.name | clues.own_words)
         return f"it shares {words} with the failure's message" if words else ""
+
+    def _text(self, candidate: int) -> str:
+        """What a candidate mentions, but for its own package's name. What an import mentions tells nothing."""
+        if self.around.symbol[candidate] == "import":
+            return ""
+        folders = self.spectrum.path(candidate).split("/")[:-1]
+        return " ".join(word for word in _mentioned(self.spectrum.facts[candidate]).split() if word not in folders)
 
     def _is_last_frame(self, candidate: int) -> bool:
         return any(self.spectrum.among(test.frames[-1:]) == (candidate,) for test in self.clues.failing)
@@ -140,8 +147,11 @@ def _shared(text: str, query: Query, documents: Documents, told: Container[str] 
         if query.get(word, 0) > 0 and len(spelling) > 2 and word not in EMPTY_WORDS and documents.is_rare(word)
         if not all(part in told or part in EMPTY_WORDS for part in parts_of(spelling)[:-1] or (word,))
     }
+    for word, spelling in spellings(text).items():  # `status_code`, if both its words match
+        if len(own := parts_of(spelling)[:-1]) > 1 and all(part in written for part in own):
+            written[word] = spelling
     parts = {part for spelling in written.values() for part in parts_of(spelling)[:-1]}
-    best = sorted((word for word in written if word not in parts), key=lambda word: -query[word])[:_SHOWN_WORDS]
+    best = sorted((word for word in written if word not in parts), key=lambda word: -query.get(word, 1))[:_SHOWN_WORDS]
     return listed(code(written[word]) for word in written if word in best) if best else ""
 
 
