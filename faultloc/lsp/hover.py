@@ -62,10 +62,8 @@ def _suspect(view: View, mark: Mark, write: _Writer) -> Iterator[str]:
     suspect, score = mark.suspect, score_text(view.ranking, mark.suspect)
     meaning = f"{score} chance of holding the fault" if view.ranking.calibrated else f"score {score}"
     yield f"{write.bold(f'faultloc: suspect {suspect.rank} of {view.project.size:,}')}, {meaning}"
-    if suspect.values:
-        yield f"Values: {'; '.join(map(write.words, suspect.values))}"
     why = suspect.why or [reasons(suspect._replace(hint="", values=()))]
-    yield "\n".join(f"- {write.words(reason)}" for reason in why)
+    yield "\n".join(f"- {write.words(reason)}" for reason in (*suspect.values, *why))
     if suspect.hint:
         yield f"Hint: {write.words(suspect.hint)}"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from itertools import groupby, islice
 from typing import Any
 
@@ -15,6 +16,7 @@ from .views import LISTED, LISTED_GROUPS, LISTED_IN_GROUP, Change, View, short_n
 
 _LISTED_FAILURES = 100
 _DIFF_LINES = 6
+_NEGLIGIBLE = 0.001
 _EXTENTS = {"sampled": " (a sample)", "interrupted": " (stopped early)", "provisional": " so far"}
 
 EMPTY: dict[str, Any] = {"state": "idle", "summary": "", "failed": 0, "ruledOut": 0}
@@ -69,6 +71,8 @@ def _edit(view: View, change: Change) -> dict[str, Any]:
 
 
 def _suspects(view: View, suspects: tuple[Suspect, ...], count: int) -> list[dict[str, Any]]:
+    marks = enumerate(islice(view.project.marks(suspects), count))
+    least = _NEGLIGIBLE if view.ranking.calibrated else -math.inf
     return [
         {
             "location": view.location(place),
@@ -80,5 +84,6 @@ def _suspects(view: View, suspects: tuple[Suspect, ...], count: int) -> list[dic
             "heat": heat(view.ranking, suspect.score, suspects[0].score),
             "why": reasons(suspect),
         }
-        for suspect, place in islice(view.project.marks(suspects), count)
+        for position, (suspect, place) in marks
+        if position < LISTED_IN_GROUP or suspect.score >= least
     ]

@@ -73,7 +73,7 @@ def message_lines(ranking: Ranking, cause: Cause, edit: Edit) -> list[str]:
     """An edit as an annotation: the proof and the commit, the diff, and the values there if any are known."""
     values = suspect.values if (suspect := suspect_at(ranking, edit)) else ()
     lines = [f"{proof_at(ranking, cause, edit)} ({origin(edit)})", *diff_lines(edit, 10)]
-    return lines + [f"Values: {'; '.join(values)}"] * bool(values)
+    return lines + [f"Values: {'. '.join(values)}"] * bool(values)
 
 
 def untouched(ranking: Ranking, suspects: Iterable[Suspect]) -> list[Suspect]:

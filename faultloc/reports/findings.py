@@ -51,7 +51,7 @@ def headline(ranking: Ranking, suspect: Suspect) -> str:
 def reasons(suspect: Suspect) -> str:
     """The evidence, the values and the hint, as one line of plain text."""
     text = "; ".join(suspect.why) or f"run by {counted(suspect.failed, 'failing test')} and {suspect.passed:,} passing"
-    text += f". Values: {'; '.join(suspect.values)}" if suspect.values else ""
+    text += f". Values: {'. '.join(suspect.values)}" if suspect.values else ""
     return printable(f"{text}. Hint: {suspect.hint}" if suspect.hint else text)
 
 
