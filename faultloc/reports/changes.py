@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from faultloc_instrument.runs.run import Edit, TestResult
@@ -114,13 +114,17 @@ def common_start(one: str, other: str) -> int:
 
 def base_note(ranking: Ranking) -> str:
     """Which base was taken, and which failures are not the changes' doing. Empty if there is no base."""
+    return " ".join(base_sentences(ranking))
+
+
+def base_sentences(ranking: Ranking) -> Iterator[str]:
+    """The sentences of `base_note`."""
     if not ranking.base or not ranking.failures:
-        return ""
+        return
     counts = Counter(test.at_base for test in ranking.failures)
     commit = short_commit(ranking.base.commit)
-    text = f"Compared with {commit} ({brief(ranking.base.chosen_by)})."
+    yield f"Compared with {commit} ({brief(ranking.base.chosen_by)})."
     if counts["failed"]:
-        text += f" {counted(counts['failed'], 'test')} already failed at {commit}."
+        yield f"{counted(counts['failed'], 'test')} already failed at {commit}."
     if new := counts["new"]:
-        text += f" {counted(new, 'failing test')} {'is' if new == 1 else 'are'} new."
-    return text
+        yield f"{counted(new, 'failing test')} {'is' if new == 1 else 'are'} new."

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from ..ranking import Ranking, Suspect
 from .findings import span
-from .rows import Screen
+from .rows import Screen, packed
 from .text import printable, score_text
 
 MARGIN = 11
@@ -58,8 +58,10 @@ def excerpt(ranking: Ranking, group: Sequence[Suspect], screen: Screen, prose_ro
     best = group[0]
     yield from _code(ranking, group, screen)
     room = screen.width - MARGIN
-    for row in _packed(best.values, room)[:prose_rows]:
-        yield screen.fitted(Text(" " * MARGIN + printable(row), "magenta"))
+    # How the passing tests differ comes after a semicolon. It is the point of such a value, so it is not cut.
+    contrasts, plain = ([value for value in best.values if ("; " in value) == has] for has in (True, False))
+    for value in [*contrasts, *packed(plain, ", ", room)][:prose_rows]:
+        yield from screen.wrapped(value, "magenta", MARGIN, 2 if value in contrasts else 1)
     yield from screen.wrapped(_whole_ones(best.why, room * prose_rows), "dim", MARGIN, prose_rows)
     if hinted := next((suspect for suspect in group if suspect.hint), None):
         label = "hint" if hinted is best else f"hint for line {hinted.at}"
@@ -87,17 +89,6 @@ def _code(ranking: Ranking, group: Sequence[Suspect], screen: Screen) -> Iterato
         if number < max(last, *code) and number + 1 not in code:
             row.append(" …", "dim")
         yield screen.fitted(row)
-
-
-def _packed(parts: Sequence[str], room: int) -> list[str]:
-    """Rows of whole values. One with a second clause, about the passing tests, gets a row of its own."""
-    rows: list[str] = []
-    for part in parts:
-        if rows and len(joined := f"{rows[-1]}, {part}") <= room and ";" not in joined:
-            rows[-1] = joined
-        else:
-            rows.append(part)
-    return rows
 
 
 def _whole_ones(parts: Sequence[str], room: int) -> str:

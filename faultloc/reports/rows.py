@@ -97,6 +97,17 @@ class Screen(NamedTuple):
         yield from map(self.fitted, rows)
 
 
+def packed(parts: Iterable[str], separator: str, room: int) -> list[str]:
+    """Rows that each hold as many whole parts as fit."""
+    rows: list[str] = []
+    for part in parts:
+        if rows and cell_len(joined := f"{rows[-1]}{separator}{part}") <= room:
+            rows[-1] = joined
+        else:
+            rows.append(part)
+    return rows
+
+
 def shortened(test: str, room: int, with_file: bool = True) -> str:
     """A test's id within `room` columns: without its file, then without its class, then without its middle."""
     name = printable(test)

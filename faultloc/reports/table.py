@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,17 +16,18 @@ from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Ranking, Suspect
 from . import caveats, excerpts
-from .changes import Cause, base_note, causes, proof
+from .changes import Cause, base_sentences, causes, proof
 from .failures import crash_site, frame_text, is_inside, remarks, stacks_of, symptom
 from .findings import leading
-from .rows import Screen, shortened
+from .rows import Screen, packed, shortened
 from .text import counted, printable
 
 
 class _Detail(NamedTuple):
-    """The most to show of each thing. `spacious` allows blank rows, and a second row for a failure's message.
+    """The most to show of each thing. `spacious` allows blank rows.
 
-    With `in_group` 0 the failures are not grouped, and with `prose_rows` 0 a suspect is one row, without reasons.
+    With `in_group` 0 the failures are not grouped. `prose_rows` is for a suspect's reasons, and a failure with its
+    message; with 0 a suspect is a single row.
     """
 
     tests: int
@@ -42,7 +44,8 @@ _DETAILS = (  # the first that fits the screen is taken
     _Detail(3, 5, 5, 10, 3, 2, True),
     _Detail(2, 3, 3, 6, 2, 2, True),
     _Detail(1, 3, 3, 4, 1, 2, True),
-    _Detail(2, 3, 3, 4, 1, 2, False),
+    _Detail(1, 3, 3, 4, 1, 2, False),
+    _Detail(1, 3, 3, 4, 1, 1, False),
     _Detail(1, 2, 2, 2, 1, 1, False),
     _Detail(1, 2, 2, 2, 0, 1, False),
     _Detail(1, 2, 1, 2, 0, 0, False),
@@ -79,30 +82,47 @@ def render(
 
 
 def _one_screen(ranking: Ranking, screen: Screen, room: int) -> list[Text]:
-    groups = excerpts.neighbourhoods(leading(ranking, None))
+    """The report in the most detail that leaves room for a second excerpt, or else fits at all."""
+    suspects = leading(ranking, None)
+    groups = excerpts.neighbourhoods(suspects)
     sharing = Counter(suspect.rank for suspect in ranking.lines)
     wanted = min(len(groups), 1 if ranking.changes or ranking.groups else _WANTED_EXCERPTS)
     for detail in _DETAILS:
-        rows, closing = list(_opening(ranking, screen, detail)), list(_closing(ranking, screen, detail))
-        shown: list[Suspect] = []
+        opening, closing = list(_opening(ranking, screen, detail)), list(_closing(ranking, screen, detail))
+        middle = _Suspects(ranking, sharing, screen, room - screen.height([*opening, *closing]))
         excerpted = 0
-        for position, group in enumerate(groups):
-            prose_rows = min(detail.prose_rows, 1) if position else detail.prose_rows
-            forms = [(group, prose_rows), (group[:1], prose_rows)] * (prose_rows > 0 and excerpted == position)
-            for members, prose in (*forms, (group[:1], 0)):  # ever shorter, until one fits
-                entry = _entry(ranking, members, sharing, screen, prose)
-                if (
-                    not position
-                    or screen.height([*rows, *entry, *_ties([*shown, *members], sharing), *closing]) <= room
-                ):
-                    rows, shown, excerpted = rows + entry, [*shown, *members], excerpted + (prose > 0)
-                    break
-            else:
+        for group in groups if detail.prose_rows else ():
+            prose_rows = 1 if excerpted else detail.prose_rows
+            if not (middle.add(group, prose_rows) or middle.add(group[:1], prose_rows)):
                 break
-        rows += [*_ties(shown, sharing), *closing]
+            excerpted += 1
+        for suspect in suspects:  # the rows that are left take one suspect each
+            if suspect not in middle.shown and not middle.add([suspect], 0):
+                break
+        rows = [*opening, *middle.rows, *_ties(middle.shown, sharing), *closing]
         if screen.height(rows) <= room and (excerpted >= wanted or not detail.spacious):
             break
     return rows
+
+
+@dataclass
+class _Suspects:
+    """The entries that fit into `room` rows. The first is taken even if it does not."""
+
+    ranking: Ranking
+    sharing: Counter[int]
+    screen: Screen
+    room: int
+    rows: list[Text] = field(default_factory=list)
+    shown: list[Suspect] = field(default_factory=list)
+
+    def add(self, group: Sequence[Suspect], prose_rows: int) -> bool:
+        rows = self.rows + _entry(self.ranking, group, self.sharing, self.screen, prose_rows)
+        shown = [*self.shown, *group]
+        if self.shown and self.screen.height([*rows, *_ties(shown, self.sharing)]) > self.room:
+            return False
+        self.rows, self.shown = rows, shown
+        return True
 
 
 def _entry(
@@ -129,15 +149,16 @@ def _opening(ranking: Ranking, screen: Screen, detail: _Detail) -> Iterator[Text
     if (hidden := len(found) - detail.causes) > 0:
         yield Text(f"And {counted(hidden, 'more cause')} among your edits, which --top 10 shows.", "dim")
     cured = {test.id for cause in found for test in cause.tests}
-    if others := [test for test in ranking.failures if test.id not in cured]:
-        if ranking.groups and detail.in_group:
-            yield from _groups(ranking, cured, screen, detail)
-        else:
-            yield from (*gap, Text("Also failing:", "bold")) if found else ()
-            yield from _failures(others, screen, detail)
+    groups = ranking.groups if detail.in_group else ()
+    grouped = {ranking.failures[position].id for group in groups for position in group.tests} - cured
+    if grouped:
+        yield from _groups(ranking, cured, screen, detail)
+    if others := [test for test in ranking.failures if test.id not in cured and test.id not in grouped]:
+        yield from (*gap, Text("Also failing:", "bold")) if found or grouped else ()
+        yield from _failures(others, screen, detail)
     if ranking.lines:
         yield Text()
-        if ranking.groups and others and detail.in_group:
+        if grouped:
             yield Text("All failures together", "bold")
 
 
@@ -179,7 +200,7 @@ def _failures(tests: Sequence[TestResult], screen: Screen, detail: _Detail, coun
     whole = (cell_len(f"{_FAILED}{test.id} {remarks(test)}".rstrip() + f"  {symptom(test)}") for test in shown)
     with_files = max(whole, default=0) <= screen.width  # for all or for none, so that the names can be compared
     for test in shown:
-        yield from _failure(test, screen, detail.spacious, with_files)
+        yield from _failure(test, screen, detail.prose_rows > 1, with_files)
         if test is crashed:
             yield from _stacks(test, screen, max(detail.prose_rows, 1))
     if count and len(tests) > len(shown):
@@ -225,14 +246,11 @@ def _closing(ranking: Ranking, screen: Screen, detail: _Detail) -> Iterator[Text
         yield from screen.wrapped(note, "yellow")
     if (more := len(spots) - detail.causes - 1) > 0:
         yield Text(f"And {counted(more, 'more blind spot')}, which --top 10 shows.", "yellow")
-    base = base_note(ranking)  # if it needs two rows, they part between its sentences
-    sentences = [base] if cell_len(base) <= screen.width else base.replace("). ", ").\n", 1).split("\n")
-    for note in (*sentences, caveats.interpreter_note(ranking)):
-        yield from screen.wrapped(note, "dim")
+    sentences = [*base_sentences(ranking), caveats.interpreter_note(ranking)]
     if ranking.lines:
         best = ranking.lines[0]
         meaning = "% = chance of being the fault" if ranking.calibrated else "Scores are not probabilities"
-        model = "" if ranking.model == "default" else f" ({ranking.model})"
-        order, command = f"{meaning}{model}.", f"More: faultloc explain {shlex.quote(f'{best.path}:{best.at}')}"
-        fits = cell_len(f"{order} {command}") <= screen.width
-        yield from (Text(printable(row), "dim") for row in ([f"{order} {command}"] if fits else [order, command]))
+        sentences.append(f"{meaning}." if ranking.model == "default" else f"{meaning} ({ranking.model}).")
+        sentences.append(f"More: faultloc explain {shlex.quote(f'{best.path}:{best.at}')}")
+    for row in packed([printable(sentence) for sentence in sentences if sentence], " ", screen.width):
+        yield from [Text(row, "dim")] if "More: faultloc" in row else screen.wrapped(row, "dim")

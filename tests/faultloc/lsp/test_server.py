@@ -144,7 +144,11 @@ def test_edits_are_marked_first_in_code_and_in_data(client, root):
     )
     assert [each["location"]["uri"] for each in edit["relatedInformation"]] == [rates, (root / "test_cart.py").as_uri()]
     text = client.hover(cart, 7)["contents"]["value"]
-    for expected in ("```diff\n- 1 + RATE)\n+ 1 - RATE)\n```", "- `net` = 10\n- `RATE` = 0.2", "already failed at 1a2b3c4"):
+    for expected in (
+        "```diff\n- 1 + RATE)\n+ 1 - RATE)\n```",
+        "- `net` = 10\n- `RATE` = 0.2",
+        "already failed at 1a2b3c4",
+    ):
         assert expected in text
     assert [client.execute("next")["uri"] for _ in range(3)] == [cart, rates, cart]
     [cause] = client.said("faultloc/ranking")[-1]["causes"]

@@ -59,7 +59,7 @@ def test_edits_that_work_together_come_first_as_one_finding():
         "Also failing:",
         "  FAILED test_cart.py::test_count (already failed)  assert 0 == 1",
     ]
-    assert rows[-3:-1] == ["Compared with 1a2b3c4 (merge base with origin/main).", "1 test already failed at 1a2b3c4."]
+    assert "Compared with 1a2b3c4 (merge base with origin/main). 1 test already failed at 1a2b3c4." in " ".join(rows)
 
 
 def test_edits_that_cure_different_tests_are_separate_findings():
@@ -69,6 +69,12 @@ def test_edits_that_cure_different_tests_are_separate_findings():
 
     assert text.count("1 of the 2 failing tests passes without this edit:") == 2
     assert re.search(r"(?s)1 - RATE.*test_total.*rates.json:2.*test_count", text)
+
+
+def test_an_old_failure_that_is_in_no_group_is_still_named():
+    ranking = changed_ranking(changes=())
+
+    assert "test_count (already failed)" in screen(replace(ranking, groups=(Group((0,), ranking.lines),)))
 
 
 def test_a_long_diff_shows_both_sides_a_long_line_its_difference_and_a_note_itself():
@@ -98,6 +104,27 @@ def test_neighbours_share_an_excerpt_and_trivial_suspects_wait_for_top():
     assert re.search(r"20% +4  label.*\n +6\.0% +5  net = sum.*\n +6  # the tax\n +> 7  return", screen(ranking))
     assert "RATE = 0.2" not in screen(ranking, height=60)
     assert re.findall(r"%  my.*:(\d+)", screen(ranking, top=5)) == ["7", "4", "11", "5", "1"]
+
+
+def test_values_keep_how_the_passing_tests_differ():
+    values = ("`code` was " + "very long " * 6 + "here; never in 37 passing tests", "`a` = 1", "`b` = 2")
+    text = screen(cart_ranking(lines=(cart_ranking().lines[0]._replace(values=values),)))
+
+    assert "never in 37 passing tests `a` = 1, `b` = 2" in words(text)
+
+
+@pytest.mark.parametrize("height", range(14, 24))
+def test_a_short_entry_never_skips_a_better_suspect(height):
+    places = [(10, "f"), (50, "g"), (51, "g"), (52, "g"), (53, "g"), (90, "h"), (70, "i")]
+    lines = ranked(
+        Suspect(0, "a.py", at, at, name, 0.2 - n / 50, 1, 0, ("why",)) for n, (at, name) in enumerate(places)
+    )
+    source = "".join(f"line_{n}\n" for n in range(1, 100))
+
+    text = screen(cart_ranking(lines=lines, sources={"a.py": source}), height=height)
+
+    shown = [f"line_{at}\n" in text for at, _ in places]
+    assert shown == sorted(shown, reverse=True)
 
 
 def test_a_long_name_gives_way_to_the_cause():
