@@ -16,7 +16,7 @@ from ..evidence.spectrum import Spectrum
 from ..models.changes import ChangeModel, shipped_change_model
 from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
 
-_EDITED_TEST = 0.7  # a test that fails only as it was edited may be wrong, or may show a fault in older code
+_EDITED_TEST = 0.6  # a test that fails only as it was edited may be wrong, or may show a fault in older code
 _FAILED_BEFORE = 0.5  # the prior for a test that failed at the base too, though in other words
 _INERT = 0.02
 
@@ -114,8 +114,7 @@ def _entry(
         how = "with the lines deleted here put back" if deleted else "without this edit"
         reason = f"{passes} {how}" + (f" and {counted(others, 'other')}" if others else "")
     else:
-        since = run.base.commit[:12] if run.base else "the base"
-        reason = f"lines were deleted here since {since}" if deleted else f"changed since {since}"
+        reason = ("lines were deleted here " if deleted else "changed ") + _when(run, one, deleted)
         if tests and (origin := one.reached_from):
             reason += f", and reached from the edit at {origin.path}:{origin.focus(tests)}"
     if one.cures(tests):  # beside a proof, that two names share a word only distracts
@@ -123,3 +122,14 @@ def _entry(
     else:
         why = entry.why if one.inert and entry.why else (reason, *entry.why)
     return entry._replace(why=why, focus=one.focus(tests))
+
+
+def _when(run: Run, one: Changed, deleted: bool) -> str:
+    """The commit that changed a line, where the run's history tells."""
+    if run.history and not deleted and one.path in run.index:
+        age = int(run.history.age[run.offsets[run.index[one.path]] + one.focus(()) - 1])
+        if not age:
+            return "since the last commit"
+        for commit in run.history.commits[age - 1 : age]:
+            return f'in {commit.id} "{commit.subject}"'
+    return f"since {run.base.commit if run.base else 'the base'}"

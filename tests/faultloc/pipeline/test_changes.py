@@ -423,3 +423,14 @@ PyMODINIT_FUNC PyInit_fast(void) { return PyModule_Create(&module); }
     ranking = rank(root)
     assert (at_base(ranking), places(ranking)) == ({"test_it": "unknown"}, ["fast.c:3"])
     assert any("fast.c cannot be undone" in warning for warning in ranking.warnings)
+
+
+def test_a_check_or_a_test_that_was_added_to_show_an_old_bug_is_not_blamed(root):
+    edit(root, "shop.py", "name.upper()", "str(name).upper()", subject="unrelated")
+    write(root, {"test_shop.py": TESTS + "def test_more():\n    assert total(1, 20) > 0\n"})
+    commit(root, "more", {})
+    edit(root, "test_shop.py", "> 0\n", "> 0\n    assert discount(20) == 20\n")
+    write(root, {"test_new.py": "import shop\ndef test_new(): assert shop.discount(30) == 30\n"})
+    ranking = rank(root)
+    assert (ranking.changes, ranking.base.chosen_by) == ((), "HEAD, the last commit")
+    assert ranking.lines[0].path == "shop.py"

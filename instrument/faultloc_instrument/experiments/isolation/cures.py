@@ -57,14 +57,9 @@ class Cures:
                 units = order.sorted(together(self._hunks))
                 units.sort(key=lambda unit: not (order.is_test(unit[0]) and order.likelihood(unit[0]) > 0.1))
             self._search(units, pending, order)
-            if (
-                self.found
-                and _only_extends(self.found[-1], target)
-                and max(map(order.likelihood, product), default=0) >= REACHED
-            ):
-                self._explained.update(
-                    self.found.pop().tests
-                )  # a check that was added to an old test is a new test in all but name
+            uses_edits = max(map(order.likelihood, product), default=0) >= REACHED
+            if self.found and _adds_a_check(self.found[-1], tests_by_id[target], uses_edits):
+                self._explained.update(self.found.pop().tests)  # it is a new test in all but name
                 self.guess(target)
             alike = _signature(tests_by_id[target])
             pending = [t for t in pending[1:] if t not in self._explained and _signature(tests_by_id[t]) != alike]
@@ -164,6 +159,9 @@ def _divisible(hunks: Unit) -> bool:
     return len(hunks) > 1 or max(len(hunks[0].old), len(hunks[0].new)) > 1
 
 
-def _only_extends(cure: Cure, test: str) -> bool:
-    """Whether the cure does nothing but take added lines out of the test's own file."""
-    return test in cure.tests and all(not h.old and h.file.path == test.partition("::")[0] for h in cure.lines)
+def _adds_a_check(cure: Cure, test: TestResult, uses_edits: bool) -> bool:
+    """Whether the cure just takes new lines out of the test's file: the ones that fail, or any if other edits ran."""
+    if test.id not in cure.tests or any(hunk.old or hunk.file.path != test.path for hunk in cure.lines):
+        return False
+    lines = [frame.line for frame in test.frames if frame.path == test.path]
+    return uses_edits or any(hunk.span[0] <= line <= hunk.span[1] for hunk in cure.hunks for line in lines)

@@ -92,19 +92,26 @@ class _Investigation:
             pending = self._settle(base, pending)
         if ladder and not self._passed:
             self._base = next(filter(self._is_promising, ladder[:-1]), ladder[-1])
+        self._explain()
+        at_head = self._verdicts.known(bases.head)
+        pending = [test for test in pending if at_head.get(test) != "new" and not self._is_cured(test)]
         if not since and pending:
             # What failed before a branch began is someone else's, unless there is nothing else to look into.
             earlier = self._verdicts.known(ladder[-1]) if bases.forks else {}
             others = self._passed or set(earlier.values()) - {"failed"}
             self._look_back(bases, [test for test in pending if not others or earlier.get(test) != "failed"])
+            self._explain()
         if bases.missing and not since and not self._passed and self._request.isolate:
             self.notes.append(bases.missing)
-        for base, tests in self._passed.items():
-            self._search(base).explain([test for test in tests if not self._is_cured(test)])
         if self._base and not self._passed and self._request.isolate:
             verdicts = self._verdicts.known(self._base)
             if new := [test for test in self._tests if verdicts.get(test) == "new"]:
                 self._search(self._base).guess(new[0])
+
+    def _explain(self) -> None:
+        for base, tests in self._passed.items():
+            if base not in self._searches:
+                self._search(base).explain([test for test in tests if not self._is_cured(test)])
 
     def _is_promising(self, base: Base) -> bool:
         """Whether the changes since a base may have a part in the failures, though no test passed there."""
@@ -144,7 +151,8 @@ class _Investigation:
             return
         written = self._verdicts.written_at(steps, tests)
         on_main = not bases.forks and not self._passed and not (self._base and self._is_promising(self._base))
-        if on_main and not all(written):  # the change is all since the test was added
+        if on_main and not all(written) and "new" not in self._verdicts.known(bases.head).values():
+            # The change is all that came since the test was added.
             first = steps[[bool(present) for present in written].index(False)]
             self._base = replace(first, chosen_by=f"{first.chosen_by}, from before the test was written")
             self._verdicts.at(first, tests)
