@@ -19,6 +19,7 @@ HISTORY_SIGNALS = (
     *("changes", "fixes", "function_changes", "function_fixes"),
 )
 _RECENT_COMMITS, _RECENT_DAYS = 10, 14
+_STALE_DAYS = 120
 _OFTEN = 3
 
 
@@ -67,6 +68,8 @@ def _last_change(history: History, commits_ago: np.ndarray, candidate: int) -> s
         return ""
     commit = history.commits[ago - 1] if ago <= len(history.commits) else None
     if ago > _RECENT_COMMITS and not (commit and commit.days <= _RECENT_DAYS):
+        return ""
+    if commit and commit.days > _STALE_DAYS and ago > 1:
         return ""
     if commit is None:
         return "changed by the last commit" if ago == 1 else f"changed {ago} commits ago"
