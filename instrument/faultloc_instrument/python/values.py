@@ -64,7 +64,8 @@ def values_of(steps: Iterable[Step], failed: Collection[str], passed: Collection
         for name, (shown, _, _) in visits[chosen].items():
             different = len({visit[name] for visit in visits if name in visit})
             if different > 1 and not contrasts[chosen][name]:
-                shown += f" (one of {different if extent == 'all' else 'many'} values)"
+                is_last = extent == "all" and chosen == len(visits) - 1
+                shown += f" (the last of {different} values)" if is_last else " (it varied)"
             values.append(Value(path, line, test, name, _printable(shown), _printable(contrasts[chosen][name])))
     return tuple(values)
 

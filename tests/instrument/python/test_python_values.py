@@ -178,6 +178,15 @@ def test_a_passing_test_that_was_watched_only_in_part_proves_no_never():
     assert contrast(None, [1, 2], extent="first") == ""
 
 
+@pytest.mark.parametrize(("extent", "shown"), [("all", "3 (the last of 2 values)"), ("first", "3 (it varied)")])
+def test_a_variable_that_changed_between_visits_says_so(extent, shown):
+    result = {"outcome": "failed", "values": [("a.py", 2, 1, extent, [{"x": facts(1)}, {"x": facts(3)}])]}
+
+    [value] = values_of([Step(("", 0), "alone", "f", "", 0, Process(pathlib.Path()), result)], {"f"}, ())
+
+    assert value.shown == shown
+
+
 def test_a_statement_shows_one_tests_values_and_the_differences_first():
     values = Values(
         [
@@ -245,5 +254,6 @@ def test_values_of_a_real_run(tmp_path, version):
 
     assert values.of("ship.py", 11, 11) == ("`order.to` was None here; never in 2 passing tests",)
     assert values.of("ship.py", 16, 16) == ("`quantity` was 10 here; 1 to 3 in 2 passing tests", "`MINIMUM` = 10")
+    assert values.of("ship.py", 18, 18) == ("`total` = 0",)
     assert values.of("ship.py", 22, 22) == ("`weight` was 12 here; 1 to 10 in 2 passing tests, at line 21",)
     assert values.of("ship.py", 5, 5)[1:] == ("`password` = <hidden>",)
