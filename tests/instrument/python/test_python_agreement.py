@@ -2,11 +2,13 @@
 
 import os
 import subprocess
+from textwrap import dedent
 
 import pytest
 
 from faultloc_instrument.runs.run import Frame
 from support.pyprojects import PYTEST, collect, interpreter, make_environment, result, summary, write
+from support.reruns import UNHURRIED
 
 pytestmark = pytest.mark.slow
 
@@ -99,7 +101,7 @@ def test_settles(): assert weights.pop(0) == 1
 @pytest.mark.elsewhere
 def test_elsewhere(): pass
 {pairs}"""
-    root = write(tmp_path, {"ship.py": SHIP, "conftest.py": PLUGINS, "test_ship.py": tests})
+    root = write(tmp_path, {"ship.py": SHIP, "conftest.py": UNHURRIED + dedent(PLUGINS), "test_ship.py": tests})
 
     run = collect(root, interpreter("3.12"), test_args=("--testmon",))
 
@@ -173,7 +175,7 @@ def test_reruns_work_under_gevent(tmp_path):
     pytest.importorskip("gevent")
     files = {
         "ship.py": SHIP,
-        "conftest.py": "from gevent import monkey\nmonkey.patch_all()\n",
+        "conftest.py": "from gevent import monkey\nmonkey.patch_all()\n" + UNHURRIED,
         "test_ship.py": """
             import os, pathlib, subprocess, time
             import gevent, ship

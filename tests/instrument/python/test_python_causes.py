@@ -3,10 +3,12 @@
 import pytest
 
 from support.pyprojects import collect, interpreter, result, summary, write
+from support.reruns import UNHURRIED
 
 pytestmark = pytest.mark.slow
 
 FILES = {
+    "conftest.py": UNHURRIED,
     "shop.py": """
         import functools
 

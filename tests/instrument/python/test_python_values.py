@@ -17,6 +17,7 @@ from faultloc_instrument.python.journals import Process, Step
 from faultloc_instrument.python.values import values_of
 from faultloc_instrument.runs.run import Value
 from support.pyprojects import collect, interpreter, write
+from support.reruns import UNHURRIED
 
 
 class Colour(enum.Enum):
@@ -236,7 +237,7 @@ def test_values_of_a_real_run(tmp_path, version):
                     return weight - 9
                 return 0
         """,
-        "conftest.py": "from faultloc_guest import recheck\nrecheck.LEAST_FOR_CONTRAST = recheck.BRIEF_SECONDS = 60\n",
+        "conftest.py": UNHURRIED,
         "test_ship.py": """
             import pytest, ship
 
