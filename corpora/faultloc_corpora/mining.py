@@ -155,6 +155,8 @@ def _reproduce(copy: Checkout, fix: Fix) -> Run | Skip:
         if (is_mended(test, outcomes[test.id]) if test.id in outcomes else test.kind == "import" and imports_now)
     }
     if not fixed:
+        if broken := [test for test in after.tests if test.kind == "import"]:  # the environment may lack a package
+            return Skip("its tests could not be imported", broken[0].message[:500], lasting=False)
         return Skip("the same tests fail after the fix", f"{failing[0].id}: {failing[0].message[:300]}")
     return before.keeping([i for i, test in enumerate(before.tests) if test.outcome != "failed" or test.id in fixed])
 

@@ -200,3 +200,14 @@ def test_a_test_that_was_only_slow_is_not_mended_by_a_fix():
 
     assert is_mended(stopped, TestResult("t", "passed", seconds=0.1))
     assert not is_mended(stopped, TestResult("t", "passed", seconds=8.0))
+
+
+def test_a_fix_whose_tests_lack_a_package_is_tried_again_next_time(tmp_path):
+    code = f"import not_installed\n{CODE}"
+    other = {"more.py": "def f(): pass", "test_more.py": "import more\ndef test_f(): more.f()"}
+    commit(root := tmp_path / "calc", "Start", {"calc.py": code, "test_calc.py": TESTS, **other})
+    commit(root, "Fix double", {"calc.py": code.replace("+", "*")})
+
+    summary = mine(request_for(root), Corpus(tmp_path / "c"), 0, Workers(1))
+
+    assert "not_installed" in summary.examples["its tests could not be imported"] and not (tmp_path / "c").exists()
