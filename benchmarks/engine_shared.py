@@ -6,8 +6,12 @@ from pathlib import Path
 
 from timing import call
 
+from faultloc_engine.core import compiled
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import models
+
+compiled.PYTHON_SECONDS = 0  # so that a small call beforehand loads the compiled code
 
 __all__ = ["cpu_seconds", "models"]
 

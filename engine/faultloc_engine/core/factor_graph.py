@@ -80,17 +80,18 @@ class FactorGraph(Tabulated):
             raise ModelError(f"{name} has two states of one name. List each state once.")
         builder = GraphBuilder([len(names) for names in states])
         labelled = replace(builder.build(), names=tuple(map(str, named)), state_names=states)
+        scopes, tables = [], []
         for scope, potentials in factors:
             members = [labelled.variable(name) for name in scope]
             table = inputs.numbers_of(potentials, f"The table over {list(scope)}")
             if (labels := inputs.axis_labels(potentials)) and table.shape == tuple(builder.cardinality[members]):
                 table = table[np.ix_(*map(labelled._order, members, labels))]
-            if not log:
-                if (table < 0).any():
-                    raise ModelError(f"The table over {list(scope)} has a negative potential. Give values from 0 up.")
-                with np.errstate(divide="ignore"):
-                    table = np.log(table)
-            builder.add_tables([members], table)
+            if not log and table.min(initial=0) < 0:
+                raise ModelError(f"The table over {list(scope)} has a negative potential. Give values from 0 up.")
+            scopes.append(members)
+            tables.append(table)
+        with np.errstate(divide="ignore"):
+            builder.add_each(scopes, tables if log else list(map(np.log, tables)))
         return replace(builder.build(), names=labelled.names, state_names=states, directed=directed)
 
     @property
@@ -201,7 +202,7 @@ class FactorGraph(Tabulated):
         for alike in groups(lengths):
             edges = self.edge_start[factors[alike], np.newaxis] + np.arange(lengths[alike[0]])
             shapes = self.cardinality[self.edge_variable[edges]]
-            for same in groups(row_keys(shapes)):
+            for same in groups(row_keys(shapes)) if np.ptp(shapes) else [np.arange(len(alike))]:
                 yield factors[alike[same]], tuple(shapes[same[0]].tolist())
 
     def observe(self, evidence: Mapping[Any, Any]) -> FactorGraph:
@@ -340,6 +341,21 @@ class GraphBuilder:
         self._tables.append(table.ravel())
         self._entries += table.size
         self._add(TABLE, np.full(len(scope), scope.shape[1]), scope.ravel(), 0, weights, starts, counts)
+
+    def add_each(self, scopes: Sequence[Sequence[int]], tables: Sequence[Floats]) -> None:
+        """Add log tables of any shapes, each over its own scope, in one batch."""
+        sizes, plain = self.cardinality.tolist(), []
+        for scope, table in zip(scopes, tables, strict=True):
+            fits = scope and len(set(scope)) == len(scope) and table.shape == tuple(sizes[at] for at in scope)
+            if fits and table.max() < np.inf:
+                plain.append((scope, table.ravel()))
+            else:  # a constant, or a mistake to be explained
+                self.add_tables([scope], table)
+        starts = self._entries + offsets(np.array([len(table) for _, table in plain], np.int64))
+        self._tables += [table for _, table in plain]
+        self._entries = int(starts[-1])
+        variables = np.array([variable for scope, _ in plain for variable in scope], np.int64)
+        self._add(TABLE, np.array([len(scope) for scope, _ in plain], np.int64), variables, 0, 1.0, starts[:-1], 1)
 
     def add_literals(
         self, kind: int, scopes: ArrayLike, states: ArrayLike, weights: ArrayLike, counts: ArrayLike = 1

@@ -7,9 +7,9 @@ instead. It knows pandas, Polars, Arrow and networkx by their attributes, and im
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -58,10 +58,19 @@ def is_sparse(value: object) -> bool:
     return hasattr(type(value), "toarray")
 
 
+def is_mapping(value: object) -> TypeGuard[Mapping[Any, Any]]:
+    """Whether a value is a dict or the like. networkx's views of nodes and edges also are, but stand for their keys."""
+    return isinstance(value, Mapping) and not isinstance(value, Set)
+
+
 def is_listing(value: object) -> bool:
     """Whether iterating over a value gives its contents, as with a list, a set, a generator or an array."""
     return isinstance(value, Iterable) and not (
-        isinstance(value, str | bytes | bytearray | Mapping) or is_frame(value) or is_graph(value) or is_sparse(value)
+        isinstance(value, str | bytes | bytearray)
+        or is_mapping(value)
+        or is_frame(value)
+        or is_graph(value)
+        or is_sparse(value)
     )
 
 
@@ -162,7 +171,7 @@ def tuples_of(data: Any, predicate: str, types: Sequence[str] | None) -> Tuples:
         if label and len(columns) > len(types or "."):
             values = columns.pop(label)
         data = zip(*_arguments(columns, predicate, types), strict=True)
-    elif isinstance(data, Mapping) or (is_series(data) and _holds_values(data)):
+    elif is_mapping(data) or (is_series(data) and _holds_values(data)):
         data, values = data.keys(), [value for _, value in data.items()]
     elif not is_listing(data):
         raise refused(data, role, "a list of tuples of constants, a DataFrame or a networkx graph")

@@ -181,8 +181,7 @@ class LiftedJudge:
         if (utility := self._value(self._threshold)) > self._utility + self._problem.least_gain:
             self._utility = utility
             return True
-        self._network.undo()
-        self._utility = self._value(self._threshold)
+        self._network.undo()  # BP catches up on this together with the next move
         return False
 
     def settle(self) -> bool:

@@ -130,6 +130,7 @@ def _table(scope: list[str], states: dict[str, list[str]], entries: list[tuple[s
         raise ModelError(f"The table of {child} has over {MAX_TABLE:,} entries. Give it fewer parents.")
     table = np.full(shape, np.nan)
     indices = [{state: at for at, state in enumerate(states[parent])} for parent in parents]
+    rows: dict[tuple[int | None, ...], list[float]] = {}
     for given, keyword, listed in sorted(entries, key=lambda entry: entry[1] != "default"):
         try:
             numbers = list(map(float, listed.replace(",", " ").split()))
@@ -145,7 +146,9 @@ def _table(scope: list[str], states: dict[str, list[str]], entries: list[tuple[s
             row = tuple(map(dict.get, indices, names := _words(given)))
             if len(names) != len(parents) or None in row:
                 raise ModelError(f"({', '.join(names)}) are not states of ({', '.join(parents)}). Check their order.")
-            table[row] = numbers
+            rows[row] = numbers
+    if rows:
+        table[tuple(zip(*rows, strict=True))] = list(rows.values()) if parents else rows[()]
     for wrong in np.argwhere(~(np.abs(np.atleast_1d(table.sum(axis=-1)) - 1) <= _SUM_TOLERANCE))[:1]:
         names = [f"{parent} = {states[parent][at]}" for parent, at in zip(parents, wrong, strict=False)]
         raise ModelError(

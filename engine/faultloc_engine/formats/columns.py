@@ -25,7 +25,7 @@ def as_columns(data: Any, names: Sequence[str] = ()) -> dict[str, Any]:
         return columns_of(data, "The data", names)
     text, source = text_of(data)
     rows = list(table_rows(text, source))
-    named = bool(rows) and not all(cell.lower() in BLANKS or _is_number(cell) for cell in rows[0][1])
+    named = bool(rows) and not all(cell.lower() in BLANKS or looks_like_number(cell) for cell in rows[0][1])
     if len(rows) <= named:
         raise FormatError(f"{source}: there are no samples. Give a row of names, then one row for each sample.")
     width = len(rows[0][1]) if named else max(len(cells) for _, cells in rows)
@@ -37,7 +37,7 @@ def as_columns(data: Any, names: Sequence[str] = ()) -> dict[str, Any]:
     return columns_of(table[named:], source, rows[0][1] if named else names)
 
 
-def _is_number(cell: str) -> bool:
+def looks_like_number(cell: str) -> bool:
     return re.fullmatch(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?", cell) is not None
 
 

@@ -2,9 +2,10 @@
 
 Each superfeature keeps its messages in the slots of one of its ground factors, its *representative*, and each supernode
 the sum of what all its members receive. After an update only the superfeatures that gained or lost members are counted
-again. As in EFBP, a supernode then passes a change on only once it has moved by more than a threshold.
+again. As in EFBP, a supernode then passes a change on only once that could move a log message by more than a threshold.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -67,8 +68,12 @@ def catch_up(
     touched_nodes: Ints,
     touched_features: Ints,
     threshold: float,
+    gain: float,
 ) -> bool:
-    """Count the touched superfeatures again, and pass messages until they settle. Says whether they did."""
+    """Count the touched superfeatures again, and pass messages until they settle. Says whether they did.
+
+    `gain` is the most that a log message can move for each unit by which its sender's probabilities do.
+    """
     n_nodes = n_features = 0
     for node in touched_nodes:
         n_nodes = _list_node(s, node, n_nodes)
@@ -97,7 +102,7 @@ def catch_up(
         n_features = 0
         for node in s.nodes[:n_nodes]:
             s.node_listed[node] = False
-            member = supernodes.colours[node, FIRST] if _moved(g, field, supernodes, s, node, threshold) else -1
+            member = supernodes.colours[node, FIRST] if _moved(g, field, supernodes, s, node, threshold, gain) else -1
             while member >= 0:
                 for factor in w.incident_factors[w.incident_start[member] : w.incident_start[member + 1]]:
                     colour = superfeatures.items[factor, COLOUR]
@@ -167,7 +172,7 @@ def _update(g: Arrays, field: Floats, supernodes: Classes, s: State, colour: int
 
 
 @subroutine
-def _moved(g: Arrays, field: Floats, supernodes: Classes, s: State, node: int, threshold: float) -> bool:
+def _moved(g: Arrays, field: Floats, supernodes: Classes, s: State, node: int, threshold: float, gain: float) -> bool:
     """Whether a supernode's belief has moved enough to be passed on, in which case it counts as sent."""
     member, size = supernodes.colours[node, FIRST], supernodes.colours[node, SIZE]
     if not size:
@@ -178,8 +183,14 @@ def _moved(g: Arrays, field: Floats, supernodes: Classes, s: State, node: int, t
         changed |= (belief == -np.inf) != (s.sent[node, state] == -np.inf)
         if belief > -np.inf:
             low, high = min(low, belief - s.sent[node, state]), max(high, belief - s.sent[node, state])
-    if not changed and high - low <= threshold:
-        return False
+    if not changed:
+        # A belief that is all but certain can move far in its logarithm, and still change no message.
+        best, second = -np.inf, -np.inf
+        for state in range(g.state_start[member + 1] - first):
+            best, second = max(best, s.sent[node, state]), max(second, min(best, s.sent[node, state]))
+        doubt = (g.state_start[member + 1] - first - 1) * math.exp(second - best + high - low)
+        if (high - low) * min(1.0, gain * min(doubt, 0.25)) <= threshold:
+            return False
     for state in range(g.state_start[member + 1] - first):
         s.sent[node, state] = field[first + state] + s.sums[node, state] / size
     return True

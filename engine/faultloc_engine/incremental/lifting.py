@@ -1,5 +1,6 @@
 """ΔLNC: a lifted network kept up to date as the evidence or the model changes."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -46,7 +47,7 @@ class LiftedNetwork:
         self._last: Change | None = None
         self._state: lifted_beliefs.State | None = None  # once BP follows the network
         self._touched: tuple[list[Ints], list[Ints]] = [], []  # the supernodes and superfeatures that it has to revisit
-        self.converged = True
+        self._widest, self.converged = 0.0, True
         graph = self._changing.graph
         self._arrays = g = arrays_of(graph)
         incident_start, incident_edges = graph.incidence
@@ -121,7 +122,7 @@ class LiftedNetwork:
     def marginals(self, threshold: float = 1e-4) -> Floats:
         """The marginals of `beliefs()`, from messages that are kept between calls and renewed only where they change.
 
-        A supernode passes a change on once its log belief has moved by more than `threshold`. `converged` says whether
+        A supernode passes a change on once that could move a log message by over `threshold`. `converged` says whether
         the messages settled. A graph with hard factors runs BP anew.
         """
         if not self.soft:
@@ -144,12 +145,13 @@ class LiftedNetwork:
         g, field, nodes, features = self._arrays, self._changing.graph.field, self._supernodes[-1], self._superfeatures
         if self._state is None:
             self._state, self._touched = lifted_beliefs.State.empty(g), ([nodes.live()], [features.live()])
+            self._widest = float(np.abs(self._changing.graph.weight * self._changing.spreads).max(initial=0))
         elif everywhere:
             self._touched[0].append(nodes.live())
         touched = [np.concatenate([np.empty(0, np.int64), *own]) for own in self._touched]
-        self._touched = [], []
+        self._touched, gain = ([], []), math.exp(min(self._widest, 30)) * math.expm1(min(self._widest, 30))
         self.converged = lifted_beliefs.catch_up(
-            g, field, self._wiring, nodes, features, self._state, touched[0], touched[1], float(threshold)
+            g, field, self._wiring, nodes, features, self._state, touched[0], touched[1], float(threshold), gain
         )
         rows = np.empty((self._state.sums.shape[1], nodes.counters[USED])).T
         lifted_beliefs.log_beliefs(g, field, nodes, self._state, rows)
@@ -177,10 +179,18 @@ class LiftedNetwork:
                 self._regroup_factors(factors)
         if self._state:
             self._touched[0].append(self._supernodes[-1].items[variables, COLOUR])
-            if len(self._touched[0]) > _MAX_PENDING or (len(change.factors) and not self.soft):
+            if len(self._touched[0]) > _MAX_PENDING or self._outweighs(change.factors):
                 self._state = None
         if self._deepen():
             self._superfeatures, self._state = self._group_factors(), None
+
+    def _outweighs(self, factors: Ints) -> bool:
+        """Whether some factors have become stronger than BP's threshold allows for."""
+        changing = self._changing
+        return bool(
+            len(factors)
+            and not (np.abs(changing.graph.weight[factors]) * changing.spreads[factors]).max() <= self._widest
+        )
 
     def _regroup_factors(self, count: int) -> None:
         changed, colours = (

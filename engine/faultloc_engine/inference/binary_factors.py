@@ -7,6 +7,7 @@ go through `messages.sweep`, and the results are the same.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,18 +20,27 @@ from faultloc_engine.inference.messages import Arrays, log_potential
 # good as certain for such a table. Within both, nothing overflows.
 _MAX_RANGE = {2: 150.0, 3: 75.0}
 _MAX_ODDS = {2: 400.0, 3: 200.0}
+_BLOCK = 1 << 13  # factors
+
+
+def binary_factors(g: Arrays, messages: Floats) -> Iterator["BinaryFactors"]:
+    """The factors that qualify, in blocks that stay in the processor's cache through all steps of an update."""
+    lengths = np.diff(g.edge_start)
+    for arity in (2, 3) if (np.diff(g.state_start) == 2).any() else ():
+        candidates = np.flatnonzero(lengths == arity)
+        for start in range(0, len(candidates), _BLOCK):
+            yield BinaryFactors(g, messages, candidates[start : start + _BLOCK], arity)
 
 
 class BinaryFactors:
     """The factors of one arity that qualify, with their messages in one row for each of their edges."""
 
-    def __init__(self, g: Arrays, messages: Floats, arity: int) -> None:
-        candidates = np.flatnonzero(np.diff(g.edge_start) == arity)
+    def __init__(self, g: Arrays, messages: Floats, candidates: Ints, arity: int) -> None:
         taken, tables = np.zeros(len(candidates), np.bool_), np.empty((1 << arity, len(candidates)))
-        count = _select(g, candidates, arity, _MAX_RANGE[arity], taken, tables) if len(candidates) else 0
+        count = _select(g, candidates, arity, _MAX_RANGE[arity], taken, tables)
         self.factors, self._limit = candidates[taken], _MAX_ODDS[arity]
         edges = g.edge_start[self.factors] + np.arange(arity)[:, np.newaxis]
-        self._scale, self._tables = tables[0, :count], np.exp(tables[1:, :count])
+        self._scale, self._tables = tables[0, :count].copy(), np.exp(tables[1:, :count])
         self._slots = g.message_start[edges]
         self._states = g.state_start[g.edge_variable[edges]].astype(np.uint32)  # unsigned: no test for wrap-around
         self._counts = g.edge_count[edges]

@@ -10,7 +10,7 @@ from faultloc_engine.core.compiled import small_kernel
 from faultloc_engine.core.factor_graph import FactorGraph
 from faultloc_engine.errors import EngineError, no_possible_world
 from faultloc_engine.inference import messages as passing
-from faultloc_engine.inference.binary_factors import BinaryFactors
+from faultloc_engine.inference.binary_factors import BinaryFactors, binary_factors
 from faultloc_engine.inference.label_pairs import LabelPairs, label_pairs
 from faultloc_engine.inference.messages import Arrays, cavity, factor_messages
 
@@ -109,7 +109,7 @@ def _vector_blocks(
 ) -> tuple[list[BinaryFactors | LabelPairs], Ints]:
     """The factors that have an update in vector form, and the others."""
     left = np.ones(graph.n_factors, np.bool_)
-    blocks: list[BinaryFactors | LabelPairs] = [] if maximize else [BinaryFactors(g, messages, n) for n in (2, 3)]
+    blocks: list[BinaryFactors | LabelPairs] = [] if maximize else [*binary_factors(g, messages)]
     for block in blocks:
         left[block.factors] = False
     for block in label_pairs(graph, g, np.flatnonzero(left), messages, maximize):

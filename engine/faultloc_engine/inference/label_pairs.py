@@ -37,19 +37,30 @@ def label_pairs(
         if (tables == tables[0]).all():
             table_of = np.zeros_like(table_of)
         step = max(_BLOCK // max(shape), _FEWEST)
+        room = np.empty((4, min(step, len(same)) * max(shape)))
         for start in range(0, len(same), step):
             block, own = same[start : start + step], table_of[start : start + step]
             weights = graph.weight[block]
             if (own == own[0]).all():
                 own, weights = own[:1], weights[:1] if (weights == weights[0]).all() else weights
-            yield LabelPairs(g, block, tables[own].T.reshape(*shape, -1), weights, messages, maximize)
+            yield LabelPairs(g, block, tables[own].T.reshape(*shape, -1), weights, messages, maximize, room)
 
 
 class LabelPairs:
-    """Factors of one shape. `features` is (states, states, factors); it and `weights` may hold one entry for all."""
+    """Factors of one shape. `features` is (states, states, factors); it and `weights` may hold one entry for all.
+
+    `room` is four rows to work in, which all blocks share.
+    """
 
     def __init__(
-        self, g: Arrays, factors: Ints, features: Floats, weights: Floats, messages: Floats, maximize: bool
+        self,
+        g: Arrays,
+        factors: Ints,
+        features: Floats,
+        weights: Floats,
+        messages: Floats,
+        maximize: bool,
+        room: Floats,
     ) -> None:
         self.factors, self._maximize = factors, maximize
         edges = [g.edge_start[factors], g.edge_start[factors] + 1]
@@ -59,7 +70,8 @@ class LabelPairs:
         self._states: list[Any] = [g.state_start[g.edge_variable[e]].astype(np.uint32) for e in edges]
         self._counts = [g.edge_count[e] for e in edges]
         self._logs = [np.clip(messages[s] - messages[s[0]], -_MAX_RANGE, _MAX_RANGE) for s in self._slots]
-        self._cavities, self._new = ([np.empty_like(logs) for logs in self._logs] for _ in range(2))
+        buffers = [row[: logs.size].reshape(logs.shape) for row, logs in zip(room, self._logs * 2, strict=True)]
+        self._cavities, self._new = buffers[:2], buffers[2:]
 
         # A Potts table has one value on its diagonal and another off it, and its product takes linear time.
         # A low diagonal is left out, since that product would subtract nearly equal numbers.
@@ -81,7 +93,7 @@ class LabelPairs:
             if self._maximize:
                 new[1:] -= new[0]
             else:
-                new[1:] *= 1 / new[0]
+                new[1:] *= np.reciprocal(new[0], out=new[0])
                 np.log(new[1:], out=new[1:])
             moved += damp(new[1:].ravel(), logs[1:].ravel(), damping, tolerance)
         return moved > 0
@@ -129,18 +141,28 @@ def _is_potts(features: Floats) -> bool:
 
 @small_kernel
 def _cavities(states: Ints, beliefs: Floats, logs: Floats, cavities: Floats) -> None:
-    for state in range(len(logs)):
-        shifted, own, out = beliefs[state:], logs[state], cavities[state]
+    """Four states at a time, which lie side by side in `beliefs`. The last pass may repeat some."""
+    top = len(logs) - 1
+    for a in range(0, len(logs), 4):
+        b, c, d = min(a + 1, top), min(a + 2, top), min(a + 3, top)
+        in_a, in_b, in_c, in_d = beliefs[a:], beliefs[b:], beliefs[c:], beliefs[d:]
         for at in range(len(states)):
-            out[at] = shifted[states[at]] - own[at]
+            first = states[at]
+            cavities[a, at], cavities[b, at] = in_a[first] - logs[a, at], in_b[first] - logs[b, at]
+            cavities[c, at], cavities[d, at] = in_c[first] - logs[c, at], in_d[first] - logs[d, at]
 
 
 @small_kernel
 def _receive(states: Ints, counts: Floats, logs: Floats, total: Floats) -> None:
-    for state in range(1, len(logs)):
-        shifted, own = total[state:], logs[state]
+    """Three states at a time. Row 0 is all zeros, and stands in for those beyond the last."""
+    for a in range(1, len(logs), 3):
+        b, c = (a + 1) * (a + 1 < len(logs)), (a + 2) * (a + 2 < len(logs))
+        to_a, to_b, to_c = total[a:], total[b:], total[c:]
         for at in range(len(states)):
-            shifted[states[at]] += counts[at] * own[at]
+            first, count = states[at], counts[at]
+            to_a[first] += count * logs[a, at]
+            to_b[first] += count * logs[b, at]
+            to_c[first] += count * logs[c, at]
 
 
 @small_kernel

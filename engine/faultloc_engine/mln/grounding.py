@@ -24,7 +24,7 @@ from faultloc_engine.mln.pruning import Candidates, density
 from faultloc_engine.mln.symmetry import Symmetry
 
 MAX_GROUNDINGS = 20_000_000
-BYTES_PER_GROUNDING = 300  # the peak of grounding and BP together, for a formula of three atoms
+BYTES_PER_GROUNDING = 500  # the peak of grounding and BP together, for a formula of three atoms
 
 PerGrounding = Callable[[Bindings], Floats]
 

@@ -20,7 +20,7 @@ from faultloc_engine.queries.result import AtomMarginals, Result
 
 # What each attempt may cost, which comes to a second or two.
 TINY_GROUNDING, TINY_ENTRIES = 500, 1 << 18
-GROUNDING, ENTRIES = 1_000_000, 1 << 25
+GROUNDING, ENTRIES = 1_000_000, 1 << 26
 _COUNTING_EFFORT = 0.1
 
 
@@ -41,7 +41,7 @@ def auto(question: Question, settings: Settings) -> Result:
         grounded = question.graph(hypercubes=True, limit=settings.max_groundings)
     if algorithms.is_ground(grounded.graph):
         return _on_ground_graph(grounded, settings)
-    marginals, result = unchecked(grounded.graph, algorithms.lifted_beliefs(grounded.graph, settings))
+    marginals, result = unchecked(grounded.graph, algorithms.lifted_beliefs(grounded.graph, settings), settings)
     return replace(result, marginals=grounded.naming(marginals))
 
 

@@ -36,7 +36,7 @@ def checked_marginals(graph: FactorGraph, wanted: Bools, settings: Settings) -> 
         return beliefs.marginals, replace(by_bp, exact=True)
     effort, states = settings.samples / Settings.samples, np.repeat(wanted, graph.cardinality)
     if Gibbs.work(graph) * CHAINS * _FEWEST_SWEEPS > _SAMPLING_WORK * effort:
-        return unchecked(graph, beliefs, " To have it checked, raise `samples`.")
+        return unchecked(graph, beliefs, settings, " To have it checked, raise `samples`.")
 
     modes, best = _modes(graph, beliefs, settings), None
     sweep = Gibbs.work(graph) * CHAINS
@@ -67,10 +67,10 @@ def checked_marginals(graph: FactorGraph, wanted: Bools, settings: Settings) -> 
     return best.marginals, Result({}, None, "gibbs", False, trusted, best.sweeps, (doubt,) * (not trusted))
 
 
-def unchecked(graph: FactorGraph, beliefs: Beliefs, remedy: str = "") -> tuple[Floats, Result]:
+def unchecked(graph: FactorGraph, beliefs: Beliefs, settings: Settings, remedy: str = "") -> tuple[Floats, Result]:
     """BP's answer on a graph that is too large to sample."""
     result = algorithms.summary(beliefs, "lifted-bp")
-    if beliefs.converged and algorithms.is_forest(graph):
+    if beliefs.converged and not settings.potential_tolerance and algorithms.is_forest(graph):
         return beliefs.marginals, replace(result, exact=True)
     doubt = (
         "The ground network is too large to check BP's answer by sampling, and BP can converge and still be far off."

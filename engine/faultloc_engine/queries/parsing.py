@@ -49,7 +49,7 @@ def items(query: Query, is_name: Callable[[str], bool] = lambda text: False) -> 
     In a string that is not itself a name, commas and line ends outside brackets separate them.
     """
     forms = "a predicate or a variable, an atom, a formula, or a list of those"
-    whole = isinstance(query, str | Formula | Predicate | Mapping | Integral) or inputs.is_path(query)
+    whole = isinstance(query, str | Formula | Predicate | Integral) or inputs.is_mapping(query) or inputs.is_path(query)
     if not whole and query is not None and not inputs.is_listing(query):
         raise inputs.refused(query, "The query", forms)
     found: list[Item] = []
@@ -76,6 +76,12 @@ def _split(text: str) -> list[str]:
         else:
             parts[-1] += piece
     return [part.strip() for part in parts if part.strip()]
+
+
+def apart(asked: list[Item], is_variable: Callable[[str], bool]) -> tuple[list[str], list[Item]]:
+    """The items of a query about a network that give one variable, by name or by number, and the others."""
+    single = {item: None for item in asked if isinstance(item, str) and (is_variable(item) or item.isdecimal())}
+    return list(single), [item for item in asked if not isinstance(item, str) or item not in single]
 
 
 def is_formula(item: Item) -> bool:

@@ -156,10 +156,10 @@ class GraphQuestion:
         graph = model.observe({model.name(variable): own for variable, own in weights.items()}).fold_units()
 
         asked = parsing.items(query, model.has_variable)
-        single = [item for item in asked if isinstance(item, str) and (model.has_variable(item) or item.isdecimal())]
+        single, compound = parsing.apart(asked, model.has_variable)
         hidden = (v for v in range(model.n_variables) if v not in weights or np.count_nonzero(weights[v]) > 1)
         self._variables = list(dict.fromkeys(map(model.variable, single)) if asked else hidden)
-        events = [e for item in asked if item not in single for e in parsing.network_events(item, self._variable_of)]
+        events = [e for item in compound for e in parsing.network_events(item, self._variable_of)]
         self._graph, states = with_indicators(graph, [event.formula for event in events]) if events else (graph, [])
         self._events = dict(zip((event.name for event in events), states, strict=True))
 

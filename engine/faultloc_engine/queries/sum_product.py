@@ -64,13 +64,13 @@ def ask_spn(model: SPN, evidence: Facts, query: Query, most_probable: bool) -> R
 
     found, log_z = _posterior(model, row, weights, most_probable)
     asked = parsing.items(query, names.__contains__)
-    single = [item for item in asked if isinstance(item, str) and (item in names or item.isdecimal())]
+    single, compound = parsing.apart(asked, names.__contains__)
     hidden = (at for at in range(len(names)) if np.isnan(row[at]) and np.count_nonzero(weights.get(at, [1, 1])) > 1)
     wanted = list(map(column, single) if asked else hidden)
     marginals = {
         atom_name(names[at], [s]): float(p) for at in wanted for s, p in zip(states[at], found[at], strict=False)
     }
-    for name, formula in (e for item in asked if item not in single for e in parsing.network_events(item, discrete)):
+    for name, formula in (e for item in compound for e in parsing.network_events(item, discrete)):
         marginals[name] = by_conditioning(formula, probability)
     means = {names[at]: float(found[at][0]) for at in wanted if not states[at]}
     return _result(model.KIND, marginals, means, None if most_probable else log_z, most_probable)

@@ -9,8 +9,9 @@ import numpy as np
 from faultloc_engine.core import inputs
 from faultloc_engine.core.arrays import Floats
 from faultloc_engine.core.names import suggestion
+from faultloc_engine.core.text import excerpt
 from faultloc_engine.errors import ModelError
-from faultloc_engine.formats.columns import BLANKS, as_columns
+from faultloc_engine.formats.columns import BLANKS, as_columns, looks_like_number
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Columns:
         if not _has_names(data):
             return cls(), inputs.numbers_of(data, "The data")
         columns = as_columns(data)
-        words = {name: own for name, column in columns.items() if (own := _words(column))}
+        words = {name: own for name, column in columns.items() if (own := _words(name, column))}
         layout = cls(list(columns), words)
         return layout, layout.table(columns, layout.names)
 
@@ -38,7 +39,9 @@ class Columns:
             data = [dict(data.items())]
         columns = as_columns(data, names)
         if not self.names and len(columns) == len(names) and not columns.keys() & set(names):
-            columns = dict(zip(names, columns.values(), strict=True))
+            numbers = list(map(str, range(len(names))))  # as a DataFrame made from an array has them
+            order = numbers if columns.keys() == set(numbers) else list(columns)
+            columns = {name: columns[label] for name, label in zip(names, order, strict=True)}
         for name in (name for name in columns if name not in names):
             raise ModelError(f"The model has no column {name}. {suggestion(name, names)}")
         if len(lengths := set(map(len, columns.values()))) != 1:
@@ -75,10 +78,17 @@ def _blank(cell: Any) -> bool:
     return inputs.is_missing(cell) or (isinstance(cell, str) and cell.lower() in BLANKS)
 
 
-def _words(column: Any) -> tuple[str, ...]:
+def _words(name: str, column: Any) -> tuple[str, ...]:
     """The distinct values of a column that is not all numbers."""
     try:
         inputs.numbers_of(column, "")
     except ModelError:
-        return tuple(sorted({str(cell) for cell in column if not _blank(cell)}))
+        cells = [str(cell) for cell in column if not _blank(cell)]
+        if 2 * sum(map(looks_like_number, cells)) > len(cells):
+            odd = next((cell for cell in cells if "," in cell or not looks_like_number(cell)), "?")
+            raise ModelError(
+                f"The column {name} holds mostly numbers, but also {excerpt(odd)}. Write plain numbers with a decimal "
+                "point, and NaN or nothing where one is unknown. For categories, use words."
+            ) from None
+        return tuple(sorted(set(cells)))
     return ()

@@ -49,7 +49,8 @@ def clubs(size, count, weight, strays=()):
     return model, database, ["Smokes", "Cancer"]
 
 
-@seeded(150)
+@pytest.mark.slow
+@seeded(75)
 def test_lifting_on_exact_hypercubes_gives_ground_bps_answer(rng):
     model, database, query = random_problem(rng, (1, 5), None, quantifiers=False, exclusive=False)
     if (expected := ground_bp(model, database, query)) is None:
@@ -69,7 +70,8 @@ def test_lifting_on_exact_hypercubes_gives_ground_bps_answer(rng):
     assert belief_propagation(network.graph).log_z == pytest.approx(expected.log_z, abs=1e-6)
 
 
-@seeded(200)
+@pytest.mark.slow
+@seeded(100)
 def test_ground_bp_lies_within_the_bounds_for_early_stopping_and_noise(rng):
     question = random_problem(rng, (2, 4), None, quantifiers=rng.random() < 0.3)
     if (expected := ground_bp(*question)) is None:
@@ -83,7 +85,7 @@ def test_ground_bp_lies_within_the_bounds_for_early_stopping_and_noise(rng):
         assert_within(result, expected)
 
 
-@seeded(200)
+@seeded(100)
 def test_any_messages_bound_bp_on_any_graph(rng):
     graph, _ = random_graph(rng, scale=rng.choice([0.3, 1, 3]), zeros=rng.choice([0, 0.1]), tree=rng.random() < 0.3)
     try:

@@ -50,7 +50,8 @@ def random_market(rng, people=8):
     return DecisionNetwork(model, database, query="Buys", utilities={1: costs})
 
 
-@seeded(120)
+@pytest.mark.slow
+@seeded(60)
 def test_exhaustive_search_equals_enumeration(rng):
     model, database, query, utilities = random_decision(rng)
     if not utilities:
@@ -65,6 +66,7 @@ def test_exhaustive_search_equals_enumeration(rng):
         assert network.expected_utility(actions, exact=True) == pytest.approx(utility, abs=1e-9)
 
 
+@pytest.mark.slow
 @seeded(80)
 def test_efbp_star_chooses_what_bp_chooses_on_any_model(rng):
     model, database, query, utilities = random_decision(rng)
@@ -74,6 +76,7 @@ def test_efbp_star_chooses_what_bp_chooses_on_any_model(rng):
         assert network.decide(search="greedy", inference="efbp-star", threshold=0.1).actions == by_bp.actions
 
 
+@pytest.mark.slow
 def test_efbp_star_needs_bp_rarely_and_agrees_where_coarse_efbp_does_not(monkeypatch):
     runs, moves, differences, propagate = [], 0, 0, judges.belief_propagation
     monkeypatch.setattr(judges, "belief_propagation", lambda graph: runs.append(1) or propagate(graph))

@@ -67,6 +67,7 @@ def test_pracmlns_hidden_markov_model_tags_the_sentence():
     assert tags == ["state(t0,N)", "state(t1,P)", "state(t2,ART)", "state(t3,N)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Promedus_24", "CSP_12", "Grids_12"])
 def test_the_published_marginals_of_the_uai_competition(name):
     path = DATA / "uai" / f"{name}.uai"

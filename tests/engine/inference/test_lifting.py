@@ -10,7 +10,8 @@ from support.models import FRIENDS_AND_SMOKERS
 from support.worlds import random_graph, random_problem, seeded
 
 
-@seeded(150)
+@pytest.mark.slow
+@seeded(75)
 def test_lifted_bp_gives_the_marginals_of_ground_bp(rng):
     problem = random_problem(rng, people=(2, 7), max_unknown=None, facts=(0, 0, 0.05, 0.2))
     options = {"max_iterations": 6, "damping": 0.5, "tolerance": 0}

@@ -15,6 +15,7 @@ from support.worlds import (
 )
 
 
+@pytest.mark.slow
 @seeded(40)
 def test_marginals_of_factor_graphs_match_enumeration(rng):
     graph, tables = random_graph(rng, max_variables=6, zeros=0.2)
@@ -23,6 +24,7 @@ def test_marginals_of_factor_graphs_match_enumeration(rng):
         np.testing.assert_allclose(mc_sat(graph, 20_000).marginals, flat_marginals(scores), atol=0.03)
 
 
+@pytest.mark.slow
 @seeded(30)
 def test_marginals_of_markov_logic_match_enumeration(rng):
     problem = random_problem(rng, max_unknown=9)
@@ -31,6 +33,7 @@ def test_marginals_of_markov_logic_match_enumeration(rng):
         assert_answers(infer(*problem, method="mcsat"), worlds, tolerance=0.04)
 
 
+@pytest.mark.slow
 def test_it_crosses_between_modes_where_bp_is_wrong():
     model = "t = {1, ..., 12}\nP(t)\n0.05 P(x)\nP(x) <=> P(y)."
     expected = 1 / (1 + np.exp(-0.6))
@@ -40,6 +43,7 @@ def test_it_crosses_between_modes_where_bp_is_wrong():
     assert abs(infer(model, method="bp")["P(1)"] - expected) > 0.2
 
 
+@pytest.mark.slow
 def test_it_moves_within_a_large_exclusive_block():
     result = infer("c = {1, ..., 60}\nPick(c!)\n3 Pick(7)", method="mcsat")
     assert result["Pick(7)"] == pytest.approx(np.exp(3) / (59 + np.exp(3)), abs=0.03)

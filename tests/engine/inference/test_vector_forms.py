@@ -81,6 +81,7 @@ damp(np.zeros(99_999), np.zeros(99_999), 0.0, 0.0)
     assert run.stderr.splitlines() == ["small", compiled.NOTICE]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("temperatures", [1, 6])
 @seeded(30)
 def test_gibbs_sampling_matches_enumeration(temperatures, rng):

@@ -180,6 +180,7 @@ def test_structural_em_scores_as_well_as_the_true_graph():
     assert model.score_ >= BayesianNetwork(PARENTS).fit(samples).score_ - 1
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(("name", "gaps", "size"), [("asia", 0, 50_000), ("asia", 0.2, 50_000), ("alarm", 0, 50_000)])
 def test_published_networks_are_recovered(name, gaps, size):

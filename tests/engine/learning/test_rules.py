@@ -37,6 +37,7 @@ def test_grandparent_with_the_background_knowledge_of_parent():
     assert clauses(FOIL("Grand").fit(family(Grand=GRANDPARENTS))) == ["Parent(x, a) ^ Parent(a, y) => Grand(x, y)"]
 
 
+@pytest.mark.slow
 def test_grandparent_without_it_takes_four_clauses():
     model = FOIL("Grand").fit(family(with_parent=False, Grand=GRANDPARENTS))
     bodies = {frozenset(clause.split(" => ")[0].split(" ^ ")) for clause in clauses(model)}

@@ -135,6 +135,7 @@ def test_likelihood_matches_enumeration(text, inference, case):
     assert_same_objective(objective, slow, weights, soft)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "gaps"), [("pseudo-likelihood", 0), ("likelihood", 0), ("likelihood", 1)])
 def test_known_weights_are_recovered_from_sampled_worlds(method, gaps):
     model = parse_mln("t = {A, B}\nP(t)\nQ(t)\nP(x) => Q(x)\nP(x) ^ Q(y)\nP(x)")
@@ -209,6 +210,7 @@ def test_mistakes_are_named(rules, facts, settings, message):
         WeightLearner(model, **settings).fit(parse_db(facts, model))
 
 
+@pytest.mark.slow
 @seeded(60)
 def test_joins_count_the_changes_that_the_ground_network_has(rng):
     model = random_problem(rng, quantifiers=False, facts=(0,), exclusive=False)[0]

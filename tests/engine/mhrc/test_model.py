@@ -25,6 +25,7 @@ def finest(cluster):
     return [leaf for child in cluster.children for leaf in finest(child)] if cluster.children else [cluster]
 
 
+@pytest.mark.slow
 def test_cross_cutting_partitions_get_a_clustering_each():
     database, truth = cross_cutting()
     model = MHRC(n_samples=6, max_cuts=1).fit(database)

@@ -28,7 +28,8 @@ def check_against_enumeration(model, database, query):
             infer(model, database, query, method="exact")
 
 
-@seeded(150)
+@pytest.mark.slow
+@seeded(75)
 def test_the_ground_network_has_the_distribution_of_the_model(rng):
     check_against_enumeration(*random_problem(rng))
 

@@ -14,6 +14,7 @@ from support.worlds import joint_scores, random_graph, seeded
 ROOKS = "r = {{1, ..., {}}}\nc = {{1, ..., {}}}\nQ(r, c!)\nQ(a, x) ^ Q(b, x) => a = b.\n1 Q(1, 2)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_once", [0, 20_000])
 @seeded(50)
 def test_the_integer_program_and_annealing_find_what_enumeration_finds(at_once, rng):

@@ -100,8 +100,9 @@ def test_a_row_of_a_frame_is_evidence_and_a_labelled_table_is_aligned():
         [{"city": "Rome", "person": "Ana"}],
         {("Ana", "Rome"): True},
         nx.DiGraph([("Ana", "Rome")]),
+        nx.DiGraph([("Ana", "Rome")]).edges,
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_rows_are_read_by_their_columns_names(rows):
     database = Database(parse_mln(LIVES))
@@ -186,7 +187,7 @@ def test_networks_are_learned_from_graphs_frames_arrays_and_files(tmp_path):
     expected = BayesianNetwork({"b": ["a"]}).fit({"a": frame[1].tolist(), "b": frame[0].tolist()})
     for structure, data, child in (
         (nx.DiGraph([(1, 0)]), frame, "0"),
-        ([("X0", "X1")], frame.to_numpy(), "X1"),
+        (nx.DiGraph([("X0", "X1")]).edges, frame.to_numpy(), "X1"),
         ("b | a", tmp_path / "d.csv", "b"),
         (expected.to_networkx(), (tmp_path / "d.csv").read_text(), "b"),
     ):
@@ -203,6 +204,9 @@ def test_tractable_models_match_columns_by_name(tmp_path):
     assert spn.score(frame) == spn.score(frame[["t", "sky", "a"]]) == spn.score(frame.to_csv(index=False))
     with pytest.raises(EngineError, match="no column skies"):
         spn.score(frame.rename(columns={"sky": "skies"}))
+    for odd in ("12,5", "#DIV/0!"):
+        with pytest.raises(EngineError, match=f"mostly numbers, but also `{odd}`"):
+            SPN().fit(f"a;t\n1;19\n0;20\n1;{odd}")
     forest, families = Forest([-1] + [0] * 79, ["n"] * 80), {"a": "bernoulli", "t": "gaussian"}
     fits = [TFLM(families, tol=0, max_iter=2).fit(forest, own) for own in (frame[["t", "a"]], dict(frame[["t", "a"]]))]
     assert fits[0].history_ == fits[1].history_

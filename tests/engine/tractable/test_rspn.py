@@ -129,6 +129,7 @@ def test_queries_match_enumerating_the_ground_network(seed):
     assert state.log_probability == pytest.approx(np.log(best[possible].max()))
 
 
+@pytest.mark.slow
 def test_samples_have_the_posterior_moments():
     spns = politics(np.random.default_rng(0))
     example, possible, unknown = observed(["", "!", "?", "?", "?", "", "?", "?", "?", "", "?", "?"])

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from faultloc_engine.core.arrays import Floats
-from faultloc_engine.core.inputs import is_listing, tuples_of
+from faultloc_engine.core.inputs import is_listing, is_mapping, tuples_of
 from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.settings import check_choice, check_count, check_number
 from faultloc_engine.errors import ModelError
@@ -182,7 +182,7 @@ class BayesianNetwork(TableNetwork):
 
 
 def _parents_by_child(given: Any) -> dict[str, list[str]]:
-    if given is not None and not isinstance(given, Mapping):
+    if given is not None and not is_mapping(given):
         arcs = tuples_of(given, "the arcs", ("parent", "child")).rows
         if any(len(arc) != 2 for arc in arcs):
             raise ModelError("An arc must be a pair. Give (parent, child) pairs, or a dict of each variable's parents.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, Self
 
@@ -10,7 +9,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from faultloc_engine.core.arrays import Floats
-from faultloc_engine.core.inputs import refused, tuples_of
+from faultloc_engine.core.inputs import is_mapping, refused, tuples_of
 from faultloc_engine.core.progress import Progress, silent
 from faultloc_engine.core.settings import check_choice, check_number
 from faultloc_engine.errors import ModelError
@@ -47,7 +46,7 @@ class MarkovNetwork(TableNetwork):
         check_choice("method", self.method, METHODS)
         check_number("smoothing", self.smoothing, 0)
         structure = self._declared(self.scopes)
-        if isinstance(self.scopes, Mapping):
+        if is_mapping(self.scopes):
             raise refused(self.scopes, "The scopes", "lists of variables, or a networkx graph")
         scopes = structure.scopes if structure else tuples_of(self.scopes, "the scopes", None).rows
         self.scopes = [list(dict.fromkeys(map(str, scope))) for scope in scopes]
