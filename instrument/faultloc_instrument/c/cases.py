@@ -51,7 +51,7 @@ class Splitter:
             return self._pick(attempt(test, launcher, self._timeout), launcher)
         for name in test.wanted:
             case = case_of(test, name, framework)
-            execution = launcher.run(case, limit_of(test, self._timeout))
+            execution = launcher.run(case, limit_of(test, self._timeout), patient=not (self._timeout or test.timeout))
             if not framework and execution.cases is None:  # the program cannot be told, and so it ran whole
                 return self._pick(attempt(test, launcher, self._timeout, execution), launcher)
             one = attempt(case, launcher, self._timeout, execution)

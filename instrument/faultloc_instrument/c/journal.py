@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 Growth = NDArray[np.int64]
 """Rows of a counter's name and the amount by which it grew."""
 
+MARK_START = b"\x1e\x1f"
 _HEAD = struct.Struct("=6q")
 _MARK = re.compile("\x1e\x1f(\\d+)\\.(\\d+)\x1e")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")

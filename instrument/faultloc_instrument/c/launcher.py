@@ -20,7 +20,7 @@ from pathlib import Path
 
 from ..project.copy import remove
 from ..system.processes import send_signal
-from .journal import Event, Growth, growth_of, read_events, without_marks
+from .journal import MARK_START, Event, Growth, growth_of, read_events, without_marks
 from .spawn import Environment, spawn
 from .suite import TestCommand
 
@@ -75,8 +75,11 @@ class Launcher:
             start_new_session=True,
         )
 
-    def run(self, test: TestCommand, timeout: float) -> Execution:
-        """Run a command. What it leaves running, such as a fixture's server, lives until `close`."""
+    def run(self, test: TestCommand, timeout: float, patient: bool = False) -> Execution:
+        """Run a command. What it leaves running, such as a fixture's server, lives until `close`.
+
+        If `patient`, the time starts anew at each boundary between stretches, up to ten times `timeout` in all.
+        """
         started, execution = time.monotonic(), Execution()
         self._journals.clear()
         os.mkfifo(pipe := f"{self._output}/pipe")  # it has a name, so that processes can add their marks to it
@@ -88,7 +91,7 @@ class Launcher:
                 pid = spawn(test.argv, test.cwd, env, writer)
             finally:
                 os.close(writer)
-            self._watch(pid, reader, started + timeout, execution)
+            self._watch(pid, reader, timeout, patient, execution)
         except (OSError, ValueError) as error:
             execution.status, execution.output = 127, f"Cannot start {test.argv[0]}: {error}"
         finally:
@@ -106,11 +109,11 @@ class Launcher:
             execution.growth = growth_of(execution.events)
         return execution
 
-    def _watch(self, pid: int, reader: int, deadline: float, execution: Execution) -> None:
+    def _watch(self, pid: int, reader: int, timeout: float, patient: bool, execution: Execution) -> None:
         self._note(pid)
         output, ended = bytearray(), False
         try:
-            ended = not self._cancelled and _follow(pid, reader, deadline, output)
+            ended = not self._cancelled and _follow(pid, reader, timeout, patient, output)
             if not ended:
                 execution.timed_out = True
                 self._stop(pid, reader, output)
@@ -177,9 +180,9 @@ class Launcher:
         remove(Path(self._folder))
 
 
-def _follow(pid: int, reader: int, deadline: float, output: bytearray) -> bool:
+def _follow(pid: int, reader: int, timeout: float, patient: bool, output: bytearray) -> bool:
     """Read a process's output until it ends; false if the deadline came first. A flood loses its middle."""
-    waiter = select.poll()
+    waiter, deadline, latest = select.poll(), time.monotonic() + timeout, time.monotonic() + 10 * timeout
     try:
         handle = os.pidfd_open(pid)
         waiter.register(handle, select.POLLIN)
@@ -196,6 +199,8 @@ def _follow(pid: int, reader: int, deadline: float, output: bytearray) -> bool:
             if reader in ready:
                 if chunk := _read(reader):
                     output += chunk
+                    if patient and MARK_START in chunk:
+                        deadline = min(latest, time.monotonic() + timeout)
                     if len(output) > 2 * _OUTPUT_BYTES:
                         del output[_OUTPUT_BYTES // 2 : -_OUTPUT_BYTES // 2]
                     if handle is not None and not ended and len(chunk) < 2**12:

@@ -51,7 +51,7 @@ def attempt(test: TestCommand, launcher: Launcher, timeout: float | None, done: 
     if test.verdict:
         return Attempt(test, Execution(), *test.verdict)
     limit = limit_of(test, timeout)
-    execution = done or launcher.run(test, limit)
+    execution = done or launcher.run(test, limit, patient=not (timeout or test.timeout))
     if execution.timed_out:
         return Attempt(test, execution, "failed", f"The test was stopped after {limit:g} s.")
     outcome, reason = test.rules.judge(execution.status, execution.output)

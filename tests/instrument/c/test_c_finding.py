@@ -17,7 +17,7 @@ TESTS = "enable_testing()\nadd_test(NAME good COMMAND t 1 1)\nadd_test(NAME bad 
 
 def test_make_test_gives_each_line_and_goes_on_after_a_failure(tmp_path):
     makefile = (
-        "CFLAGS = -I$(shell echo .)\nexport SIGN = 1\n"
+        "CFLAGS = -I$(shell echo .) -I/opt/curl -g\nexport SIGN = 1\n"
         "test: t\n\t./t -1 -1\n\t@./t $$SIGN 1 && ./t 0 0\n\tfor n in 1 2; do ./t $$n $$n || exit 1; done\n"
         "\t./t 3 1 > out.txt\n\tdiff out.txt sign.c\n\t$(MAKE) -C tests\n\trm t\n"
         "t: tests/t.c sign.c made.h\n\t$(CC) $(CFLAGS) -include made.h tests/t.c sign.c -o t\n"
@@ -46,7 +46,7 @@ def test_a_target_that_is_up_to_date_keeps_its_test_and_one_that_downloads_is_re
     makefile = "test: tests/t.c sign.c\n\t$(CC) $^ -o $@\n\t./$@ -1 -1\n"
     root = write(tmp_path / "project", {"Makefile": makefile, **SOURCES})
     assert outcomes(collect(root)) == outcomes(collect(root)) == {"./test -1 -1": "failed"}
-    write(root, {"Makefile": "check: data.txt\ndata.txt:\n\t./curl -O data.txt\n", "curl": "touch ../../fetched"})
+    write(root, {"Makefile": "check: data.txt\ndata.txt:\n\tcurl --version > $@\n"})
     with pytest.raises(CollectionError, match="would download"):
         collect(root)
 

@@ -189,3 +189,17 @@ def test_deep_tries_its_changes_on_stretches(tmp_path):
     request = request_for(root, ["./prints"], build=build_command("gcc", ["prints"]))
     trials = try_changes(request, collect(root, ["./prints"], build=request.build), [("lib.c", 5)], 120)
     assert any(trial.fixed == 1 and not trial.broken for trial in trials)
+
+
+def test_the_default_time_limit_is_for_each_case_and_not_for_all(tmp_path, monkeypatch):
+    monkeypatch.setattr("faultloc_instrument.c.schedule.DEFAULT_TIMEOUT", 3.0)
+    tests = """\
+        #include <unistd.h>
+        static void test_a(void) { clamp(1), usleep(1600000); }
+        static void test_b(void) { clamp(2), usleep(1600000); }
+        static void test_hangs(void) { clamp(3), pause(); }
+        int main(void) { test_a(); test_b(); test_hangs(); }
+        """
+    root = write(tmp_path / "project", {"lib.c": LIBRARY, "test.c": HEAD + tests})
+    run = collect(root, ["./t"], build="gcc *.c -o t")
+    assert [(test.outcome, test.kind) for test in run.tests] == [("passed", ""), ("passed", ""), ("failed", "timeout")]

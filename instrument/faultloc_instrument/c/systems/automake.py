@@ -57,7 +57,9 @@ class Automake(BuildSystem):
             command = ["autoreconf", "--force", "--install"]
             names = ("autogen.sh", "bootstrap", "bootstrap.sh", "buildconf.sh")
             scripts = [
-                name for name in names if (text := text_of(self.source / name)) and not re.search(DOWNLOADS, text)
+                name
+                for name in names
+                if (text := text_of(self.source / name)) and not re.search(DOWNLOADS, text, re.MULTILINE)
             ]
             if (done := self.tools.attempt(command, self.source)).status:
                 if not scripts:

@@ -18,7 +18,8 @@ from ..suite import TestCommand
 from ..toolchain import Toolchain
 
 DOWNLOADS = (
-    r"(^|[ ;&|(@`/])(curl|wget|git +(clone|fetch|pull|submodule +update)|(pip3?|npm|apt|apt-get|conan) +install) "
+    r"(^|[;&|(`\"]|\b(COMMAND|then|do|sudo)\s)\s*(/usr/bin/)?"
+    r"(curl|wget|git +(clone|fetch|pull|submodule +update)|(pip3?|npm|apt|apt-get|conan) +install) "
 )
 """Shell code that fetches something, as a pattern that `grep -E` reads too."""
 DOCUMENTATION = re.compile(r"(.*[-_])?(docs?|documentation|doxygen|gtk[-_]doc|man(pages?)?|sphinx)", re.IGNORECASE)

@@ -50,7 +50,7 @@ def loose_tests(tools: Toolchain, programs: Programs, source: Path, folder: Path
             if _starts_a_program(argv := (*runner, str(script)), cwd, tools):
                 shown = shlex.join([usual, os.path.relpath(script, cwd)])
                 shown = shown if cwd == tree else f"cd {shlex.quote(os.path.relpath(cwd, tree))} && {shown}"
-                return [TestCommand(path, argv, cwd, timeout=_SCRIPT_SECONDS, command=shown)]
+                return [TestCommand(path, argv, cwd, command=shown)]
     return []
 
 

@@ -102,7 +102,8 @@ class Make(BuildSystem):
             env = {"FAULTLOC_RECORDS": folder, "FAULTLOC_SHELL": self._shell, "FAULTLOC_DOWNLOADS": DOWNLOADS}
             make = ["make", f"SHELL=/bin/sh {shlex.quote(str(recipe))} @$@"]
             done = self.tools.attempt([*make, f"-j{self.tools.jobs}", *words], self.source, **env)
-            if done.status and not re.search(r":\d+:\d+: error: ", done.output):
+            guessed = bool(goal and " " in goal)  # some of these programs may be meant for another configuration
+            if done.status and (guessed or not re.search(r":\d+:\d+: error: ", done.output)):
                 # Many a Makefile expects `make` before `make test`, or cannot run in parallel.
                 self.tools.attempt([*make, *settings], self.source, **env)
                 Path(folder, "order").unlink(missing_ok=True)
@@ -115,6 +116,8 @@ class Make(BuildSystem):
                 "faultloc does not do that unasked. Run that command once yourself, and then faultloc again.",
                 "would-download",
             )
+        if guessed and any((self.source / name).is_file() for name in str(goal).split()):
+            return lines
         if done.status and (not ran or COMPILER_ERROR.search(done.output)):
             raise self.tools.failure(["make", *words], done)
         return lines
