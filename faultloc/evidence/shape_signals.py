@@ -26,7 +26,7 @@ _OPERATORS = {
 }
 _PATTERN_CALLS = frozenset({"compile", "match", "search", "sub", "split", "findall", "fullmatch", "replace", "strip"})
 _VENDORED = re.compile(r"(?:^|/)_?(?:vendor(?:ed)?|(?:third|3rd)[_-]?party|extern(?:als?)?)/")
-_TABLE_SIZE, _TABLE_LINES = 120, 12
+_TABLE_SIZE, _TABLE_LINES = 120, 8
 _TYPE_CALLS = frozenset({"isinstance", "hasattr", "getattr", "issubclass", "type", "callable"})
 
 

@@ -84,14 +84,14 @@ def loss(lists: Lists, weights: Floats) -> tuple[Floats, Floats]:
 def fit(
     lists: Lists,
     penalty: float | Floats,
-    departure_penalty: float = 1.0,
+    departure_penalty: float | Floats = 1.0,
     centre: Floats | None = None,
     start: Floats | None = None,
 ) -> Floats:
     """The weights (subclasses, features) that minimise the loss plus two L2 penalties.
 
     `penalty` pulls the shared vector, and `departure_penalty` each subclass's departure from it, towards `centre`'s.
-    The first may differ from feature to feature.
+    Each may differ from feature to feature.
     """
     from scipy.optimize import minimize
 

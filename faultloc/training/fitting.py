@@ -25,10 +25,11 @@ DEPARTURE_PENALTIES = (200.0, 800.0)
 SUBCLASSES = (2, 3, 4)
 ADAPTATION_PENALTY = 60.0
 TRIAL_PENALTY = 2.0
-KNOWN_PENALTY, NEW_PENALTY = 2000.0, 200.0
+KNOWN_PENALTY, NEW_PENALTY = 6000.0, 200.0
 """In `retrain`: how firmly a signal is held to the earlier model's weight, and a new one to 0.
 
-The first is about the curvature of the loss that 800 bugs give, if each is seen twice.
+The first is high because the earlier model has seen most of the bugs already, and seeded faults besides. Those are
+like everyday slips, while mined fixes alone lean towards blaming conditions and long statements.
 """
 EXPECTED = {
     "cause_closeness": 1.2,
@@ -37,15 +38,17 @@ EXPECTED = {
     "freed_here": 2.5,
     "allocated_here": 0.8,
     "c_header": -0.8,
-    "table_size": -0.7,
-    "table_length": -0.4,
+    "table_size": -0.8,
+    "table_length": -0.5,
 }
 """Some signals arise in too few bugs to be learned from nothing. These are shrunk towards such log odds, and not 0."""
-EXPECTED_WITHIN = 0.2  # the standard deviation that `retrain` allows them before it has seen a bug
+EXPECTED_WITHIN = 0.1  # the standard deviation that `retrain` allows them before it has seen a bug
 _FOLDS = 4
 _SAMPLED = 100
 _EM_NODES = 40_000
 _EM_ITERATIONS = 15
+Settings = tuple[float | Floats, float | Floats, Floats]
+"""The two penalties of `softmax.fit`, and their centre."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class _Trained:
 
     tflm: TFLM | None
     lists: Lists
-    settings: tuple[float | Floats, float, Floats]  # the two penalties, and their centre
+    settings: Settings
     left_out: Floats
     losses: Floats
 
@@ -115,9 +118,8 @@ def retrain(earlier: LearnedModel, examples: Sequence[Example]) -> LearnedModel:
     centre[:, known], penalty[known] = earlier.weights, KNOWN_PENALTY
     assumed = np.isin(table.signals, list(EXPECTED.keys() - earlier.signals))
     penalty[assumed] = (EXPECTED_WITHIN * table.scale[assumed]) ** -2
-    departure = 4 * KNOWN_PENALTY
-    best = _validate(earlier.tflm, table.under(earlier.tflm), table.fold, (penalty, departure, centre))
-    chosen = {"penalty": KNOWN_PENALTY, "departure_penalty": departure, "retrained": True}
+    best = _validate(earlier.tflm, table.under(earlier.tflm), table.fold, (penalty, 4 * penalty, centre))
+    chosen = {"penalty": KNOWN_PENALTY, "departure_penalty": 4 * KNOWN_PENALTY, "retrained": True}
     return _model(examples, table, [best, _plain(table)[1]], earlier, chosen)
 
 
@@ -228,9 +230,7 @@ def _sample(examples: Sequence[Example], features: Callable[[Example], np.ndarra
     return draw(lambda _, block: 0.7 * block @ pilot[0])
 
 
-def _validate(
-    tflm: TFLM | None, lists: Lists, fold: Indices, settings: tuple[float | Floats, float, Floats]
-) -> _Trained:
+def _validate(tflm: TFLM | None, lists: Lists, fold: Indices, settings: Settings) -> _Trained:
     left_out, losses, weights = np.zeros(len(lists.faulty)), np.zeros(len(fold)), None
     for number in np.unique(fold) if len(fold) >= _FOLDS else ():
         held = lists.of(fold == number)
