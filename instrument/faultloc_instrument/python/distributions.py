@@ -31,7 +31,6 @@ _OTHERWISE_NAMED = {
     "slugify": "python-slugify",
     "yaml": "pyyaml",
     "zmq": "pyzmq",
-    "google": "protobuf",
     "grpc": "grpcio",
     "allauth": "django-allauth",
     "corsheaders": "django-cors-headers",

@@ -37,7 +37,6 @@ _NO_VARIABLE = re.compile(
 )
 _NO_SERVER = re.compile(r"(?i)connection refused|could not connect to server|can't connect to \w+ server|Errno 111\b")
 _NO_PROGRAM = re.compile(r"FileNotFoundError: \[Errno 2\] No such file or directory: '([\w.+-]+)'")
-_NO_DISPLAY = re.compile(r"TclError: (no display name|couldn't connect to display)")
 _GONE_FROM_PYTHON = frozenset(("distutils", "imp", "asyncore", "asynchat", "smtpd", "cgi", "imghdr", "pipes", "crypt"))
 _BUILT_FROM = (".c", ".cc", ".cpp", ".pyx", ".rs", ".f90")
 
@@ -49,6 +48,31 @@ class _Finding:
     cause: str
     remedy: str
     is_sure: bool = True
+
+
+_BY_MESSAGE = {
+    r"TclError: (no display name|couldn't connect to display)": _Finding(
+        "there is no display to draw on", "Run faultloc under xvfb-run"
+    ),
+    r"ValueError: Missing staticfiles manifest entry": _Finding(
+        "Django's static files may not be collected", "Run its collectstatic command", is_sure=False
+    ),
+    r"ImproperlyConfigured: (settings\.DATABASES is improperly|The SECRET_KEY setting must not)": _Finding(
+        "Django's settings lack a database or a secret key", "Set the variables that they read", is_sure=False
+    ),
+    r"RuntimeError: Working outside of (application|request) context": _Finding(
+        "Flask has no context set up", "Give the tests an app_context or a test_request_context", is_sure=False
+    ),
+    r"UnboundExecutionError": _Finding(
+        "SQLAlchemy has no engine set up", "Bind the session to one in the tests", is_sure=False
+    ),
+    r"No(Credentials|Region)Error": _Finding(
+        "AWS is not configured", "Set its region and credentials, or mock it in the tests", is_sure=False
+    ),
+    r"ValidationError: \d+ validation errors? for \w*Settings": _Finding(
+        "Pydantic's settings are not complete", "Set the variables that they read", is_sure=False
+    ),
+}
 
 
 def with_obstacles(run: Run, suite: Suite) -> Run:
@@ -122,12 +146,13 @@ class _Doctor:
         for folder in folders:
             if (home := packaged_folder(folder / "_", self._root)) and folder in (home, home / "src"):
                 return self._install(f"the project's own {top} is not installed", home)
+        own = {name for file in self._files if file.suffix == ".py" for name in (file.stem, file.parent.name)}
         if name := distribution_of(top, self._needs.declared):
-            return self._missing_package(name)
+            is_sure = name in self._needs.declared or not (top in own or self._was_ours(top))
+            return replace(self._missing_package(name), is_sure=is_sure)
         if folders:  # or the file has been moved, and the import not
             remedy = f"Run `export PYTHONPATH={shlex.quote(str(folders[0]))}`"
             return _Finding(f"the project's own {top} is not on the tests' path", remedy, is_sure=False)
-        own = {name for file in self._files if file.suffix == ".py" for name in (file.stem, file.parent.name)}
         names = sorted({*own, *sys.stdlib_module_names, *self._environment.modules})
         if any(_is_slip_for(top, name) for name in names) or self._was_ours(top):
             return None
@@ -239,9 +264,7 @@ class _Doctor:
             )
         if (found := _NO_PROGRAM.match(message)) and innermost == "subprocess.py":
             return _Finding(f"the program {found[1]} is missing", "Install it, or put it on PATH", is_sure=False)
-        if _NO_DISPLAY.match(message):
-            return _Finding("there is no display to draw on", "Run faultloc under `xvfb-run`")
-        return None
+        return next((finding for pattern, finding in _BY_MESSAGE.items() if re.match(pattern, message)), None)
 
     def _install(self, cause: str, *packages: str | Path) -> _Finding:
         return _Finding(cause, f"Run `{install_command(self._suite, *packages)}`")

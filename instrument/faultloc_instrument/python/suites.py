@@ -201,7 +201,7 @@ def _inferred(request: Request, survey: Survey, python: Path) -> Recipe:
     )
     is_django = bool(settings) or (project / "manage.py" == survey.manage)
     is_django = is_django or any("django" in text for text in survey.tests.values())
-    if has_pytest and not is_django:
+    if has_pytest and (not is_django or survey.sets_django_up):
         return Recipe(PYTEST)
     if has_pytest and "pytest_django" in modules and survey.needs_pytest:
         settings = settings or survey.managed_settings

@@ -66,6 +66,12 @@ class Survey:
         return "\n".join(text_of(file) for file in self.files if file.name == "conftest.py")
 
     @property
+    def sets_django_up(self) -> bool:
+        """Whether the test modules, or their packages, set Django up by themselves."""
+        packages = {file.with_name("__init__.py") for file in self.tests}
+        return any("django.setup(" in text for text in [*self.tests.values(), *map(text_of, packages)])
+
+    @property
     def needs_pytest(self) -> bool:
         """Whether the tests were written for pytest."""
         return self.pytest_settings is not None or bool(self.pytest_files) or not self.unittest_files

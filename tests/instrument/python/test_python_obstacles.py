@@ -30,6 +30,8 @@ EITHER = {
     "return os.environ['SHOP_TOKEN']": "SHOP_TOKEN is not set",
     "import subprocess; subprocess.run(['no-such-program'])": "the program no-such-program is missing",
     "import loose": "the project's own loose is not on the tests' path",
+    "import factory": "the package factory-boy is missing",  # or the project's own, which it has deleted
+    "raise RuntimeError('Working outside of application context.')": "Flask has no context set up",
     "__import__('zzy' + 'zx')": "the module zzyzx is missing",
 }
 CODE = [
@@ -65,7 +67,8 @@ def test_failures_of_the_set_up_are_told_from_slips_also_in_product_code(tmp_pat
         """,
     }
     root = write(tmp_path, files)
-    commit(root, "Begin", {"helpers.py": ""})
+    commit(root, "Begin", {"helpers.py": "", "factory.py": ""})
+    (root / "factory.py").unlink()
     (root / "helpers.py").unlink()
 
     run = collect(root, recheck=False)
