@@ -30,6 +30,7 @@ from support.rankings import (
 )
 
 MARKED = [6, 3, 10, 4]
+HANG = "import os, time\ndef test_hang():\n    os.symlink(str(os.getpid()), 'pid')\n    time.sleep(600)\n"
 
 
 @pytest.fixture(scope="module")
@@ -396,8 +397,7 @@ def test_a_run_that_fails_shows_why_with_no_link(client, root):
 
 def start_hanging_run(client, root):
     """The process id of a test that never ends, once it runs."""
-    hang = "import os, time\ndef test_hang():\n    os.symlink(str(os.getpid()), 'pid')\n    time.sleep(600)\n"
-    (root / "test_cart.py").write_text(hang)
+    (root / "test_cart.py").write_text(HANG)
     client.execute("run")
     eventually((root / "pid").is_symlink)
     return int(os.readlink(root / "pid"))
@@ -427,6 +427,37 @@ def test_the_server_answers_during_a_run_and_cancels_it(client, root, cart):
     assert client.wait(lambda: progress(client, "end"))[0]["value"]["message"] == "cancelled"
     eventually(lambda: is_gone(pid))
     assert (client.lines(cart), messages(client)) == (MARKED, [])
+
+
+def ancestors_arguments(pid):
+    while pid > 1:
+        yield from Path(f"/proc/{pid}/cmdline").read_text().split("\0")
+        pid = int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[1])
+
+
+@pytest.mark.slow
+def test_a_save_runs_quick_and_a_whole_run_shows_its_first_failures(client, root):
+    def summary():
+        return client.said("faultloc/ranking")[-1]["summary"]
+
+    uri = client.open(write_failing_project(root))
+    client.configure(runOnSave=True)
+    (root / "test_zz.py").write_text(HANG)
+    client.notify("textDocument/didSave", textDocument={"uri": uri})
+    eventually((root / "pid").is_symlink)
+    pid = int(os.readlink(root / "pid"))
+    assert "--quick" in ancestors_arguments(pid)
+
+    (root / "pid").unlink()
+    client.execute("run")
+    eventually(lambda: is_gone(pid) and (root / "pid").is_symlink())
+    client.wait(lambda: summary().endswith("so far") and client.lines(uri))
+    assert "provisional" in client.diagnostics[uri][0]["message"]
+
+    client.execute("cancel")
+    client.wait(lambda: len(progress(client, "end")) == 2)
+    assert summary().startswith("1 failed, 1 passed")
+    assert summary().endswith("(stopped early)")
 
 
 @pytest.mark.parametrize("end", [lambda server: server.stdin.close(), lambda server: server.terminate()])

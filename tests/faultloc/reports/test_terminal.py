@@ -10,6 +10,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
+from faultloc.cli.explain import explain
 from faultloc.ranking import Group, Suspect, ranked
 from faultloc.reports import explanation, github, markdown, table
 from faultloc.reports import json as json_report
@@ -25,6 +26,7 @@ from support.rankings import (
     failure,
     hostile_changes,
     passing_ranking,
+    write_cart,
 )
 
 
@@ -225,6 +227,14 @@ def test_explain_adds_the_source_the_values_the_stack_and_a_command():
     ]
     assert re.search(".*".join(map(re.escape, parts)), text)
     assert "+ 1 - RATE" not in explained(changed_ranking(), line=11)
+
+
+def test_explain_without_a_place_takes_the_best_suspect(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(write_cart(tmp_path).parent)
+
+    explain()
+
+    assert capsys.readouterr().out.startswith(f"{CART_PATH}:7  in total\n")
 
 
 def test_explain_knows_an_edit_of_a_deleted_file_and_shortens_a_recursion():
