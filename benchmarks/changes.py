@@ -3,7 +3,7 @@
     python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N] [--kind KIND]
     python benchmarks/changes.py isolate FOLDER [REPOSITORY...] [--both] [--again]
     python benchmarks/changes.py report FOLDER [--misses]
-    python benchmarks/changes.py train FOLDER      writes faultloc/models/shipped/changes.json
+    python benchmarks/changes.py train FOLDER...   writes faultloc/models/shipped/changes.json
     python benchmarks/changes.py many [--hunks N]  one slip among many harmless hunks of a made-up project
 
 `plant` runs each suite, and saves the slips in FOLDER. `isolate` finds the base and the edits for each, as a branch or
@@ -163,10 +163,10 @@ def report(folder: Path, misses: bool) -> None:
             print(f"first {r.first.path}:{r.first.at} {r.first.score:.0%} cure {cure[:6]}")
 
 
-def train(folder: Path) -> None:
+def train(folders: Sequence[Path]) -> None:
     _, model = find_model("default", Path.cwd())
     examples = []
-    for slip, _, *runs in isolated(folder):
+    for slip, _, *runs in (instance for folder in folders for instance in isolated(folder)):
         for run in runs:
             spectrum, _ = spectrum_since_base(run)
             numbers = {test: number for number, test in enumerate(run.having("failed"))}
@@ -226,7 +226,7 @@ def main() -> None:
     elif given.what == "report":
         report(given.folder, given.misses)
     else:
-        train(given.folder) if given.what == "train" else many(given.hunks)
+        train([given.folder, *given.repositories]) if given.what == "train" else many(given.hunks)
 
 
 if __name__ == "__main__":

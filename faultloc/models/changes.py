@@ -11,17 +11,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..evidence.changed_lines import FEATURES
+from ..evidence.change_signals import FEATURES
 from ..evidence.formulas import Floats
 
 SHIPPED = Path(__file__).with_name("shipped") / "changes.json"
-MOST_PRIOR = 0.9
-"""In the benchmark the change always holds the fault. A user's new test may show an old bug, hence this limit."""
-_PENALTY = 2.0
-# Where the weights stay unless examples move them. Few slips are beside a new print, yet a print must count for little.
-_START = {"model": 0.7, "cure": 4, "cure_rewritten": 1, "cure_deleted": 1, "cure_alone": 1, "cure_of_all": 1,
-          "cure_leads_on": -2, "reached": 2, "beside": 1, "inert": -4, "familiar": -2, "test": -1.5, "header": -1,
-          "unrun": -2}  # fmt: skip
+# In the benchmark the change always holds the fault. A user's change or new test may only bring an old bug to light.
+MOST_PROVEN, MOST_PRIOR = 0.98, 0.9
+_PENALTY = 1.0
+_MOST_INERT = -3.0  # commits hold few debugging prints, so they cannot teach how little those matter
+# Where the weights stay unless examples move them.
+_START = {"model": 0.7, "cure": 4, "cure_alone": 1, "cure_rewritten": 1, "cure_deleted": 1, "cure_of_all": 1,
+          "cure_leads_on": -2, "support": -2, "reached": 2, "guard": 1, "beside": 1, "inert": -4, "familiar": -2,
+          "test": -1.5, "header": -1, "unrun": -2}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,9 @@ class ChangeModel:
             hits = [faulty.any() for rows, faulty in examples if rows[:, FEATURES.index("cure")].any() == with_cure]
             return float(sum(hits) + 1) / (len(hits) + 2)
 
-        weights = minimize(loss, start, jac=True, method="L-BFGS-B").x
-        return cls(weights, how_often(True), min(how_often(False), MOST_PRIOR))
+        bounds = [(None, _MOST_INERT if name == "inert" else None) for name in FEATURES]
+        weights = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+        return cls(weights, min(how_often(True), MOST_PROVEN), min(how_often(False), MOST_PRIOR))
 
     def save(self, path: Path) -> None:
         weights = {name: round(float(weight), 3) for name, weight in zip(FEATURES, self.weights, strict=True)}

@@ -10,7 +10,8 @@ import numpy as np
 from faultloc_instrument.runs.run import Run
 from faultloc_instrument.runs.wording import counted
 
-from ..evidence.changed_lines import Changed, changed_lines, features_of
+from ..evidence.change_signals import features_of
+from ..evidence.changed_lines import Changed, changed_lines
 from ..evidence.formulas import Floats
 from ..evidence.spectrum import Spectrum
 from ..models.changes import ChangeModel, shipped_change_model
@@ -38,7 +39,7 @@ def causes_of(spectrum: Spectrum, suspects: Sequence[Suspect]) -> tuple[list[Cha
     rest = [position for test, position in failing.items() if not any(test in tests for tests in groups)]
     if changed and (not groups or _stand_apart(run, rest, [one for one in changed if any(map(one.cures, groups))])):
         groups.append(())
-    return changed, [Cause(tests, features_of(spectrum.program, changed, tests, len(failing))) for tests in groups]
+    return changed, [Cause(tests, features_of(spectrum.program, changed, tests, spectrum.failing)) for tests in groups]
 
 
 def _stand_apart(run: Run, tests: Sequence[int], cures: Sequence[Changed]) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from faultloc.evidence.changed_lines import FEATURES
+from faultloc.evidence.change_signals import FEATURES
 from faultloc.models import find_model
 from faultloc.models.changes import ChangeModel
 from faultloc.pipeline.localize import rank_run
@@ -355,7 +355,7 @@ def test_a_header_in_c_among_hunks_that_do_not_build_apart(tmp_path):
 
 def test_fitting_recovers_the_weights_that_made_the_data():
     rng = np.random.default_rng(0)
-    truth = ChangeModel(rng.normal(size=len(FEATURES)), 1, 1)
+    truth = ChangeModel(rng.normal(size=len(FEATURES)) - 4 * (np.array(FEATURES) == "inert"), 1, 1)
     cases = [rng.normal(size=(6, len(FEATURES))) / 2 for _ in range(1500)]
     examples = [(case, np.arange(6) == rng.choice(6, p=truth.shares(case))) for case in cases]
     fitted = ChangeModel.fit([*examples, *((case, np.zeros(6, bool)) for case in cases[:500])])

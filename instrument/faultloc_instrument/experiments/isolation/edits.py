@@ -45,7 +45,7 @@ def other_edits(run: Run, hunks: Sequence[Hunk], cures: Sequence[Cure], order: O
             for part in parts
             if part not in taken and not (len(part.new) == 1 and (part.file.path, part.start) in rewritten)
         )
-        if hunk.file.path in run.index or (order.likelihood(hunk) > 0.5 and Path(hunk.file.path).name[0] != ".")
+        if hunk.file.path in run.index or (order.likelihood(hunk) > 0.25 and Path(hunk.file.path).name[0] != ".")
     ]
 
 

@@ -1,0 +1,194 @@
+"""What speaks for each changed line as the cause of failures. A *cure* is the edits whose undoing makes them pass."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from faultloc_instrument.project.inert import COMPILED, tokens
+
+from .changed_lines import Changed, Row
+from .formulas import Floats
+from .statements import Place, Program
+
+FEATURES = (
+    "model",  # the log of its share of what the ranking model gives to all changed statements
+    "cure",  # the tests pass once it is undone
+    "cure_alone",  # ... and nothing else had to be undone, and it leads to no other changed code
+    "cure_rewritten",  # ... and undoing it puts back a line much like it
+    "cure_deleted",  # ... or puts back deleted lines
+    "cure_of_all",  # ... and every failing test passes then, the new ones too
+    "cure_size",  # the log of the number of statements in the cure, for each of them
+    "cure_leads_on",  # it is in the cure, but calls, reads, encloses or bypasses other changed code
+    "support",  # an import or a definition that the rest of the cure needs
+    "reached",  # changed code that the cure leads to
+    "guard",  # a changed condition around the cure
+    "beside",  # in the same function as the cure
+    "raised",  # an error other than a failed assertion arose here
+    "feeds_raised",  # or it should have set a name that the line of that error reads
+    "inert",  # a print, logging, a comment or layout
+    "familiar",  # the same line stood in the old code, but for its place, its indentation or a rename
+    "rewritten",
+    "deleted",
+    "data",
+    "test",
+    "header",  # an import, or the first line of a function or class
+    "top_level",  # in no function
+    "unrun",  # code that none of the tests ran
+    "share",  # of the failing tests that ran it
+    "ochiai",
+)
+_HEADERS = frozenset({"import", "function", "class", "decorator", "docstring"})
+_DEFINES = re.compile(r"^\s*(import |from \S+ import |def |class |@|#\s*include)", re.M)
+_DIVERTS = re.compile(r"^\s*(return|continue|break|goto|elif|else)\b", re.M)
+_LEAST_SHARE = 1e-6
+
+
+def features_of(program: Program, changed: Sequence[Changed], tests: Collection[str], failing: Sequence[int]) -> Floats:
+    """(changed, `FEATURES`). `tests` are the ids of those that one cure makes pass, or none; `failing` are all."""
+    cure = [one for one in changed if one.cures(tests)]
+    main = [one for one in cure if not one.inert and not _is_support(one, one.cures(tests))] or cure
+    _follow(program, changed, main, tests)
+    leading_on = {
+        id(one.reached_from) for one in changed if one.reached_from and not one.inert and not one.cures(tests)
+    }
+    functions = {(one.path, one.statement.scope) for one in main if one.statement and one.statement.scope}
+    guards = {place for one in main for place in _enclosing(program, one)}
+    raised = _raising(program, failing)
+    read = {word for place in raised for word in _words(program, place)}
+    scores = [one.suspect.score for one in changed if one.suspect]
+    total = sum(scores) or 1.0
+    result = np.zeros((len(changed), len(FEATURES)))
+    for at, one in enumerate(changed):
+        cured, statement, suspect = one.cures(tests), one.statement, one.suspect
+        rows = cured or one.rows
+        telling = [row for row in rows if not row.inert] or rows
+        rewritten = any(row.old and row.new and not row.familiar for row in telling)
+        deleted = all(row.new is None for row in telling)
+        is_main = any(one is other for other in main)
+        alone = is_main and len(main) == 1 and id(one) not in leading_on
+        is_code = one.path in program.run.index
+        values = {
+            "model": math.log(max(suspect.score / total if suspect else 1 / (len(scores) + 1), _LEAST_SHARE)),
+            "cure": bool(cured),
+            "cure_alone": alone,
+            "cure_rewritten": alone and rewritten,
+            "cure_deleted": alone and deleted,
+            "cure_of_all": alone and len(tests) >= len(failing),
+            "cure_size": math.log(len(main)) if cured else 0,
+            "cure_leads_on": id(one) in leading_on,
+            "support": bool(cured) and not is_main,
+            "reached": one.reached_from is not None and not cured,
+            "guard": one.place in guards and not cured,
+            "beside": not cured and statement is not None and (one.path, statement.scope) in functions,
+            "raised": one.place in raised and not deleted,
+            "feeds_raised": one.place not in raised and any(name in read for name in _set_before(one, telling)),
+            "inert": all(row.inert for row in rows),
+            "familiar": all(row.familiar for row in telling),
+            "rewritten": rewritten,
+            "deleted": deleted,
+            "data": not is_code,
+            "test": one.is_test,
+            "header": statement is not None and statement.symbol in _HEADERS and not deleted,
+            "top_level": statement is not None and not statement.scope,
+            "unrun": not suspect and is_code and not one.is_test and not deleted,
+            "share": min(suspect.failed / max(len(failing), 1), 1) if suspect else 1,
+            "ochiai": suspect.failed / math.sqrt(max(len(failing) * (suspect.failed + suspect.passed), 1))
+            if suspect
+            else 0.5,
+        }
+        result[at] = [values[name] for name in FEATURES]
+    return result
+
+
+def _is_support(one: Changed, rows: Sequence[Row]) -> bool:
+    if all(row.new is None for row in rows):
+        return any(_DEFINES.search(row.old or "") for row in rows)
+    return one.statement is not None and one.statement.symbol in _HEADERS | {"else", "try"}
+
+
+def _raising(program: Program, failing: Sequence[int]) -> set[Place]:
+    """The innermost statement of the project in the traceback of each test that ended in an error."""
+    errors = (test for position in failing[:50] if (test := program.run.tests[position]).kind != "assertion")
+    stacks = ((program.locate(frame.path, frame.line) for frame in reversed(test.frames)) for test in errors)
+    return {place for stack in stacks if (place := next(filter(None, stack), None))}
+
+
+def _set_before(one: Changed, rows: Sequence[Row]) -> list[str]:
+    """The names that these lines set now, or did before the change."""
+    lines = (line for row in rows for text in (row.old, row.new) for line in (text or "").split("\n"))
+    return [name.lstrip(".") for line in lines for name in _targets(tokens(one.path, line))]
+
+
+def _targets(words: Sequence[str]) -> list[str]:
+    """What a statement assigns to: `x` for a variable, `.x` for an attribute."""
+    signs = (at for at, word in enumerate(words) if word == "(" or re.fullmatch(r"[-+*/%&|^]?=", word))
+    end = next(signs, 0)
+    if not end or words[end] == "(":
+        return []
+    names = [(words[at - 1 : at] == ["."], word) for at, word in enumerate(words[:end]) if word.isidentifier()]
+    return ["." * is_attribute + word for is_attribute, word in names if word not in ("self", "cls")]
+
+
+def _enclosing(program: Program, one: Changed) -> Iterator[Place]:
+    """The statements that this one is nested in, up to its function."""
+    above = one.statement.parent if one.statement else 0
+    while one.place and one.statement and above > 0 and above != one.statement.scope:
+        yield Place(one.place.file, above)
+        above = program.statement(Place(one.place.file, above)).parent
+
+
+def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed], tests: Collection[str]) -> None:
+    """Set `reached_from` on the changed code that the cure leads to, going by names and by nesting.
+
+    A name that the cure's old lines used too leads nowhere, since that code runs without the edit as well.
+    """
+    named: dict[tuple[str, int, str], list[Changed]] = defaultdict(list)  # a variable has its file and function
+    nested: dict[Place, list[Changed]] = defaultdict(list)
+    for one in changed:
+        unseen = one.path.endswith(COMPILED) and one.path not in program.run.index  # no experiment could rule it out
+        one.reached_from = next((other for other in cure if other.place), None) if unseen else None
+        if not one.place or not one.statement or one.is_test:
+            continue
+        scope, names = one.statement.scope, one.statement.function.split(".")
+        for name in (names[-2:] if names[-1].startswith("__") else names[-1:]) if scope else ():
+            named["", 0, name].append(one)
+        for name in _targets(_words(program, one.place)):
+            named[(one.path, scope, name) if scope and name[0] != "." else ("", 0, name.lstrip("."))].append(one)
+        for place in _enclosing(program, one):
+            nested[place].append(one)
+    frontier = [(one, one) for one in cure]
+    while frontier:
+        one, origin = frontier.pop()
+        if not one.place or not one.statement:
+            continue
+        rows, scope = one.cures(tests), one.statement.scope
+        words = set(_words(program, one.place)) if one.statement.symbol not in _HEADERS else set()
+        if rows:
+            words = {word for row in rows for word in tokens(one.path, row.new or "")}
+            words -= {word for row in rows for word in tokens(one.path, row.old or "")}
+        keys = (key for word in sorted(words) for key in (("", 0, word), (one.path, scope, word)))
+        others = [other for key in keys for other in named.get(key, ())]
+        others += nested.get(one.place, ()) if not rows or any(row.new for row in rows) else ()
+        if scope and any(row.new is None and _DIVERTS.search(row.old or "") for row in rows):
+            # An old `return` or branch that is put back keeps the new code after it from running.
+            others += (
+                o
+                for o in changed
+                if o.path == one.path and o.statement and o.statement.scope == scope and o.line > one.line
+            )
+        for other in others:
+            if other.reached_from is None and other is not origin and other is not one:
+                other.reached_from = origin
+                frontier.append((other, origin))
+
+
+def _words(program: Program, place: Place) -> list[str]:
+    source, statement = program.run.sources[place.file], program.statement(place)
+    return tokens(
+        source.path, "\n".join(source.lines[statement.line - 1 : min(statement.end_line, statement.line + 30)])
+    )
