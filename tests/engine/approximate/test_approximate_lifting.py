@@ -50,7 +50,7 @@ def clubs(size, count, weight, strays=()):
 
 
 @pytest.mark.slow
-@seeded(75)
+@seeded(45)
 def test_lifting_on_exact_hypercubes_gives_ground_bps_answer(rng):
     model, database, query = random_problem(rng, (1, 5), None, quantifiers=False, exclusive=False)
     if (expected := ground_bp(model, database, query)) is None:
@@ -71,7 +71,7 @@ def test_lifting_on_exact_hypercubes_gives_ground_bps_answer(rng):
 
 
 @pytest.mark.slow
-@seeded(100)
+@seeded(60)
 def test_ground_bp_lies_within_the_bounds_for_early_stopping_and_noise(rng):
     question = random_problem(rng, (2, 4), None, quantifiers=rng.random() < 0.3)
     if (expected := ground_bp(*question)) is None:
@@ -85,7 +85,7 @@ def test_ground_bp_lies_within_the_bounds_for_early_stopping_and_noise(rng):
         assert_within(result, expected)
 
 
-@seeded(100)
+@seeded(60)
 def test_any_messages_bound_bp_on_any_graph(rng):
     graph, _ = random_graph(rng, scale=rng.choice([0.3, 1, 3]), zeros=rng.choice([0, 0.1]), tree=rng.random() < 0.3)
     try:

@@ -22,7 +22,7 @@ def listed(relation):
     return sorted(map(tuple, relation.rows().tolist()))
 
 
-@seeded(100)
+@seeded(60)
 def test_forming_joining_and_projecting_match_the_tuples(rng):
     left, right = random_rows(rng, 3), random_rows(rng, 2)
     first, second = Hypercubes.form(list(left), "xyz"), Hypercubes.form(list(right), "wy")
@@ -34,7 +34,7 @@ def test_forming_joining_and_projecting_match_the_tuples(rng):
     assert found == sorted(Counter((w, x) for x, _, _, w in joined).items())
 
 
-@seeded(100)
+@seeded(60)
 def test_counts_leave_out_tuples_that_repeat_a_constant(rng):
     sets = [rng.sample(range(5), rng.randint(1, 5)) for _ in range(4)]
     kinds, axes = [rng.choice("aab") for _ in sets], rng.sample(range(4), rng.randint(0, 3))

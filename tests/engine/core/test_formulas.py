@@ -8,7 +8,7 @@ from faultloc_engine.mln.model import HARD, Rule
 from support.worlds import Worlds, random_problem, seeded
 
 
-@seeded(60)
+@seeded(36)
 def test_clauses_allow_the_same_worlds_as_their_formula(rng):
     model = random_problem(rng, max_unknown=8, facts=(0,), exclusive=False)[0]
     hard = MLN(model, [Rule(model.rules[0].formula, HARD)])

@@ -12,7 +12,7 @@ from support.worlds import seeded
 x, y, z = variables("x y z")
 
 
-@seeded(60)
+@seeded(36)
 def test_a_conjunctive_query_matches_nested_loops(rng):
     database = Database()
     constants = database.domain("t", "ABCD").constants

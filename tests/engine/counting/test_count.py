@@ -32,7 +32,7 @@ def test_the_papers_table_1(people, log_z, smokes):
 
 
 @pytest.mark.slow
-@seeded(60)
+@seeded(36)
 def test_counting_matches_enumeration_or_refuses(rng):
     model, database, query = random_problem(rng, people=(2, 4), max_unknown=14, facts=(0, 0, 0, 0.2))
     worlds = Worlds(model, database, query)

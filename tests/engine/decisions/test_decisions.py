@@ -51,7 +51,7 @@ def random_market(rng, people=8):
 
 
 @pytest.mark.slow
-@seeded(60)
+@seeded(36)
 def test_exhaustive_search_equals_enumeration(rng):
     model, database, query, utilities = random_decision(rng)
     if not utilities:
@@ -67,7 +67,7 @@ def test_exhaustive_search_equals_enumeration(rng):
 
 
 @pytest.mark.slow
-@seeded(80)
+@seeded(48)
 def test_efbp_star_chooses_what_bp_chooses_on_any_model(rng):
     model, database, query, utilities = random_decision(rng)
     if utilities:

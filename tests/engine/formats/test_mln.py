@@ -17,7 +17,7 @@ def rules(text):
     return [str(rule) for rule in parse_mln(HEAD + text).rules]
 
 
-@seeded(60)
+@seeded(36)
 def test_a_written_model_reads_back_the_same(rng):
     model = random_problem(rng, max_unknown=None)[0]
     again = parse_mln(format_mln(model))

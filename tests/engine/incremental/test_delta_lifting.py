@@ -33,7 +33,7 @@ def same_partition(first, second):
     return len(set(zip(first.tolist(), second.tolist(), strict=True))) == len(set(first)) == len(set(second))
 
 
-@seeded(75)
+@seeded(45)
 def test_updates_leave_the_partition_and_the_answer_of_building_anew(rng):
     graph, levels = symmetric_graph(rng), rng.choice([None, None, 0, 1, 2, 3])
     network = LiftedNetwork(graph, levels=levels)

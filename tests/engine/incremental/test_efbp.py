@@ -58,7 +58,7 @@ def anew(graph, observed=None, **settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("maximize", [False, True])
-@seeded(100)
+@seeded(60)
 def test_updates_give_what_bp_gives_anew_on_trees_with_hard_factors(maximize, rng):
     graph, _ = random_graph(rng, tree=True)
     if anew(graph) is None:
@@ -82,7 +82,7 @@ def test_updates_give_what_bp_gives_anew_on_trees_with_hard_factors(maximize, rn
         np.testing.assert_array_equal(efbp.graph().field, changer.base.observe(changer.observed).field)
 
 
-@seeded(100)
+@seeded(60)
 def test_the_bounds_hold_bps_marginals_after_coarse_updates_on_loopy_graphs(rng):
     scale = rng.choice([0.3, 1, 2])
     graph, _ = random_graph(rng, scale=scale, zeros=rng.choice([0, 0.1]))

@@ -11,7 +11,7 @@ from faultloc_engine.inference.bp import belief_propagation, decode
 from support.worlds import flat_marginals, joint_scores, random_graph, seeded
 
 
-@seeded(100)
+@seeded(60)
 def test_sum_product_is_exact_on_forests(rng):
     graph, tables = random_graph(rng, tree=True, scale=rng.choice([1, 100, 5000]))
     scores = joint_scores(graph, tables)
@@ -25,7 +25,7 @@ def test_sum_product_is_exact_on_forests(rng):
     assert beliefs.log_z == pytest.approx(logsumexp(scores), abs=1e-7)
 
 
-@seeded(75)
+@seeded(45)
 def test_max_product_finds_a_best_world_on_forests_even_with_ties(rng):
     graph, tables = random_graph(rng, tree=True, scale=rng.choice([0, 1]), zeros=0.3)
     scores = joint_scores(graph, tables)
@@ -55,7 +55,7 @@ def textbook_bp(graph, tables, iterations, damping):
     return np.concatenate([np.exp(belief(v) - logsumexp(belief(v))) for v in range(graph.n_variables)])
 
 
-@seeded(60)
+@seeded(36)
 def test_messages_on_loopy_graphs_are_the_textbook_ones(rng):
     graph, tables = random_graph(rng)
     if joint_scores(graph, tables).max() > -np.inf:

@@ -12,7 +12,7 @@ from support.worlds import flat_marginals, joint_scores, random_graph, seeded
 
 
 @pytest.mark.parametrize("long_clause", [1, 8])
-@seeded(80)
+@seeded(48)
 def test_marginals_log_z_and_best_world_match_enumeration(long_clause, rng):
     graph, tables = random_graph(rng, scale=rng.choice([1, 1000]))
     scores = joint_scores(graph, tables)

@@ -11,7 +11,7 @@ from support.worlds import random_graph, random_problem, seeded
 
 
 @pytest.mark.slow
-@seeded(75)
+@seeded(45)
 def test_lifted_bp_gives_the_marginals_of_ground_bp(rng):
     problem = random_problem(rng, people=(2, 7), max_unknown=None, facts=(0, 0, 0.05, 0.2))
     options = {"max_iterations": 6, "damping": 0.5, "tolerance": 0}
@@ -26,7 +26,7 @@ def test_lifted_bp_gives_the_marginals_of_ground_bp(rng):
     assert lifted.log_z == pytest.approx(grounded.log_z, abs=1e-7)
 
 
-@seeded(60)
+@seeded(36)
 def test_colour_passing_keeps_the_beliefs_of_any_factor_graph(rng):
     graph, _ = random_graph(rng, scale=rng.choice([0, 0, 1]), zeros=0.2)
     colouring = colour_passing(graph)

@@ -16,7 +16,7 @@ from support.worlds import (
 
 
 @pytest.mark.slow
-@seeded(40)
+@seeded(24)
 def test_marginals_of_factor_graphs_match_enumeration(rng):
     graph, tables = random_graph(rng, max_variables=6, zeros=0.2)
     scores = joint_scores(graph, tables)

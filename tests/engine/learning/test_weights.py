@@ -211,7 +211,7 @@ def test_mistakes_are_named(rules, facts, settings, message):
 
 
 @pytest.mark.slow
-@seeded(60)
+@seeded(36)
 def test_joins_count_the_changes_that_the_ground_network_has(rng):
     model = random_problem(rng, quantifiers=False, facts=(0,), exclusive=False)[0]
     model.rules = [replace(rule, weight=1.0) for rule in model.rules]

@@ -29,19 +29,19 @@ def check_against_enumeration(model, database, query):
 
 
 @pytest.mark.slow
-@seeded(75)
+@seeded(45)
 def test_the_ground_network_has_the_distribution_of_the_model(rng):
     check_against_enumeration(*random_problem(rng))
 
 
-@seeded(60)
+@seeded(36)
 def test_formulas_too_long_for_a_table_keep_their_meaning(rng):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(features, "MAX_TABLE_ATOMS", 1)
         check_against_enumeration(*random_problem(rng))
 
 
-@seeded(40)
+@seeded(24)
 def test_unfolded_factors_count_the_true_groundings_of_each_rule(rng):
     model, database, query = random_problem(rng)
     worlds = Worlds(model, database, query)

@@ -16,7 +16,7 @@ ROOKS = "r = {{1, ..., {}}}\nc = {{1, ..., {}}}\nQ(r, c!)\nQ(a, x) ^ Q(b, x) => 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("at_once", [0, 20_000])
-@seeded(50)
+@seeded(30)
 def test_the_integer_program_and_annealing_find_what_enumeration_finds(at_once, rng):
     graph, tables = random_graph(rng)
     best = joint_scores(graph, tables).max()

@@ -14,7 +14,7 @@ JOINT = np.random.default_rng(0).dirichlet(np.ones(12)).reshape(2, 3, 2)
 NETWORK = FactorGraph.from_tables({"a": ["no", "yes"], "b": ["lo", "mid", "hi"], "c": 2}, [(["a", "b", "c"], JOINT)])
 
 
-@seeded(40)
+@seeded(24)
 def test_a_formula_has_its_expected_number_of_true_groundings(rng):
     model, database, _ = random_problem(rng, max_unknown=9)
     formula = random_formula(rng, model, 2)

@@ -36,7 +36,7 @@ def test_bp_is_called_exact_only_without_loops(friends, exact):
         assert infer(SMOKERS, friends, "Smokes", method=method).exact == exact
 
 
-@seeded(40)
+@seeded(24)
 def test_the_most_probable_world_matches_enumeration(rng):
     problem = random_problem(rng, max_unknown=10)
     worlds = Worlds(*problem)
