@@ -10,6 +10,7 @@ from faultloc.pipeline.localize import rank_run
 from faultloc.state import load_ranking, ranking_file
 from faultloc_corpora.corpus import Corpus
 from faultloc_instrument.errors import InputError
+from faultloc_instrument.runs.runfile import load_run
 
 FORMATS = Path(__file__).parents[1] / "fixtures" / "formats"
 EXPECTED = {
@@ -49,6 +50,24 @@ def test_a_version_1_ranking_opens(tmp_path):
     ranking = load_ranking(tmp_path)
 
     assert (ranking.model, len(ranking.failures), ranking.lines[0][:3]) == ("ochiai", 2, (1, "shop/cart.py", 24))
+
+
+def test_a_version_2_run_and_its_ranking_open_whole(tmp_path):
+    ranking_file(tmp_path).parent.mkdir()
+    shutil.copy(FORMATS / "ranking-2.json", ranking_file(tmp_path))
+
+    run, ranking = load_run(FORMATS / "run-2.run"), load_ranking(tmp_path)
+
+    for stored in (run, ranking):
+        assert (stored.base.chosen_by, stored.extent, stored.unrun) == ("merge base with main", "sampled", 3)
+        assert [spot.kind for spot in stored.blind_spots] == ["extension"]
+    (cure,) = (edit for edit in run.edits if edit.tests)
+    assert (ranking.changes, cure.line, cure.subject) == ((cure,), 15, "Add a bulk tier from fifty")
+    assert [(test.at_base, len(test.stacks)) for test in ranking.failures] == [("passed", 0), ("new", 1)]
+    assert ranking.failures == tuple(run.tests[test] for test in run.having("failed"))
+    assert (run.edited_texts, run.history.commits[0].subject) == ({"rates.json": "{}\n"}, "Charge tax in France")
+    assert any((value.line, value.name, value.shown) == (15, "quantity", "10") for value in run.values)
+    assert (ranking.lines[0].at, len(ranking.lines[0].values)) == (15, 2)
 
 
 @pytest.mark.parametrize(
