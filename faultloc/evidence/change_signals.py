@@ -21,7 +21,7 @@ FEATURES = (
     "cure_alone",  # ... and nothing else had to be undone, and it leads to no other changed code
     "cure_rewritten",  # ... and undoing it puts back a line much like it
     "cure_deleted",  # ... or puts back deleted lines
-    "cure_of_all",  # ... and every failing test passes then, the new ones too
+    "cure_of_all",  # ... and every failing test that was tried passes then, the new ones too
     "cure_size",  # the log of the number of statements in the cure, for each of them
     "cure_leads_on",  # it is in the cure, but calls, reads, encloses or bypasses other changed code
     "support",  # an import or a definition that the rest of the cure needs
@@ -60,6 +60,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     guards = {place for one in main for place in _enclosing(program, one)}
     raised = _raising(program, failing)
     read = {word for place in raised for word in _words(program, place)}
+    tried = sum(program.run.tests[test].at_base != "unknown" for test in failing)
     scores = [one.suspect.score for one in changed if one.suspect]
     total = sum(scores) or 1.0
     result = np.zeros((len(changed), len(FEATURES)))
@@ -78,7 +79,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "cure_alone": alone,
             "cure_rewritten": alone and rewritten,
             "cure_deleted": alone and deleted,
-            "cure_of_all": alone and len(tests) >= len(failing),
+            "cure_of_all": alone and len(tests) >= tried,
             "cure_size": math.log(len(main)) if cured else 0,
             "cure_leads_on": id(one) in leading_on,
             "support": bool(cured) and not is_main,

@@ -154,7 +154,9 @@ def _opening(ranking: Ranking, screen: Screen, detail: _Detail) -> Iterator[Text
     if grouped:
         yield from _groups(ranking, cured, screen, detail)
     if others := [test for test in ranking.failures if test.id not in cured and test.id not in grouped]:
-        yield from (*gap, Text("Also failing:", "bold")) if found or grouped else ()
+        untried = found and all(test.at_base == "unknown" and not test.flaky and not test.obstacle for test in others)
+        heading = "Also failing, but not tried:" if untried else "Also failing:"
+        yield from (*gap, Text(heading, "bold")) if found or grouped else ()
         yield from _failures(others, screen, detail)
     if ranking.lines:
         yield Text()

@@ -129,7 +129,7 @@ def test_an_uncommitted_edit_counts_against_a_line(shop):
 
     best = ranking_json(shop, "--python", sys.executable)["lines"][0]
 
-    assert (best["path"], best["line"], best["why"][0]) == (*FAULT, "you changed it since the last commit")
+    assert (best["path"], best["line"], best["why"][0]) == (*FAULT, "2 failing tests pass without this edit")
 
 
 def test_unrelated_failures_get_their_own_suspects(tmp_path):
