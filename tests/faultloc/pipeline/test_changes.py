@@ -434,3 +434,11 @@ def test_a_check_or_a_test_that_was_added_to_show_an_old_bug_is_not_blamed(root)
     ranking = rank(root)
     assert (ranking.changes, ranking.base.chosen_by) == ((), "HEAD, the last commit")
     assert ranking.lines[0].path == "shop.py"
+
+
+def test_half_an_old_line_that_only_offsets_the_slip_is_no_cure(tmp_path):
+    calls = " + ".join(f"steps.step{n}(1)" for n in range(12))
+    old = "".join(f"def step{n}(x):\n    return x + {n}\n" for n in range(12))
+    root = start(tmp_path, {"steps.py": old, "test_steps.py": f"import steps\ndef test_sum(): assert {calls} == 78\n"})
+    write(root, {"steps.py": "".join(f"def step{n}(x):\n    return {n + (n == 9)} + x\n" for n in range(12))})
+    assert cures(rank(root)) == {"steps.py:20": ["test_sum"]}

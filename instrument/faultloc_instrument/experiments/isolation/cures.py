@@ -82,6 +82,10 @@ class Cures:
             if self._passes([unit], tests):
                 file, start = unit[0].file, unit[0].start
                 whole = tuple(h for h in hunks if h.file is file and h.start <= start <= h.start + len(h.new))
+                # Half of an old line is new code, and may just offset the fault. Then the test passes with this hunk
+                # left as it is and all the others undone.
+                if (others := tuple(h for h in hunks if h not in whole)) and self._passes([others], tests):
+                    continue
                 self._accept(whole, unit, tests[0], order)
                 return True
         return False
