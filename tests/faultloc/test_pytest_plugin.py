@@ -10,6 +10,8 @@ import pytest
 
 from support.pyprojects import collect, summary, write
 
+pytestmark = pytest.mark.slow
+
 FILES = {
     "cart.py": """
         def total(prices, discount=0):

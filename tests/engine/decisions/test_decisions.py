@@ -14,6 +14,8 @@ from faultloc_engine.errors import ContradictionError, EngineError, ModelError, 
 from support.models import MARKETING
 from support.worlds import Worlds, random_formula, random_problem, seeded
 
+pytestmark = pytest.mark.slow
+
 
 def random_decision(rng):
     """A model, a database, a query, and the expected utility of each allowed choice of actions."""
@@ -50,7 +52,6 @@ def random_market(rng, people=8):
     return DecisionNetwork(model, database, query="Buys", utilities={1: costs})
 
 
-@pytest.mark.slow
 @seeded(36)
 def test_exhaustive_search_equals_enumeration(rng):
     model, database, query, utilities = random_decision(rng)
@@ -66,7 +67,6 @@ def test_exhaustive_search_equals_enumeration(rng):
         assert network.expected_utility(actions, exact=True) == pytest.approx(utility, abs=1e-9)
 
 
-@pytest.mark.slow
 @seeded(48)
 def test_efbp_star_chooses_what_bp_chooses_on_any_model(rng):
     model, database, query, utilities = random_decision(rng)
@@ -76,7 +76,6 @@ def test_efbp_star_chooses_what_bp_chooses_on_any_model(rng):
         assert network.decide(search="greedy", inference="efbp-star", threshold=0.1).actions == by_bp.actions
 
 
-@pytest.mark.slow
 def test_efbp_star_needs_bp_rarely_and_agrees_where_coarse_efbp_does_not(monkeypatch):
     runs, moves, differences, propagate = [], 0, 0, judges.belief_propagation
     monkeypatch.setattr(judges, "belief_propagation", lambda graph: runs.append(1) or propagate(graph))

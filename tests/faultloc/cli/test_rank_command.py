@@ -13,6 +13,8 @@ from faultloc_instrument.runs.run import TestResult
 from faultloc_instrument.runs.runfile import load_run, save_run
 from support.repos import commit, faultloc, make_run, ranking_json, write
 
+pytestmark = pytest.mark.slow
+
 FAULT = ("shop/pricing.py", 15)
 
 
@@ -232,7 +234,6 @@ def test_from_runs_nothing_that_only_the_settings_ask_for(shop):
     assert (shop / "marker.ran").exists()
 
 
-@pytest.mark.slow
 def test_reuse_is_accepted_as_flag_and_setting_and_values_are_shared_only_on_request(shop):
     write(shop, {"faultloc.toml": "reuse = true\n"})
     private = ranking_json(shop, "--python", sys.executable)

@@ -6,6 +6,8 @@ from typer.testing import CliRunner
 from faultloc.cli.engine import app
 from faultloc_engine.errors import EngineError
 
+pytestmark = pytest.mark.slow
+
 TEAMS = [["Ana", "Bo", "Cy", "Di", "Ed"], ["Flo", "Gus", "Hal", "Ivy", '"[red]Jo\x1b"']]
 
 

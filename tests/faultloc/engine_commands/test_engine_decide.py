@@ -8,6 +8,8 @@ import pytest
 
 from faultloc.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 MODEL = """Buys(person)
 Rich(person)
 action MarketTo(person)

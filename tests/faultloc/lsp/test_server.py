@@ -29,6 +29,8 @@ from support.rankings import (
     write_failing_project,
 )
 
+pytestmark = pytest.mark.slow
+
 MARKED = [6, 3, 10, 4]
 HANG = "import os, time\ndef test_hang():\n    os.symlink(str(os.getpid()), 'pid')\n    time.sleep(600)\n"
 
@@ -74,7 +76,6 @@ def span(diagnostic):
     return [(position["line"], position["character"]) for position in map(diagnostic["range"].get, ("start", "end"))]
 
 
-@pytest.mark.slow
 def test_the_last_ranking_is_published_at_once_to_a_client_with_no_capabilities(root):
     uri = write_cart(root, newline="\r\n").as_uri()
     with Client(root, {}) as client:
@@ -97,7 +98,6 @@ def test_the_last_ranking_is_published_at_once_to_a_client_with_no_capabilities(
         assert client.process.wait(PATIENCE) == 0
 
 
-@pytest.mark.slow
 def test_a_lone_file_finds_its_project_and_columns_count_in_the_clients_encoding(root):
     with Client(None, {"general": {"positionEncodings": ["utf-8"]}}) as client:
         uri = client.open(write_cart(root, newline="\r\n"))
@@ -350,7 +350,6 @@ def test_users_text_stays_text(client, root, attack):
     assert live_markup(client.hover(uri, 0)["contents"]["value"]).keys() == {"p", "strong", "ul", "li", "pre"}
 
 
-@pytest.mark.slow
 def test_run_ranks_the_project_and_a_saved_fix_clears_the_marks(client, root):
     path = write_failing_project(root)
     for name in ("faultloc", "typer", "numpy"):
@@ -385,7 +384,6 @@ def test_nothing_runs_unasked_or_untrusted(client, root):
     assert not client.said("window/workDoneProgress/create")
 
 
-@pytest.mark.slow
 def test_a_run_that_fails_shows_why_with_no_link(client, root):
     client.configure(args=["--model", "[x](command:y)"])
     client.execute("run")
@@ -417,7 +415,6 @@ def is_gone(pid):
         return True
 
 
-@pytest.mark.slow
 def test_the_server_answers_during_a_run_and_cancels_it(client, root, cart):
     pid = start_hanging_run(client, root)
     assert client.hover(cart, 6)
@@ -435,7 +432,6 @@ def ancestors_arguments(pid):
         pid = int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[1])
 
 
-@pytest.mark.slow
 def test_a_save_runs_quick_and_a_whole_run_shows_its_first_failures(client, root):
     def summary():
         return client.said("faultloc/ranking")[-1]["summary"]
@@ -461,7 +457,6 @@ def test_a_save_runs_quick_and_a_whole_run_shows_its_first_failures(client, root
 
 
 @pytest.mark.parametrize("end", [lambda server: server.stdin.close(), lambda server: server.terminate()])
-@pytest.mark.slow
 def test_the_run_ends_with_the_server(root, end):
     write_cart(root)
     with Client(root, options={"args": ["--python", sys.executable]}) as client:
@@ -472,7 +467,6 @@ def test_the_run_ends_with_the_server(root, end):
 
 
 @needs("gcc")
-@pytest.mark.slow
 def test_run_builds_and_marks_a_c_project(client, root):
     write(root, {"sign.c": LIBRARY, "main.c": DRIVER, "tests.txt": "./t -1 -1\n./t 1 1\n./t 0 0\n"})
     client.configure(args=["--build", "gcc sign.c main.c -o t", "--test-list", "tests.txt", "--model", "ochiai"])

@@ -11,6 +11,8 @@ from faultloc_instrument.experiments import try_changes
 from support.deep import c_project, marked, project
 from support.pyprojects import OWN_VERSION, VERSIONS, interpreter, snapshot
 
+pytestmark = pytest.mark.slow
+
 SHAPES = {
     "shapes.py": """
         from __future__ import annotations

@@ -15,6 +15,8 @@ from faultloc_instrument.python.collect import find_interpreter
 from faultloc_instrument.system.processes import is_running
 from support.pyprojects import base_python, collect, interpreter, make_environment, site_packages, summary, write
 
+pytestmark = pytest.mark.slow
+
 CART = "def total():\n    return 1  #: total\n"
 TEST = "from shop import cart\ndef test_total(): assert cart.total() == 2\n"
 

@@ -11,6 +11,8 @@ from faultloc_instrument.experiments.python_bench import open_bench
 from faultloc_instrument.request import Request
 from support.pyprojects import DJANGO, PYTEST, VERSIONS, collect, interpreter_with, result, summary, write
 
+pytestmark = pytest.mark.slow
+
 CART = '''
     def total():
         """
@@ -160,7 +162,6 @@ def test_tests_are_chosen_by_id_or_by_argument(tmp_path):
         collect(root, python, test_args=("tests.test_card",))
 
 
-@pytest.mark.slow
 def test_a_crash_or_a_hang_does_not_stop_the_rest_and_flaky_tests_are_noticed(tmp_path):
     cases = """
         import ctypes, os, unittest, cart
@@ -194,7 +195,6 @@ def test_tests_that_only_pytest_can_run_are_not_passed_over_in_silence(tmp_path)
     assert re.match(r"unittest cannot run the tests in test_plain\.py\. For those, run `.* pytest`", warning)
 
 
-@pytest.mark.slow
 def test_two_jobs_share_the_tests_and_tear_each_class_down(tmp_path):
     case = f"""
         import unittest, cart
@@ -228,7 +228,6 @@ def test_experiments_need_no_pytest(tmp_path):
     assert outcomes == ["passed", "assertion", "import"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("folder", "packages"), [("", DJANGO), ("backend/", DJANGO + PYTEST)])
 def test_django_runs_its_own_tests_and_templates_are_seen(tmp_path, folder, packages):
     root = write(tmp_path, {folder + name: text for name, text in SITE.items()})
@@ -246,7 +245,6 @@ def test_django_runs_its_own_tests_and_templates_are_seen(tmp_path, folder, pack
     assert not folder or runs_alone(run.tests[0], root)
 
 
-@pytest.mark.slow
 def test_a_django_that_cannot_start_is_one_failure_until_it_is_mended(tmp_path):
     python = interpreter_with(*DJANGO)
     broken = SITE["app/models.py"].replace("IntegerField()", "DecimalField()  #: field")
@@ -260,7 +258,6 @@ def test_a_django_that_cannot_start_is_one_failure_until_it_is_mended(tmp_path):
     assert summary(collect(root, python, only=("manage.py",), trace=False, recheck=False)) == {"manage.py": "passed"}
 
 
-@pytest.mark.slow
 def test_a_test_database_that_someone_kept_is_used_and_not_destroyed(tmp_path):
     kept = tmp_path / "kept.sqlite3"
     kept.touch()
