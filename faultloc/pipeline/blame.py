@@ -56,9 +56,7 @@ def _stand_apart(run: Run, tests: Sequence[int], cures: Sequence[Changed]) -> bo
     return False
 
 
-def with_change(
-    spectrum: Spectrum, suspects: Sequence[Suspect], numbers: dict[int, int], model: ChangeModel | None = None
-) -> tuple[Suspect, ...]:
+def with_change(spectrum: Spectrum, suspects: Sequence[Suspect], numbers: dict[int, int]) -> tuple[Suspect, ...]:
     """Rerank the model's suspects, and add the changed lines that it does not know, such as those of data files.
 
     Each cause gets an equal part of the probability. `numbers` gives each failing test's position in the ranking.
@@ -66,13 +64,13 @@ def with_change(
     changed, causes = causes_of(spectrum, suspects) if spectrum.run.edits else ([], [])
     if not causes:
         return tuple(suspects)
-    model = model or shipped_change_model()
+    model = shipped_change_model()
     scores, left, parts = np.zeros(len(changed)), 0.0, []
     for cause in causes:
         mass = _mass(spectrum, suspects, changed, cause, model)
         parts.append(mass * model.shares(cause.features) / len(causes))
         scores, left = scores + parts[-1], left + (1 - mass) / len(causes)
-    entries = {id(one.suspect): None for one in changed}
+    entries = {id(one.suspect) for one in changed}
     result = [s._replace(score=s.score * left) for s in suspects if id(s) not in entries]
     for at, one in enumerate(changed):
         cause = causes[int(np.argmax([part[at] for part in parts]))]
@@ -107,20 +105,20 @@ def _entry(
     listed = tuple(numbers[test] for test in spectrum.failing if run.tests[test].id in tests)[:MAX_LISTED_TESTS]
     function = one.statement.function if one.statement else ""
     entry = one.suspect or Suspect(0, one.path, one.line, one.end_line, function, 0.0, 0, 0, (), listed)
-    deleted = all(row.new is None for row in one.cures(tests) or one.rows)
-    passes = "the failing test passes" if len(spectrum.failing) == 1 else counted(len(tests), "failing test") + (
-        " passes" if len(tests) == 1 else " pass")  # fmt: skip
-    if one.cures(tests):
-        others = sum(bool(other.cures(tests)) and not other.inert for other in changed if other is not one)
+    cured = one.cures(tests)
+    deleted = all(row.new is None for row in cured or one.rows)
+    if cured:
+        which = "the failing test" if len(spectrum.failing) == 1 else counted(len(tests), "failing test")
         how = "with the lines deleted here put back" if deleted else "without this edit"
-        reason = f"{passes} {how}" + (f" and {counted(others, 'other')}" if others else "")
+        reason = f"{which} {'passes' if len(tests) == 1 else 'pass'} {how}"
+        if others := sum(bool(other.cures(tests)) and not other.inert for other in changed if other is not one):
+            reason += f" and {counted(others, 'other')}"
+        # Beside a proof, that two names share a word only distracts.
+        why = (reason, *(text for text in entry.why if "share" not in text))
     else:
         reason = ("lines were deleted here " if deleted else "changed ") + _when(run, one, deleted)
         if tests and (origin := one.reached_from):
             reason += f", and reached from the edit at {origin.path}:{origin.focus(tests)}"
-    if one.cures(tests):  # beside a proof, that two names share a word only distracts
-        why = (reason, *(text for text in entry.why if "share" not in text))
-    else:
         why = entry.why if one.inert and entry.why else (reason, *entry.why)
     return entry._replace(why=why, focus=one.focus(tests))
 

@@ -108,7 +108,7 @@ class Experiments:
         return found
 
     def _may_compile(self, overlay: Overlay) -> bool:
-        """Spare the experiment where mixing has broken a Python file that was sound. All of a base is always tried."""
+        """Spare the experiment where undoing has broken a sound Python file. Only mixtures of few files are parsed."""
         return not any(
             _parses(original.data) and not _parses(content.data)
             for path, content in overlay.items()
