@@ -15,7 +15,6 @@ Few slips fail only new tests, so those that fail both kinds are also ranked wit
 from __future__ import annotations
 
 import argparse
-import os
 import statistics
 import sys
 import tempfile
@@ -27,6 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 from slips import KINDS, Slip, arrange, git, plant
+from timing import call
 
 from faultloc.models import find_model
 from faultloc.models.changes import SHIPPED, ChangeModel
@@ -56,10 +56,6 @@ class Result(NamedTuple):
     first: Suspect | None
 
 
-def cpu_seconds() -> float:
-    return sum(os.times()[:4])
-
-
 def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> None:
     for slip in map(Slip.load, sorted(folder.glob("*.slip"))):
         if projects and slip.project not in projects:
@@ -73,9 +69,8 @@ def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> N
             if plain.setup["language"] == "c":  # a real run leaves its build behind
                 run_tests(replace(request, only=(), trace=False))
             save_run(with_changes(request, run, 0), folder / f"{slip.name}.{mode}-not-isolated")
-            started = cpu_seconds()
-            run = with_changes(replace(request, isolate=True), run, 0, _BUDGET)
-            run = replace(run, setup={**run.setup, "seconds": f"{cpu_seconds() - started:.2f}"})
+            timed = call(with_changes, replace(request, isolate=True), run, 0, _BUDGET)()
+            run = replace(timed.result, setup={**timed.result.setup, "seconds": f"{timed.cpu:.2f}"})
             save_run(run, folder / f"{slip.name}.{mode}")
             if mode == modes[-1] and {"new", "passed"} <= {test.at_base for test in run.tests}:
                 new = [n for n, test in enumerate(run.tests) if test.outcome != "failed" or test.at_base == "new"]
@@ -192,10 +187,9 @@ def many(hunks: int) -> None:
             text = "".join(f"def step{n}(x):\n    return {n + (n == wrong)} + x\n" for n in range(hunks))
             (root / "steps.py").write_text(text)
             request = Request(root, python=Path(sys.executable), isolate=True)
-            run = run_tests(request)
-            started = cpu_seconds()
-            run = with_changes(request, run, 0, _BUDGET)
-            seconds.append(cpu_seconds() - started)
+            timed = call(with_changes, request, run_tests(request), 0, _BUDGET)()
+            run = timed.result
+            seconds.append(timed.cpu)
             counts.append(int(run.setup["experiments"]))
             print(
                 "right" if [edit.line for edit in run.edits if edit.tests] == [2 * wrong + 2] else "WRONG", counts[-1]
