@@ -126,7 +126,7 @@ def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
     }
     # Failures that could not be judged count with the first group, against it.
     verdicts = {run.tests[test].at_base for test in run.having("failed")}
-    group = "new test" if "new" in verdicts and "passed" not in verdicts else "passed at the base"
+    group = "passed at the base" if "passed" in verdicts or verdicts == {"unknown"} else "no base passes"
     group = "old tests left out" if mode == "new" else group
     hits = {name: chances(slip, scored) for name, scored in methods.items()}
     return Result(slip, mode, run, group, hits, lines[0] if lines else None)
@@ -135,7 +135,7 @@ def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
 def report(folder: Path, misses: bool) -> None:
     results = [measure(*instance) for instance in isolated(folder)]
     print(f"{len({r.slip.name for r in results})} commits of {len({r.slip.project for r in results})} projects")
-    for group in ("passed at the base", "new test", "old tests left out"):
+    for group in ("passed at the base", "no base passes", "old tests left out"):
         own = [result for result in results if result.group == group]
         parts = {"all": own} | {mode: [r for r in own if r.mode == mode] for mode in MODES}
         parts |= {kind: [r for r in own if r.slip.kind == kind] for kind in KINDS}

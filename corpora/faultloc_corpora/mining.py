@@ -79,13 +79,15 @@ def _attempt(request: Request, fix: Fix) -> tuple[Bug, Run] | Skip:
     if isinstance(bug, Skip):
         return bug
     lacking: list[str] = []
+    place = request.root
     try:
         with checkout(request, fix.parent) as before:
-            lacking = before.copy.lacking
+            lacking, place = before.copy.lacking, before.request.root
             run = _reproduce(before, fix)
     except FaultlocError as error:
         reason = INCOMPLETE if error.slug == "incomplete-clone" else "its tests could not be run"
-        run = Skip(reason, str(error)[:500], lasting=False)
+        # A remedy must name the user's folder: the checkout is gone by the time that it is read.
+        run = Skip(reason, str(error).replace(str(place), str(request.root))[:500], lasting=False)
     if not isinstance(run, Skip):
         return bug, _as_of(run, fix.time)
     if lacking:  # whatever the tests said, they may have said it for want of these

@@ -13,6 +13,7 @@ from faultloc_instrument.project.inert import COMPILED, tokens
 
 from .changed_lines import Changed, Row
 from .formulas import Floats
+from .slip_signs import SIGNS, targets, words_of
 from .statements import Place, Program
 
 FEATURES = (
@@ -22,6 +23,7 @@ FEATURES = (
     "cure_rewritten",  # ... and undoing it puts back a line much like it
     "cure_deleted",  # ... or puts back deleted lines
     "cure_of_all",  # ... and every failing test that was tried passes then, the new ones too
+    "cure_partial",  # some failing tests that were tried still fail without it
     "cure_size",  # the log of the number of statements in the cure, for each of them
     "cure_leads_on",  # it is in the cure, but calls, reads, encloses or bypasses other changed code
     "support",  # an import or a definition that the rest of the cure needs
@@ -39,17 +41,28 @@ FEATURES = (
     "header",  # an import, or the first line of a function or class
     "top_level",  # in no function
     "unrun",  # code that none of the tests ran
+    "bare",  # a keyword and little else, such as `continue`, which is hard to get wrong
+    "constant",  # it returns a plain number or truth value
+    "calls",  # the log of how many it makes; the model thinks more of those than slips bear out
     "share",  # of the failing tests that ran it
+    "all_failing",
+    "passing",  # the log of how many passing tests ran it
     "ochiai",
+    *SIGNS,
 )
 _HEADERS = frozenset({"import", "function", "class", "decorator", "docstring"})
+_BARE = frozenset({"try", "else", "except", "finally", "continue", "break", "pass"})
+_CONSTANT = re.compile(r"\s*return\s+(True|False|true|false|-?\d+)\s*($|[;#])")
 _DEFINES = re.compile(r"^\s*(import |from \S+ import |def |class |@|#\s*include)", re.M)
 _DIVERTS = re.compile(r"^\s*(return|continue|break|goto|elif|else)\b", re.M)
 _LEAST_SHARE = 1e-6
 
 
 def features_of(program: Program, changed: Sequence[Changed], tests: Collection[str], failing: Sequence[int]) -> Floats:
-    """(changed, `FEATURES`). `tests` are the ids of those that one cure makes pass, or none; `failing` are all."""
+    """(changed, `FEATURES`). `tests` are the ids of those that one cure makes pass, or none.
+
+    `failing` has the positions of those, and of the failing tests that no cure explains.
+    """
     cure = [one for one in changed if one.cures(tests)]
     main = [one for one in cure if not one.inert and not _is_support(one, one.cures(tests))] or cure
     _follow(program, changed, main, tests)
@@ -59,13 +72,13 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     functions = {(one.path, one.statement.scope) for one in main if one.statement and one.statement.scope}
     guards = {place for one in main for place in _enclosing(program, one)}
     raised = _raising(program, failing)
-    read = {word for place in raised for word in _words(program, place)}
+    read = {word for place in raised for word in words_of(program, place)}
     tried = sum(program.run.tests[test].at_base != "unknown" for test in failing)
-    scores = [one.suspect.score for one in changed if one.suspect]
+    scores = [one.nearest.score for one in changed if one.nearest]
     total = sum(scores) or 1.0
     result = np.zeros((len(changed), len(FEATURES)))
     for at, one in enumerate(changed):
-        cured, statement, suspect = one.cures(tests), one.statement, one.suspect
+        cured, statement, suspect = one.cures(tests), one.statement, one.nearest
         rows = cured or one.rows
         telling = [row for row in rows if not row.inert] or rows
         rewritten = any(row.old and row.new and not row.familiar for row in telling)
@@ -73,6 +86,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
         is_main = any(one is other for other in main)
         alone = is_main and len(main) == 1 and id(one) not in leading_on
         is_code = one.path in program.run.index
+        facts = program.facts(one.place) if one.place and not deleted else None
         values = {
             "model": math.log(max(suspect.score / total if suspect else 1 / (len(scores) + 1), _LEAST_SHARE)),
             "cure": bool(cured),
@@ -80,6 +94,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "cure_rewritten": alone and rewritten,
             "cure_deleted": alone and deleted,
             "cure_of_all": alone and len(tests) >= tried,
+            "cure_partial": bool(cured) and len(tests) < tried,
             "cure_size": math.log(len(main)) if cured else 0,
             "cure_leads_on": id(one) in leading_on,
             "support": bool(cured) and not is_main,
@@ -97,6 +112,12 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "header": statement is not None and statement.symbol in _HEADERS and not deleted,
             "top_level": statement is not None and not statement.scope,
             "unrun": not suspect and is_code and not one.is_test and not deleted,
+            "bare": statement is not None and statement.symbol in _BARE and not deleted,
+            "constant": any(_CONSTANT.match(row.new or "") for row in telling),
+            "calls": math.log1p(len(facts.calls)) if facts else 0,
+            "all_failing": suspect is not None and suspect.failed >= len(failing),
+            "passing": math.log1p(suspect.passed) if suspect else 0,
+            **{sign: sign in one.signs for sign in SIGNS},
             "share": min(suspect.failed / max(len(failing), 1), 1) if suspect else 1,
             "ochiai": suspect.failed / math.sqrt(max(len(failing) * (suspect.failed + suspect.passed), 1))
             if suspect
@@ -122,17 +143,7 @@ def _raising(program: Program, failing: Sequence[int]) -> set[Place]:
 def _set_before(one: Changed, rows: Sequence[Row]) -> list[str]:
     """The names that these lines set now, or did before the change."""
     lines = (line for row in rows for text in (row.old, row.new) for line in (text or "").split("\n"))
-    return [name.lstrip(".") for line in lines for name in _targets(tokens(one.path, line))]
-
-
-def _targets(words: Sequence[str]) -> list[str]:
-    """What a statement assigns to: `x` for a variable, `.x` for an attribute."""
-    signs = (at for at, word in enumerate(words) if word == "(" or re.fullmatch(r"[-+*/%&|^]?=", word))
-    end = next(signs, 0)
-    if not end or words[end] == "(":
-        return []
-    names = [(words[at - 1 : at] == ["."], word) for at, word in enumerate(words[:end]) if word.isidentifier()]
-    return ["." * is_attribute + word for is_attribute, word in names if word not in ("self", "cls")]
+    return [name.lstrip(".") for line in lines for name in targets(tokens(one.path, line))]
 
 
 def _enclosing(program: Program, one: Changed) -> Iterator[Place]:
@@ -158,7 +169,7 @@ def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed
         scope, names = one.statement.scope, one.statement.function.split(".")
         for name in (names[-2:] if names[-1].startswith("__") else names[-1:]) if scope else ():
             named["", 0, name].append(one)
-        for name in _targets(_words(program, one.place)):
+        for name in targets(words_of(program, one.place)):
             named[(one.path, scope, name) if scope and name[0] != "." else ("", 0, name.lstrip("."))].append(one)
         for place in _enclosing(program, one):
             nested[place].append(one)
@@ -168,7 +179,7 @@ def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed
         if not one.place or not one.statement:
             continue
         rows, scope = one.cures(tests), one.statement.scope
-        words = set(_words(program, one.place)) if one.statement.symbol not in _HEADERS else set()
+        words = set(words_of(program, one.place)) if one.statement.symbol not in _HEADERS else set()
         if rows:
             words = {word for row in rows for word in tokens(one.path, row.new or "")}
             words -= {word for row in rows for word in tokens(one.path, row.old or "")}
@@ -186,10 +197,3 @@ def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed
             if other.reached_from is None and other is not origin and other is not one:
                 other.reached_from = origin
                 frontier.append((other, origin))
-
-
-def _words(program: Program, place: Place) -> list[str]:
-    source, statement = program.run.sources[place.file], program.statement(place)
-    return tokens(
-        source.path, "\n".join(source.lines[statement.line - 1 : min(statement.end_line, statement.line + 30)])
-    )

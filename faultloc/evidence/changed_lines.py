@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+
+import numpy as np
 
 from faultloc_instrument.project.hunks import paired
 from faultloc_instrument.project.inert import is_inert, only_reports, renames, tokens
@@ -20,7 +23,11 @@ _MOST_DATA_LINES = 200
 
 @dataclass
 class Changed:
-    """A changed statement, or a line of another kind of file. `suspect` is the model's entry, if it has one."""
+    """A changed statement, or a line of another kind of file. `suspect` is the model's entry, if it has one.
+
+    A deletion may stand at a line that no test ran; then `nearest` is the closest suspect in its function.
+    `signs` words what `slip_signs.py` noticed.
+    """
 
     path: str
     line: int
@@ -30,7 +37,9 @@ class Changed:
     suspect: Suspect | None
     is_test: bool
     rows: list[Row] = field(default_factory=list)
+    nearest: Suspect | None = None
     reached_from: Changed | None = None
+    signs: dict[str, str] = field(default_factory=dict)
 
     def cures(self, tests: Collection[str]) -> list[Row]:
         """Its lines that have to be undone for these tests to pass."""
@@ -49,7 +58,10 @@ class Changed:
 
 @dataclass
 class Row:
-    """One changed line, with the old line that it took the place of. `new` is `None` where lines were only deleted."""
+    """One changed line, with the old line that it took the place of. `new` is `None` where lines were only deleted.
+
+    A `familiar` line was only moved, indented or touched by a rename.
+    """
 
     edit: Edit
     line: int
@@ -67,26 +79,31 @@ def changed_lines(program: Program, suspects: Sequence[Suspect], proven: Collect
     rows = [row for edit in run.edits for row in _rows(edit)]
     _mark_familiar(rows)
     framed = {(frame.path, frame.line) for test in run.having("failed") for frame in run.tests[test].frames}
+    on_import = np.zeros(run.offsets[-1], bool)
+    on_import[run.startup] = True
     found: dict[tuple[str, int], Changed] = {}
     counts: Counter[str] = Counter()
     for row in rows:
         path, is_cure = row.edit.path, not set(row.edit.tests).isdisjoint(proven)
         file = run.index.get(path)
-        place = _place_of(program, row, ranked) if file is not None else None
+        place = program.locate(path, row.line)
         statement = program.statement(place) if place else None
         line, end_line = (statement.line, statement.end_line) if statement else (row.line, row.line)
         is_test = is_test_path(path) if file is None else run.sources[file].is_test
         suspect = ranked.get((path, line))
+        nearest = suspect or (_nearest(program, place, ranked) if place and row.new is None else None)
         counts[path] += 1
         if file is None:
             counts_as = counts[path] <= _MOST_DATA_LINES and not row.inert and not (is_test and row.old is None)
-        else:  # every line of a new test is changed, so that says nothing against it
-            counts_as = (
-                is_test and bool(row.old and row.new) and any((path, n) in framed for n in range(line, end_line + 1))
-            )
-        if suspect or counts_as or is_cure:
-            changed = Changed(path, line, end_line, place, statement, suspect, is_test)
-            found.setdefault((path, line), changed).rows.append(row)
+        elif is_test:  # every line of a new test is changed, so that says nothing against it
+            counts_as = bool(row.old and row.new) and any((path, n) in framed for n in range(line, end_line + 1))
+        else:  # a function that only an import calls is no suspect of the model's
+            in_body = place and statement and statement.scope not in (0, place.position)
+            counts_as = bool(place and in_body and on_import[program.ids(place)].any())
+        if nearest or counts_as or is_cure:
+            changed = found.setdefault((path, line), Changed(path, line, end_line, place, statement, suspect, is_test))
+            changed.rows.append(row)
+            changed.nearest = changed.nearest or nearest
     for changed in found.values():
         if changed.statement and changed.statement.symbol == "call":
             source = run.sources[run.index[changed.path]]
@@ -101,18 +118,19 @@ def _rows(edit: Edit) -> Iterator[Row]:
     if not old and not new:
         yield Row(edit, edit.line, None, "")
         return
-    layout_only, line, gone = is_inert(edit.path, old, new), edit.line, []
-    for before, after in paired(*([f"{text}\n".encode(errors="replace") for text in side] for side in (old, new))):
-        was, now = (side.decode().removesuffix("\n") if side else None for side in (before, after))
-        if now is None:
-            gone.append(was or "")
+    layout_only, line = is_inert(edit.path, old, new), edit.line
+    sides = ([f"{text}\n".encode(errors="replace") for text in side] for side in (old, new))
+    pairs = ([side.decode().removesuffix("\n") if side else None for side in pair] for pair in paired(*sides))
+    for is_gone, run in groupby(pairs, lambda pair: pair[1] is None):
+        if is_gone:
+            gone = [was or "" for was, _ in run]
+            inert = layout_only or is_inert(edit.path, gone, [])
+            if not (inert and new):
+                yield Row(edit, min(line, edit.end_line), "\n".join(gone), None, inert)
             continue
-        yield Row(edit, line, was, now, layout_only or is_inert(edit.path, [was or ""], [now]))
-        line += 1
-    if gone and not layout_only and not is_inert(edit.path, gone, []) and (not new or edit.tests):
-        yield Row(edit, edit.line, "\n".join(gone), None)
-    elif not new:
-        yield Row(edit, edit.line, "\n".join(gone), None, inert=True)
+        for was, now in run:
+            yield Row(edit, line, was, now, layout_only or is_inert(edit.path, [was or ""], [now or ""]))
+            line += 1
     if line <= edit.end_line and new:  # the stored diff was cut short
         yield from (Row(edit, number, None, "") for number in range(line, edit.end_line + 1))
 
@@ -126,13 +144,20 @@ def _mark_familiar(rows: Sequence[Row]) -> None:
         for line in edit.diff.split("\n")
         if line.startswith("-")
     }
+    new_lines = {tuple(new) for _, new in words} | {()}
     for row, (_, new) in zip(rows, words, strict=True):
-        row.familiar = bool(new) and tuple(new) in old_lines
+        if row.new is None:
+            gone = (tokens(row.edit.path, line) for line in (row.old or "").split("\n"))
+            row.familiar = all(tuple(renamed.get(word, word) for word in line) in new_lines for line in gone)
+        else:
+            row.familiar = bool(new) and tuple(new) in old_lines
 
 
-def _place_of(program: Program, row: Row, ranked: Mapping[tuple[str, int], Suspect]) -> Place | None:
-    """The statement of a row. A deletion has one on either side, and takes one that the tests ran."""
-    path = row.edit.path
-    lines = (row.line, row.line - 1, row.line - 2) if row.new is None and not row.edit.tests else (row.line,)
-    places = [place for line in lines if (place := program.locate(path, line))]
-    return next((p for p in places if (path, program.statement(p).line) in ranked), places[0] if places else None)
+def _nearest(program: Program, place: Place, ranked: Mapping[tuple[str, int], Suspect]) -> Suspect | None:
+    path, statement = program.run.sources[place.file].path, program.statement(place)
+    function = program.statement(Place(place.file, statement.scope))
+    lines = (
+        range(function.line, function.last_line + 1) if statement.scope else (statement.line - 1, statement.line - 2)
+    )
+    line = min((n for n in lines if (path, n) in ranked), key=lambda n: abs(n - statement.line), default=0)
+    return ranked.get((path, line))

@@ -16,6 +16,10 @@ Signals = dict[str, ArrayLike]
 """For each signal's name, a value for each candidate."""
 
 
+class Resemblance(str):
+    """The text of a reason that says only that two things have a word in common."""
+
+
 class Reason(NamedTuple):
     """`word` says what is true of one candidate, with names and numbers; or nothing, if it has nothing specific.
 

@@ -12,7 +12,7 @@ from faultloc_instrument.trees import Facts
 from .clues import EMPTY_WORDS, Clues, Query
 from .formulas import Floats, ratio
 from .neighbours import Neighbours
-from .reasons import Evidence, Reason, Signals, code, listed
+from .reasons import Evidence, Reason, Resemblance, Signals, code, listed
 from .spectrum import Spectrum
 from .statements import name_parts
 from .words import Documents, parts_of, spellings, words_in
@@ -93,9 +93,9 @@ class _Wording:
     def by_name(self, candidate: int) -> str:
         name = self.around.names[self.around.unit[candidate]]
         if words := _shared(self._text(candidate), self.clues.unusual_name, self.statements):
-            return f"it shares {words} with the name of {self.test}"
+            return Resemblance(f"it shares {words} with the name of {self.test}")
         if not self.around.outside[candidate] and (words := _shared(name, self.clues.name, self.titles)):
-            return f"its function's name shares {words} with that of {self.test}"
+            return Resemblance(f"its function's name shares {words} with that of {self.test}")
         return ""
 
     def by_source(self, texts: str, candidate: int) -> str:
@@ -110,7 +110,7 @@ class _Wording:
         ):
             return f"its text {code(literal, 30)} is in the code of {self.test}"
         words = _shared(self._text(candidate), clues.own_words, self.statements, clues.name)
-        return f"it shares {words} with the code of {self.test}" if words else ""
+        return Resemblance(f"it shares {words} with the code of {self.test}") if words else ""
 
     def by_message(self, quoted: Mapping[str, int], candidate: int) -> str:
         facts, clues = self.spectrum.facts[candidate], self.clues
@@ -123,10 +123,10 @@ class _Wording:
         if literal := quoted_piece(self.spectrum, candidate):
             return f"its text {code(literal, 30)} is in the failure's message"
         if words := _shared(self._text(candidate), clues.one_sided, self.statements, clues.name | clues.own_words):
-            return f"it shares {words} with just one side of the failed comparison"
+            return Resemblance(f"it shares {words} with just one side of the failed comparison")
         own = dict.fromkeys(words_in(clues.headlines), 1.0)
         words = _shared(self._text(candidate), own, self.statements, clues.name | clues.own_words)
-        return f"it shares {words} with the failure's message" if words else ""
+        return Resemblance(f"it shares {words} with the failure's message") if words else ""
 
     def _text(self, candidate: int) -> str:
         """What a candidate mentions, but for its own package's name. What an import mentions tells nothing."""

@@ -13,6 +13,8 @@ from faultloc_instrument.runs.wording import counted
 from ..evidence.change_signals import features_of
 from ..evidence.changed_lines import Changed, changed_lines
 from ..evidence.formulas import Floats
+from ..evidence.reasons import Resemblance
+from ..evidence.slip_signs import mark_signs
 from ..evidence.spectrum import Spectrum
 from ..models.changes import ChangeModel, shipped_change_model
 from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
@@ -34,12 +36,18 @@ def causes_of(spectrum: Spectrum, suspects: Sequence[Suspect]) -> tuple[list[Cha
     run = spectrum.run
     failing = {run.tests[test].id: test for test in spectrum.failing}
     changed = changed_lines(spectrum.program, suspects, failing)
+    mark_signs(spectrum.program, changed, spectrum.failing)
     cured = [own for edit in run.edits if (own := tuple(test for test in edit.tests if test in failing))]
     groups = [tests for tests in dict.fromkeys(cured) if any(one.cures(tests) for one in changed)]
     rest = [position for test, position in failing.items() if not any(test in tests for tests in groups)]
     if changed and (not groups or _stand_apart(run, rest, [one for one in changed if any(map(one.cures, groups))])):
         groups.append(())
-    return changed, [Cause(tests, features_of(spectrum.program, changed, tests, spectrum.failing)) for tests in groups]
+
+    def cause(tests: tuple[str, ...]) -> Cause:
+        own = sorted({*rest, *map(failing.__getitem__, tests)})  # what another cure explains says nothing of this one
+        return Cause(tests, features_of(spectrum.program, changed, tests, own))
+
+    return changed, list(map(cause, groups))
 
 
 def _stand_apart(run: Run, tests: Sequence[int], cures: Sequence[Changed]) -> bool:
@@ -93,7 +101,7 @@ def _mass(
     seen = sum(suspect.score for suspect in suspects)
     average = seen / len(suspects) if seen else 1.0
     weights = np.array([_INERT if one.inert else 1.0 for one in changed])
-    ratios = np.array([one.suspect.score / average if one.suspect else 1.0 for one in changed])
+    ratios = np.array([one.nearest.score / average if one.nearest else 1.0 for one in changed])
     odds = prior / (1 - prior) * float(weights @ ratios) / max(float(weights.sum()), 1.0)
     return (seen or 1.0) * odds / (1 + odds)
 
@@ -114,12 +122,12 @@ def _entry(
         if others := sum(bool(other.cures(tests)) and not other.inert for other in changed if other is not one):
             reason += f" and {counted(others, 'other')}"
         # Beside a proof, that two names share a word only distracts.
-        why = (reason, *(text for text in entry.why if "share" not in text))
+        why = (reason, *one.signs.values(), *(text for text in entry.why if not isinstance(text, Resemblance)))
     else:
         reason = ("lines were deleted here " if deleted else "changed ") + _when(run, one, deleted)
         if tests and (origin := one.reached_from):
             reason += f", and reached from the edit at {origin.path}:{origin.focus(tests)}"
-        why = entry.why if one.inert and entry.why else (reason, *entry.why)
+        why = entry.why if one.inert and entry.why else (reason, *one.signs.values(), *entry.why)
     return entry._replace(why=why, focus=one.focus(tests))
 
 

@@ -211,3 +211,14 @@ def test_a_fix_whose_tests_lack_a_package_is_tried_again_next_time(tmp_path):
     summary = mine(request_for(root), Corpus(tmp_path / "c"), 0, Workers(1))
 
     assert "not_installed" in summary.examples["its tests could not be imported"] and not (tmp_path / "c").exists()
+
+
+def test_a_remedy_names_the_repository_and_not_the_checkout(tmp_path):
+    files = {"pyproject.toml": "[project]\nname = 'calc'\n", "test_calc.py": TESTS}
+    code = f"import importlib.metadata\nimportlib.metadata.version('calc')\n{CODE}"
+    commit(root := tmp_path / "calc", "Start", {"calc.py": code, **files})
+    commit(root, "Fix double", {"calc.py": code.replace("+", "*")})
+
+    summary = mine(request_for(root), Corpus(tmp_path / "c"), 0, Workers(1))
+
+    assert f"-e {root}`" in summary.examples["its tests could not be run"]

@@ -13,12 +13,13 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from ..project.copy import PrivateCopy
+from ..project.inert import C_SUFFIXES
 from ..system.files import read_text
 from .counters.notes import Function
 from .roles import is_framework, is_test_code
 
 LINE_BITS = 32
-_C_SUFFIXES = (".c", ".h", ".inc", ".inl", ".cc", ".cpp", ".cxx", ".hh", ".hpp")
+
 _LINE_DIRECTIVE = re.compile(r'^[ \t]*#[ \t]*(?:line[ \t]+)?(\d+)(?:[ \t]+"([^"\n]*)")?', re.MULTILINE)
 _MAY_RENUMBER = re.compile(rb'#[ \t]*(line[ \t]+\d|\d+[ \t]+")')
 _INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*["<](?:[^">\n]*/)?([^">\n]+)[">]', re.MULTILINE)
@@ -89,7 +90,7 @@ class Places:
         claims: dict[str, dict[int, list[tuple[str, int]]]] = defaultdict(lambda: defaultdict(list))
         tree = self._workspace.tree
         for folder, _, names in os.walk(tree):
-            for file in (Path(folder, name) for name in names if name.endswith(_C_SUFFIXES)):
+            for file in (Path(folder, name) for name in names if name.endswith(C_SUFFIXES)):
                 if not file.is_file() or not _MAY_RENUMBER.search(file.read_bytes()):
                     continue
                 path, name, shift = file.relative_to(tree).as_posix(), file.name, 0

@@ -7,6 +7,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from difflib import SequenceMatcher
 
+from ..trees.c import C
+from ..trees.cpp import CPP
+
 _STRING = r""""(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'"""
 _REST = r"\w+|[=!<>+*/%&|^-]=|\S"
 _PYTHON = re.compile(rf"#.*|({_STRING}|{_REST})")
@@ -18,7 +21,7 @@ _REPORTS = re.compile(
     r"|\s*(import (logging|pdb|pprint|sys)\s*$|\w+ = logging\.getLogger\(|#\s*include <(stdio\.h|iostream)>)",
     re.IGNORECASE,
 )
-C_SUFFIXES = (".c", ".h", ".cc", ".cpp", ".cxx", ".hh", ".hpp", ".hxx", ".inl")
+C_SUFFIXES = (*C.suffixes, *CPP.suffixes)
 COMPILED = (*C_SUFFIXES, ".pyx", ".pxd", ".rs", ".f90", ".go")
 """The sources of extension modules. Undoing an edit to one changes nothing for a Python test until it is built."""
 

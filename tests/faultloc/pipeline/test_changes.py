@@ -442,3 +442,42 @@ def test_half_an_old_line_that_only_offsets_the_slip_is_no_cure(tmp_path):
     root = start(tmp_path, {"steps.py": old, "test_steps.py": f"import steps\ndef test_sum(): assert {calls} == 78\n"})
     write(root, {"steps.py": "".join(f"def step{n}(x):\n    return {n + (n == 9)} + x\n" for n in range(12))})
     assert cures(rank(root)) == {"steps.py:20": ["test_sum"]}
+
+
+def test_a_syntax_error_at_the_base_in_a_file_that_no_test_imports_is_no_obstacle(root):
+    commit(root, "script", {"script.py": "print 'old'\n"})
+    write(root, {"script.py": "print('new')\n"})
+    edit(root, "shop.py", ">= 10", "> 10")
+    assert cures(rank(root)) == {"shop.py:5": ["test_ten"]}
+
+
+def test_the_line_that_should_have_set_a_missing_attribute_comes_before_those_that_read_it(root):
+    cart = """
+        class Cart:
+            def __init__(self):
+                self._count = 0
+                self._itemz = []
+
+            def add(self, item):
+                self._items.append(item)
+                self._count += 1
+                return len(self._items)
+    """
+    write(root, {"cart.py": cart, "test_cart.py": "import cart\ndef test_add(): assert cart.Cart().add(1) == 1\n"})
+    first, second = rank(root).lines[:2]
+    assert "nothing else in its class uses `_itemz`" in first.why
+    assert "nothing has set `_items`, which it reads" in second.why
+
+
+def test_without_experiments_a_deletion_stands_at_its_gap_though_no_test_ran_that_line(root):
+    edit(root, "shop.py", "    return 0\n", "")
+    ranking = rank(root, isolate=False)
+    assert places(ranking) == ["shop.py:6"]
+    assert ranking.lines[0].why[0].startswith("lines were deleted here")
+
+
+def test_a_changed_function_that_only_an_import_calls_is_a_suspect(tmp_path):
+    code = "def fill():\n    RATES.update(vat=20)\n\n\nRATES = {}\nfill()\n"
+    root = start(tmp_path, {"tax.py": code, "test_tax.py": "import tax\ndef test_it(): assert tax.RATES['vat'] == 20"})
+    edit(root, "tax.py", "20", "2")
+    assert places(rank(root, isolate=False)) == ["tax.py:2"]

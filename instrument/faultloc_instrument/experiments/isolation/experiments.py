@@ -59,11 +59,11 @@ class Experiments:
 
     def results(self, hunks: Iterable[Hunk], tests: Sequence[str], again: bool = False) -> Results:
         """How the tests end with these hunks undone. Tests that are not there, or cannot be built, are left out."""
-        overlay = undone(hunks)
+        overlay = undone(hunks := list(hunks))
         known = self._known.setdefault(frozenset(overlay.items()), {})
         self.built = True
         if asked := [test for test in tests if again or test not in known]:
-            found = self._try(overlay, asked) if self._may_compile(overlay) else None
+            found = self._try(overlay, asked) if self._may_compile(overlay, hunks) else None
             self.built = found is not None
             known |= {test: _result_for(test, found or {}) for test in asked}
         return {test: result for test in tests if (result := known[test])}
@@ -107,12 +107,16 @@ class Experiments:
             raise OutOfTime
         return found
 
-    def _may_compile(self, overlay: Overlay) -> bool:
-        """Spare the experiment where undoing has broken a sound Python file. Only mixtures of few files are parsed."""
+    def _may_compile(self, overlay: Overlay, hunks: Sequence[Hunk]) -> bool:
+        """Spare the experiment where undoing has broken a sound Python file. Only mixtures of few files are parsed.
+
+        A file that is just as it was at the base is always tried: the tests may never have imported it.
+        """
+        as_before = {hunk.file.before for hunk in hunks}
         return not any(
             _parses(original.data) and not _parses(content.data)
             for path, content in overlay.items()
-            if len(overlay) < 4 and path.endswith(".py") and isinstance(content, Blob)
+            if len(overlay) < 4 and path.endswith(".py") and isinstance(content, Blob) and content not in as_before
             if isinstance(original := self._originals.get(path), Blob)
         )
 
