@@ -56,7 +56,7 @@ class LearnedModel:
         base = log_odds(centred(case, self.signals), log_subclasses(self.tflm, case), self.weights / self.scale)[0]
         scores = _lift_unparsed(case, base) * self._weight_of_base(case) + sum(self._of_trials(case).values())
         tempering = self.sampled_tempering if case.sampled else self.tempering
-        odds = tempering.probabilities(scores, np.array([len(case)])) * np.exp(sum(_of_edits(case).values()))
+        odds = tempering.probabilities(scores) * np.exp(sum(_of_edits(case).values()))
         return np.asarray(self.findable * (1 - case.unseen) * odds / odds.sum())
 
     def contributions(self, case: Case, candidates: Sequence[int]) -> dict[str, Floats]:

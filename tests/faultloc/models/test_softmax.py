@@ -62,7 +62,25 @@ def test_the_tempering_is_recovered_from_faults_drawn_under_it_and_keeps_the_ord
 
     tempering = fit_tempering(lists, lists.features[:, 0])
 
-    assert tempering == pytest.approx((1.5, 0.2, 0.3), rel=0.15)
-    chances = tempering.probabilities(scores, np.array([12]))
+    assert tempering == pytest.approx((1.5, 0.2, 0.3, 1, 0), rel=0.15, abs=0.1)
+    chances = tempering.probabilities(scores)
     assert chances.sum() == pytest.approx(1)
     assert chances.argsort().tolist() == scores.argsort().tolist()
+
+
+def test_the_first_suspect_gets_its_true_chance_though_its_lead_says_nothing():
+    rng, parts = np.random.default_rng(3), []
+    for _ in range(3000):
+        scores = np.append(rng.uniform(1, 5), rng.normal(0, 0.3, 29))
+        fault = scores.argmax() if rng.random() < 0.4 else rng.choice(np.argsort(scores)[:-1])
+        parts.append((scores[:, None], np.zeros((30, 1)), np.arange(30) == fault))
+    lists = Lists.join(parts)
+
+    tempering = fit_tempering(lists, lists.features[:, 0])
+
+    for lead in (2.0, 3.0, 4.5):
+        chances = tempering.probabilities(scores := np.append(lead, rng.normal(0, 0.3, 29)))
+        assert (chances[0], chances.sum()) == (pytest.approx(0.4, abs=0.06), pytest.approx(1))
+        assert chances.argsort().tolist() == scores.argsort().tolist()
+    assert tempering.probabilities(np.zeros(4)).tolist() == [0.25] * 4
+    assert tempering.probabilities(np.zeros(1)).tolist() == [1]
