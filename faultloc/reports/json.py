@@ -37,7 +37,8 @@ def render(ranking: Ranking, top: int | None) -> str:
         "warnings": all_warnings(ranking),
         "setup": {key: ranking.setup[key] for key in _SETUP if key in ranking.setup},
     }
-    return json.dumps(document).replace("##", "#\\u0023") + "\n"  # the same JSON, but no command to a CI runner
+    text = json.dumps(document, check_circular=False)
+    return text.replace("##", "#\\u0023") + "\n"  # the same JSON, but no command to a CI runner
 
 
 def entry(suspect: Suspect) -> dict[str, Any]:

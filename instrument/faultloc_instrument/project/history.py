@@ -12,7 +12,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -54,11 +53,16 @@ class Commit:
     changes: list[Change] = field(default_factory=list)
 
 
-class Log(NamedTuple):
-    """The uncommitted changes, then the commits from the newest back; and what kept git from telling more."""
+@dataclass
+class Log:
+    """The uncommitted changes, then the commits from the newest back; and what kept git from telling more.
+
+    `traced` keeps the rows of a `History` for each path and number of lines, since one run is asked about repeatedly.
+    """
 
     commits: list[Commit]
     warnings: tuple[str, ...] = ()
+    traced: dict[tuple[str, int], Ids] = field(default_factory=dict)
 
 
 def read_log(root: Path, suffixes: Sequence[str]) -> Log:
@@ -92,7 +96,7 @@ def read_log(root: Path, suffixes: Sequence[str]) -> Log:
 
 def with_history(run: Run, log: Log) -> Run:
     """The run with what the log tells of its lines."""
-    return replace(run, history=_history_of(run, log.commits), warnings=(*run.warnings, *log.warnings))
+    return replace(run, history=_history_of(run, log), warnings=(*run.warnings, *log.warnings))
 
 
 def parse_patches(text: bytes) -> list[Commit]:
@@ -126,24 +130,32 @@ def _unquoted(path: bytes) -> str:
     return os.fsdecode(codecs.escape_decode(path[1:-1])[0] if path.startswith(b'"') else path)
 
 
-def _history_of(run: Run, commits: Sequence[Commit]) -> History | None:
-    """Follow every line of a run back through `commits`. A changed line goes on as the one that it replaced."""
-    if not commits:
+def _history_of(run: Run, log: Log) -> History | None:
+    if not log.commits:
         return None
-    depth, size = len(commits) - 1, int(run.offsets[-1])
-    age, changes, fixes = np.full(size, depth + 1, np.int32), np.zeros(size, np.int32), np.zeros(size, np.int32)
-    # For each path as it was called at the time: the line ids of today, and the line numbers that they had then.
-    followed: dict[str, tuple[Ids, Ids]] = {}
-    for file, source in enumerate(run.sources):
-        ids = np.arange(run.offsets[file], run.offsets[file + 1], dtype=np.int32)
-        followed[source.path] = ids, ids - ids[0] + 1
-    notes = tuple(_note(commit.subject) for commit in commits[1:])
+    files = list(zip(run.index, np.diff(run.offsets).tolist(), strict=True))
+    notes = tuple(_note(commit.subject) for commit in log.commits[1:])
+    log.traced |= _traced([file for file in files if file not in log.traced], log.commits, notes)
+    age, changes, fixes = np.hstack([np.empty((3, 0), np.int32), *map(log.traced.__getitem__, files)])
+    return History(len(notes), age, changes, fixes, notes)
+
+
+def _traced(
+    files: Sequence[tuple[str, int]], commits: Sequence[Commit], notes: Sequence[CommitNote]
+) -> dict[tuple[str, int], Ids]:
+    """Follow every line of these files back through `commits`. A changed line goes on as the one that it replaced."""
+    rows = {(path, size): np.repeat(np.array([[len(commits)], [0], [0]], np.int32), size, 1) for path, size in files}
+    # For each path as it was called at the time: its rows, today's positions in them, and their line numbers then.
+    followed = {
+        path: (rows[path, size], np.arange(size, dtype=np.int32), np.arange(1, size + 1, dtype=np.int32))
+        for path, size in files
+    }
     for number, commit in enumerate(commits):
-        is_fix = bool(number and FIX_WORDS.search(notes[number - 1].subject))
-        for change, (ids, lines) in [(c, followed.pop(c.new)) for c in commit.changes if c.new in followed]:
+        for change, (own, ids, lines) in [(c, followed.pop(c.new)) for c in commit.changes if c.new in followed]:
+            age, changes, fixes = own
             if change.old:
                 written, near, older = _step_back(lines, change.hunks)
-                followed[change.old] = ids[older > 0], older[older > 0]
+                followed[change.old] = own, ids[older > 0], older[older > 0]
             else:
                 written = near = np.ones(len(ids), bool)
             # Deleting code writes no line, yet while it is uncommitted its neighbours are part of the edit.
@@ -151,8 +163,8 @@ def _history_of(run: Run, commits: Sequence[Commit]) -> History | None:
             age[fresh] = np.minimum(age[fresh], number)
             if number:
                 changes[ids[near]] += 1
-                fixes[ids[near]] += is_fix
-    return History(depth, age, changes, fixes, notes)
+                fixes[ids[near]] += bool(FIX_WORDS.search(notes[number - 1].subject))
+    return rows
 
 
 def _note(header: str) -> CommitNote:

@@ -76,4 +76,4 @@ class Format:
 
     def save(self, path: Path, content: dict[str, Any], indent: int | None = None) -> None:
         """Write a JSON file of this format, all or nothing."""
-        write_text(path, json.dumps(self.stamp(content), indent=indent, allow_nan=False) + "\n")
+        write_text(path, json.dumps(self.stamp(content), indent=indent, allow_nan=False, check_circular=False) + "\n")

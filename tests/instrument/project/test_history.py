@@ -4,7 +4,7 @@ from dataclasses import astuple
 
 import pytest
 
-from faultloc_instrument.project.history import read_log, with_history
+from faultloc_instrument.project.history import Log, read_log, with_history
 from faultloc_instrument.runs.run import Source, build_run
 from faultloc_instrument.system.git import _ENVIRONMENT
 from support.repos import commit, git, partial_clone, write
@@ -52,10 +52,10 @@ def test_uncommitted_edits_deletions_and_new_files_have_age_zero(tmp_path):
 
 def test_a_folder_without_git_or_without_commits_has_no_history_and_no_warning(tmp_path):
     assert history(write(tmp_path, {"a.py": "a\n"}), "a.py") is None
-    assert read_log(tmp_path, [".py"]) == ([], ())
+    assert read_log(tmp_path, [".py"]) == Log([])
     git(tmp_path, "init")
     git(tmp_path, "add", "a.py")
-    assert read_log(tmp_path, [".py"]) == ([], ())
+    assert read_log(tmp_path, [".py"]) == Log([])
 
 
 def test_history_that_git_cannot_give_is_reported_and_the_edits_stay(tmp_path):
