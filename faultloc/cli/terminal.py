@@ -17,7 +17,8 @@ if TYPE_CHECKING:  # Rich is imported when there is something to show, which is 
     from rich.live import Live
     from rich.text import Text
 
-_LOG_SECONDS, _LOG_HOLD, _LOG_WIDTH = 10, 0.7, 120
+_LOG_SECONDS, _LOG_WIDTH = 10, 120
+_HOLD_IN_SUITE, _HOLD_AFTER_SUITE = 1.5, 10  # seconds for which a log waits whether the result comes first
 _PROVISIONAL_ROWS = 3
 
 
@@ -44,10 +45,12 @@ class Display:
     def __init__(self, seconds: float = _LOG_SECONDS, delay: float = _LOG_SECONDS) -> None:
         self._seconds, self._due = seconds, time.monotonic() + delay
         self._held: Ranking | None = None
-        self._held_until = 0.0
+        self._held_since: float | None = None
 
     def __call__(self, phase: str, done: int, total: int) -> None:
-        if self._held and time.monotonic() >= self._held_until and phase != "Ranking":
+        in_suite = phase.startswith("Running") and (done < total or not total)
+        hold = _HOLD_IN_SUITE if in_suite else _HOLD_AFTER_SUITE
+        if self._held and time.monotonic() >= (self._held_since or 0) + hold and phase != "Ranking":
             say("\n".join(row.plain for row in _provisional_rows(self._held, _LOG_WIDTH, colour=False)))
             self._held = None
         if time.monotonic() >= self._due:
@@ -59,8 +62,8 @@ class Display:
 
     def show(self, ranking: Ranking) -> None:
         """Show a provisional ranking."""
-        if not self._held_until:
-            self._held, self._held_until = ranking, time.monotonic() + _LOG_HOLD
+        if self._held_since is None:
+            self._held, self._held_since = ranking, time.monotonic()
 
 
 class _ForProgram(Display):

@@ -60,11 +60,17 @@ def gather(settings: Settings, progress: Progress, provisional: Callable[[Run], 
         named_base(settings.root, settings.since)
     request = replace(settings.request(meanwhile), isolate=settings.isolate, since=settings.since)
     sample = Quick(leaders, settings.failing, state.run_file(settings.root)) if settings.quick else None
+
+    def with_edits(run: Run) -> None:
+        assert provisional
+        provisional(_isolated(run, replace(request, isolate=False), settings, 0))
+
     started = time.monotonic()
-    run = collect(replace(request, quick=sample, provisional=provisional))
+    run = collect(replace(request, quick=sample, provisional=with_edits if provisional else None))
     if run.extent == "interrupted" and not run.having("failed"):
         return run  # the last run tells more
-    if run.having("failed") and run.extent != "interrupted":
+    if run.having("failed"):  # after Ctrl-C no more tests are run, but the user's edits still count
+        request = replace(request, isolate=request.isolate and run.extent != "interrupted")
         run = _isolated(run, request, settings, time.monotonic() - started)
     if settings.reuse and not settings.quick:
         run = replace(run, warnings=(*run.warnings, "--reuse runs the whole suite. For a quicker answer, use --quick."))

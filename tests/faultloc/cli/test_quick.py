@@ -217,6 +217,8 @@ HANGS = """
 @pytest.mark.parametrize(("on_terminal", "ending"), [(True, signal.SIGINT), (False, signal.SIGTERM)])
 def test_a_provisional_answer_comes_early_and_ctrl_c_ranks_what_there_is(tmp_path, log, on_terminal, ending):
     root = project(tmp_path, {"test_zz.py": HANGS})
+    commit(root, "Start", {"shop.py": MENDED})
+    write(root, {"shop.py": SHOP})
     ours, theirs = pty.openpty() if on_terminal else os.pipe()
     command = [sys.executable, "-P", "-m", "faultloc", "rank", "--format", "json", "--python", pyprojects.interpreter()]
     heard, deadline = b"", time.monotonic() + 50
@@ -243,6 +245,7 @@ def test_a_provisional_answer_comes_early_and_ctrl_c_ranks_what_there_is(tmp_pat
 
     assert b"Provisional" in heard
     assert (early.extent, len(early.failures), early.unrun) == ("provisional", 1, 2)
+    assert (early.lines[0].line, early.lines[0].why[0]) == (3, "changed since the last commit")
     assert log()["run"][:3] == ["test_z.py::test_one", TEN, "test_zz.py::test_long"]
     assert (process.returncode, state.load_ranking(root).extent) == (128 + ending, "interrupted")
     assert not any(is_running(int(pid)) for pid in (tmp_path / "log.pids").read_text().split())
@@ -250,7 +253,7 @@ def test_a_provisional_answer_comes_early_and_ctrl_c_ranks_what_there_is(tmp_pat
         document = json.loads(output)
         assert (document["extent"], document["unrun"], failures(document)) == ("interrupted", 2, [TEN])
         assert document["tests"]["passed"] == 1
-        assert 3 in [line["line"] for line in document["lines"]]
+        assert (document["lines"][0]["line"], document["base"]["chosen_by"]) == (3, "HEAD, the last commit")
 
 
 def test_a_flaky_failure_does_not_end_the_search(tmp_path, log):
