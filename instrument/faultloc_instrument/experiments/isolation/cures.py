@@ -16,6 +16,8 @@ from .search import fewest
 MOST_CAUSES = 4
 _PROBES = 4  # tests that every narrowing must keep passing
 _REPAIRS = 6
+_HALVING, _HALVING_PER_BIT = 8, 4  # experiments on whole hunks; enough to find any two among them
+_REPAIRS_IF_TANGLED = 16
 _BLOCKS = 6  # tried one at a time
 _NARROWING = 6  # experiments for one cause, besides those that halving a long hunk takes
 _GUESSES = 4
@@ -39,6 +41,7 @@ class Cures:
         self.found: list[Cure] = []
         self.flaky: list[str] = []
         self._explained: set[str] = set()
+        self._has_patience = True
 
     def explain(self, tests: Sequence[str]) -> None:
         """Find a cure for each of the tests, all of which pass without the whole change."""
@@ -46,7 +49,7 @@ class Cures:
         changed = {hunk.file.path for hunk in self._hunks}
         pending = sorted(tests, key=lambda test: test.partition("::")[0] in changed)  # an edited test tells less
         for _ in range(MOST_CAUSES):
-            if not pending:
+            if not pending or not self._has_patience:
                 return
             order = Order(self._run, target := pending[0])
             product = [hunk for hunk in self._hunks if not order.is_test(hunk)]
@@ -94,11 +97,14 @@ class Cures:
         return len(self._experiments.passing(chain(*units), tests)) == len(tests)
 
     def _search(self, units: list[Unit], pending: Sequence[str], order: Order) -> None:
+        """Where many hunks only work together, learning which is slow and tells little. Single lines tell more."""
         target, best = pending[0], tuple(chain(*units))
+        limit = self._experiments.count + _GUESSES + _HALVING + _HALVING_PER_BIT * len(units).bit_length()
 
         def enough(part: Sequence[Unit]) -> bool:
             nonlocal best
-            if (passes := self._passes(part, [target])) and sum(map(len, part)) <= len(best):
+            passes = self._experiments.count < limit and self._passes(part, [target])
+            if passes and sum(map(len, part)) <= len(best):
                 best = tuple(chain(*part))
             return passes
 
@@ -108,11 +114,14 @@ class Cures:
             hunks = lines = tuple(chain(*fewest(units, enough)))
             if 1 < len(hunks) <= _BLOCKS:  # a name that two hunks took away may not tie them after all
                 hunks = lines = tuple(chain(*fewest(order.sorted([(hunk,) for hunk in hunks]), enough)))
+            if tangled := self._experiments.count >= limit:
+                hunks = lines = best
+                self._has_patience = False
             if _divisible(hunks):
                 passing = self._experiments.passing(hunks, pending)
                 self._explained.update(passing)
                 probes = list(dict.fromkeys((target, *passing)))[:_PROBES]
-                if self._repair(hunks, probes, order, _REPAIRS):
+                if self._repair(hunks, probes, order, _REPAIRS_IF_TANGLED if tangled else _REPAIRS):
                     return
                 lines = self._narrowed(hunks, probes, order)
         except OutOfTime:
