@@ -485,12 +485,12 @@ def test_a_changed_function_that_only_an_import_calls_is_a_suspect(tmp_path):
 
 def test_many_hunks_that_only_work_together_are_not_parted_one_by_one(tmp_path):
     def steps(word):
-        return "".join(f"def step{n}(x):\n    return {{'{word}{n}': '{word}{n + 1}'}}[x]\n\n\n" for n in range(30))
+        text = "".join(f"def step{n}(x):\n    return dict({word}{n}='{word}{n + 1}')[x]\n\n\n" for n in range(30))
+        calls = "".join(f"    x = step{n}(x)\n" for n in range(30))
+        return f"{text}def run():\n    x = '{word}0'\n{calls}    return dict({word}30=True).get(x)\n"
 
-    start_with = "def run():\n    x = '{}0'\n" + "".join(f"    x = step{n}(x)\n" for n in range(30)) + "    return x\n"
-    test = "import steps\ndef test_it(): assert steps.run().endswith('30')\n"
-    root = start(tmp_path, {"steps.py": steps("a") + start_with.format("a"), "test_steps.py": test})
-    write(root, {"steps.py": steps("b").replace("'b30'", "'b31'") + start_with.format("b")})
+    root = start(tmp_path, {"steps.py": steps("a"), "test_steps.py": "import steps\ndef test_it(): assert steps.run()"})
+    write(root, {"steps.py": steps("b").replace("'b30'", "'b31'")})
     ranking = rank(root)
     assert int(ranking.setup["experiments"]) < 90
     assert 118 in [line for change in ranking.changes for line in range(change.line, change.end_line + 1)]
