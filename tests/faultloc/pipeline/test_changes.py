@@ -494,3 +494,21 @@ def test_many_hunks_that_only_work_together_are_not_parted_one_by_one(tmp_path):
     ranking = rank(root)
     assert int(ranking.setup["experiments"]) < 90
     assert 118 in [line for change in ranking.changes for line in range(change.line, change.end_line + 1)]
+
+
+def test_on_a_branch_the_commits_part_what_hunks_cannot(tmp_path):
+    def steps(word):
+        text = "".join(f"def step{n}(x):\n    return dict({word}{n}='{word}{n + 1}')[x]\n\n\n" for n in range(12))
+        calls = "".join(f"    x = step{n}(x)\n" for n in range(12))
+        return f"{text}def run():\n    x = '{word}0'\n{calls}    return dict({word}12=True).get(x)\n"
+
+    root = start(tmp_path, {"steps.py": steps("a"), "test_steps.py": "import steps\ndef test_it(): assert steps.run()"})
+    git(root, "checkout", "-qb", "work")
+    commit(root, "Rework", {"steps.py": steps("b")})
+    edit(root, "steps.py", "'b12'", "'b13'", subject="Slip")
+    for number in range(3):
+        commit(root, "Later", {f"other{number}.py": "X = 1\n"})
+    ranking = rank(root)
+    assert ranking.base.chosen_by == "merge base with main"
+    assert [(change.line, change.end_line, change.subject) for change in ranking.changes] == [(46, 46, "Slip")]
+    assert (places(ranking), at_base(ranking)) == (["steps.py:46"], {"test_it": "passed"})

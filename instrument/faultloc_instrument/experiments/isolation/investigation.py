@@ -6,10 +6,12 @@ import time
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import takewhile
 
 from ...errors import FaultlocError
 from ...project.base import Bases, find_bases, named_base
 from ...project.changes import is_prose
+from ...project.layout import is_test_path
 from ...request import Request
 from ...runs.run import Base, Run, TestResult
 from ...runs.wording import listing
@@ -23,6 +25,7 @@ from .verdicts import Verdicts
 
 LEAST_BUDGET, MOST_BUDGET = 30.0, 120.0
 _MOST_TESTS = 500
+_FEW_HUNKS = 8  # searched at once, without first asking which commit brought the failure
 _TEST_SECONDS = 0.4  # of failing tests in one experiment, or a tenth of what the run took
 
 
@@ -80,6 +83,7 @@ class _Investigation:
         self._changes = self._verdicts.changes
         self._passed: dict[Base, list[str]] = {}
         self._searches: dict[Base, Cures] = {}
+        self._explained: set[Base] = set()
         self._base: Base | None = None
         self.notes: list[str] = []
 
@@ -92,7 +96,7 @@ class _Investigation:
             pending = self._settle(base, pending)
         if ladder and not self._passed:
             self._base = next(filter(self._is_promising, ladder[:-1]), ladder[-1])
-        self._explain()
+        self._explain(bases)
         at_head = self._verdicts.known(bases.head)
         pending = [test for test in pending if at_head.get(test) != "new" and not self._is_cured(test)]
         if not since and pending:
@@ -100,7 +104,7 @@ class _Investigation:
             earlier = self._verdicts.known(ladder[-1]) if bases.forks else {}
             others = self._passed or set(earlier.values()) - {"failed"}
             self._look_back(bases, [test for test in pending if not others or earlier.get(test) != "failed"])
-            self._explain()
+            self._explain(bases)
         if bases.missing and not since and not self._passed and self._request.isolate:
             self.notes.append(bases.missing)
         if self._base and not self._passed and self._request.isolate:
@@ -108,10 +112,42 @@ class _Investigation:
             if new := [test for test in self._tests if verdicts.get(test) == "new"]:
                 self._search(self._base).guess(new[0])
 
-    def _explain(self) -> None:
-        for base, tests in self._passed.items():
-            if base not in self._searches:
-                self._search(base).explain([test for test in tests if not self._is_cured(test)])
+    def _explain(self, bases: Bases) -> None:
+        for base in [base for base in self._passed if base not in self._explained]:
+            self._explained.add(base)
+            tests = [test for test in self._passed[base] if not self._is_cured(test)]
+            if tests and (nearer := self._nearer(bases, base, tests)) and nearer not in self._searches:
+                verdicts, search = self._verdicts.known(nearer), self._search(nearer)
+                search.explain([test for test in tests if verdicts[test] == "passed"])
+                if any(not is_test_path(hunk.file.path) for cure in search.found for hunk in cure.lines):
+                    tests = [test for test in tests if verdicts[test] != "passed"]
+                else:  # a later edit to a test may only have shown the slip of an earlier commit
+                    search.found.clear()
+            self._search(base).explain([test for test in tests if not self._is_cured(test)])
+
+    def _nearer(self, bases: Bases, base: Base, tests: list[str]) -> Base | None:
+        """A later commit at which some of the tests still pass. Commits part a large change where hunks cannot."""
+        if (size := len(self._changes(base.commit).hunks)) <= _FEW_HUNKS:
+            return None
+        later = takewhile(lambda step: step.commit != base.commit, (bases.head, *(step for step, _ in bases.recent)))
+        steps = [step for step in later if step is not bases.head or self._changes(step.commit).files]
+        found = self._newest_passing(steps, tests)
+        return steps[found] if found is not None and len(self._changes(steps[found].commit).hunks) < size else None
+
+    def _newest_passing(self, steps: Sequence[Base], tests: list[str], low: int = -1) -> int | None:
+        """The first step after `low` at which one of the tests passes, sought in strides that double and then halve."""
+
+        def passes(step: int) -> bool:
+            return "passed" in map(self._verdicts.at(steps[step], tests).get, tests)
+
+        for high in dict.fromkeys(min(low + 2**power, len(steps) - 1) for power in range(6) if low + 1 < len(steps)):
+            if passes(high):
+                while high - low > 1:
+                    middle = (low + high) // 2
+                    low, high = (low, middle) if passes(middle) else (middle, high)
+                return high
+            low = high
+        return None
 
     def _is_promising(self, base: Base) -> bool:
         """Whether the changes since a base may have a part in the failures, though no test passed there."""
@@ -136,7 +172,7 @@ class _Investigation:
         return [test for test in tests if test not in passed]
 
     def _look_back(self, bases: Bases, tests: list[str]) -> None:
-        """Search the recent commits for the newest at which each test passed, in steps that double and then halve."""
+        """Search the recent commits for the newest at which each test passed."""
         positions = [n for n, test in enumerate(self._run.tests) if test.id in tests]
         touched = {path for n in positions for path in self._run.by_path(self._run.covered[n])}
         touched |= self._run.by_path(self._run.startup).keys()
@@ -159,24 +195,10 @@ class _Investigation:
         steps = steps[: next((n for n, present in enumerate(written) if not present), len(steps))]
         low = -1  # the tests fail at this step, and at the newer ones
         while tests and low + 1 < len(steps) and self._request.isolate:
-
-            def passes(step: int) -> bool:
-                return "passed" in map(self._verdicts.at(steps[step], tests).get, tests)  # noqa: B023
-
-            probes = dict.fromkeys(min(low + 2**power, len(steps) - 1) for power in range(6))
-            high = None
-            for probe in probes:
-                if passes(probe):
-                    high = probe
-                    break
-                low = probe
-            if high is None:
+            if (high := self._newest_passing(steps, tests, low)) is None:
                 oldest = replace(steps[-1], chosen_by=f"{steps[-1].chosen_by}, the oldest commit tried")
                 self._base = self._base or oldest
                 return
-            while high - low > 1:
-                middle = (low + high) // 2
-                low, high = (low, middle) if passes(middle) else (middle, high)
             found = replace(steps[high], chosen_by=f"{steps[high].chosen_by}, the newest commit where it passes")
             tests, low = self._settle(found, tests), high
 
