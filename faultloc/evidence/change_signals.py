@@ -31,6 +31,7 @@ FEATURES = (
     "guard",  # a changed condition around the cure
     "beside",  # in the same function as the cure
     "raised",  # an error other than a failed assertion arose here
+    "guards_raised",  # a condition around that line
     "feeds_raised",  # or it should have set a name that the line of that error reads
     "inert",  # a print, logging, a comment or layout
     "familiar",  # the same line stood in the old code, but for its place, its indentation or a rename
@@ -41,6 +42,8 @@ FEATURES = (
     "header",  # an import, or the first line of a function or class
     "top_level",  # in no function
     "unrun",  # code that none of the tests ran
+    "setting",  # ... but it sets a plain number or truth value
+    "condition",
     "bare",  # a keyword and little else, such as `continue`, which is hard to get wrong
     "constant",  # it returns a plain number or truth value
     "calls",  # the log of how many it makes; the model thinks more of those than slips bear out
@@ -48,11 +51,14 @@ FEATURES = (
     "all_failing",
     "passing",  # the log of how many passing tests ran it
     "ochiai",
+    "repaired",  # `--deep` found a small change to it under which the tests pass
     *SIGNS,
 )
 _HEADERS = frozenset({"import", "function", "class", "decorator", "docstring"})
 _BARE = frozenset({"try", "else", "except", "finally", "continue", "break", "pass"})
-_CONSTANT = re.compile(r"\s*return\s+(True|False|true|false|-?\d+)\s*($|[;#])")
+_CONDITIONS = frozenset({"if", "elif", "while"})
+_PLAIN = r"\s*(True|False|true|false|-?[\d.]+)\s*($|[;#])"
+_CONSTANT, _SETTING = re.compile(rf"\s*return\b{_PLAIN}"), re.compile(rf"[^(]*={_PLAIN}")
 _DEFINES = re.compile(r"^\s*(import |from \S+ import |def |class |@|#\s*include)", re.M)
 _DIVERTS = re.compile(r"^\s*(return|continue|break|goto|elif|else)\b", re.M)
 _LEAST_SHARE = 1e-6
@@ -70,8 +76,9 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
         id(one.reached_from) for one in changed if one.reached_from and not one.inert and not one.cures(tests)
     }
     functions = {(one.path, one.statement.scope) for one in main if one.statement and one.statement.scope}
-    guards = {place for one in main for place in _enclosing(program, one)}
+    guards = {place for one in main if one.place for place in _enclosing(program, one.place)}
     raised = _raising(program, failing)
+    around_raised = {place for inner in raised for place in _enclosing(program, inner)}
     read = {word for place in raised for word in words_of(program, place)}
     tried = sum(program.run.tests[test].at_base != "unknown" for test in failing)
     scores = [one.nearest.score for one in changed if one.nearest]
@@ -87,6 +94,8 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
         alone = is_main and len(main) == 1 and id(one) not in leading_on
         is_code = one.path in program.run.index
         facts = program.facts(one.place) if one.place and not deleted else None
+        is_condition = statement is not None and statement.symbol in _CONDITIONS and not deleted
+        is_outer = statement is not None and not statement.scope
         values = {
             "model": math.log(max(suspect.score / total if suspect else 1 / (len(scores) + 1), _LEAST_SHARE)),
             "cure": bool(cured),
@@ -102,6 +111,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "guard": one.place in guards and not cured,
             "beside": not cured and statement is not None and (one.path, statement.scope) in functions,
             "raised": one.place in raised and not deleted,
+            "guards_raised": is_condition and one.place in around_raised,
             "feeds_raised": one.place not in raised and any(name in read for name in _set_before(one, telling)),
             "inert": all(row.inert for row in rows),
             "familiar": all(row.familiar for row in telling),
@@ -110,7 +120,10 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "data": not is_code,
             "test": one.is_test,
             "header": statement is not None and statement.symbol in _HEADERS and not deleted,
-            "top_level": statement is not None and not statement.scope,
+            "top_level": is_outer,
+            "setting": is_outer and any(_SETTING.match(row.new or "") for row in telling),
+            "condition": is_condition,
+            "repaired": one.suspect is not None and bool(one.suspect.hint),
             "unrun": not suspect and is_code and not one.is_test and not deleted,
             "bare": statement is not None and statement.symbol in _BARE and not deleted,
             "constant": any(_CONSTANT.match(row.new or "") for row in telling),
@@ -146,12 +159,13 @@ def _set_before(one: Changed, rows: Sequence[Row]) -> list[str]:
     return [name.lstrip(".") for line in lines for name in targets(tokens(one.path, line))]
 
 
-def _enclosing(program: Program, one: Changed) -> Iterator[Place]:
+def _enclosing(program: Program, place: Place) -> Iterator[Place]:
     """The statements that this one is nested in, up to its function."""
-    above = one.statement.parent if one.statement else 0
-    while one.place and one.statement and above > 0 and above != one.statement.scope:
-        yield Place(one.place.file, above)
-        above = program.statement(Place(one.place.file, above)).parent
+    statement = program.statement(place)
+    above = statement.parent
+    while above > 0 and above != statement.scope:
+        yield Place(place.file, above)
+        above = program.statement(Place(place.file, above)).parent
 
 
 def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed], tests: Collection[str]) -> None:
@@ -171,7 +185,7 @@ def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed
             named["", 0, name].append(one)
         for name in targets(words_of(program, one.place)):
             named[(one.path, scope, name) if scope and name[0] != "." else ("", 0, name.lstrip("."))].append(one)
-        for place in _enclosing(program, one):
+        for place in _enclosing(program, one.place):
             nested[place].append(one)
     frontier = [(one, one) for one in cure]
     while frontier:

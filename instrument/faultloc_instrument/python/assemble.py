@@ -160,16 +160,16 @@ class _Lines:
         blank = Run(sources, (), (), np.empty(0, np.int32))
         offsets = blank.offsets.tolist()
         self._extent = {path: (offsets[file], offsets[file + 1]) for path, file in blank.index.items()}
-        self._bounds = np.array([*(self._extent.get(path, (0, 0)) for path in journals.paths), (0, 0)], np.int64)
+        starts, stops = np.array([*(self._extent.get(path, (0, 0)) for path in journals.paths), (0, 0)], np.int64).T
+        self._starts, self._sizes = starts - 1, stops - starts
         outside = {step.scope for step in journals.steps if step.kind in ("startup", "collect")}
         early = [hits for scope, hits in journals.hits.items() if scope in outside or scope[1] == 0]
         self.startup = self.of_hits([hit for hits in (*early, *journals.import_hits.values()) for hit in hits])
 
     def of_hits(self, hits: Hits) -> Ids:
         lines, files = self._journals.decode(hits).T
-        start, stop = self._bounds[files].T
-        ids = start + lines - 1
-        return distinct(ids[(ids >= start) & (ids < stop)].astype(np.int32))
+        ids = self._starts[files] + lines
+        return distinct(ids[(lines > 0) & (lines <= self._sizes[files])].astype(np.int32))
 
     def of_scope(self, scope: Scope) -> Ids:
         """What ran in a scope, and in the shared fixtures that it used."""

@@ -101,6 +101,9 @@ def pytest_cmdline_main(config: pytest.Config) -> Wrapper:
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config: pytest.Config) -> None:
     _last_words.arm()  # pytest has just pointed faulthandler at standard error
+    reporter: Any = config.pluginmanager.get_plugin("terminalreporter")
+    with suppress(AttributeError):
+        reporter.showfspath = False  # finding the file's name for each test takes a twentieth of a quick one
 
 
 def pytest_unconfigure() -> None:
