@@ -124,9 +124,9 @@ class Supervisor:
             self._asked_in_vain, self._unloaded = suite.unfinished, suite.left_out() if suite.unloaded else None
         self._warnings += sampler.warnings
 
-    def check_doubts(self, trusted: Collection[str]) -> list[str]:
+    def check_doubts(self, trusted: Collection[str], some_files: bool = False) -> list[str]:
         """Run failed tests again as plain pytest would have, where that differs. Returns those that then pass."""
-        doubts = Doubts(self.journals, trusted, self._jobs > 1)
+        doubts = Doubts(self.journals, trusted, self._jobs > 1, some_files)
         if doubts.unchecked:
             self._warnings.append(
                 f"Failed without the tests before it in its file: {listing(doubts.unchecked)}. If it depends on them, "
@@ -135,7 +135,8 @@ class Supervisor:
         if not doubts.again:
             return []
         earlier, had, ended = set(self.journals.steps), set(self._done()), (self.status, self.output)
-        self._exchange.configure(only=doubts.again, done=[], earlier={}, serial=True, recheck=False)
+        self._exchange.configure(only=doubts.again, all_files=doubts.all_files)
+        self._exchange.configure(done=[], earlier={}, serial=True, recheck=False)
         self._begin(0, None)
         self.stop()
         self.status, self.output = ended

@@ -147,6 +147,21 @@ def test_a_known_failure_that_needs_the_other_tests_is_not_called_mended(tmp_pat
     assert not [warning for warning in document["warnings"] if "pass now" in warning]
 
 
+@pytest.mark.parametrize(("known", "check"), [(True, "assert hasattr(shop, 'extra')"), (False, "shop.extra")])
+def test_a_test_that_needs_another_file_to_be_imported_is_not_called_failed(tmp_path, log, known, check):
+    needy = f"import pytest, shop\n@pytest.mark.parametrize('n', range(30))\ndef test_needy(n): {check}\n"
+    files = {"test_shop.py": needy + BULK, "test_z.py": "", "test_23.py": "import shop\nshop.extra = 1\n" + PASSING}
+    root = project(tmp_path, files, others=24)
+    commit(root, "Start", {"shop.py": MENDED})
+    write(root, {"shop.py": SHOP})
+    remember(root, *["test_shop.py::test_ten"] * known)
+
+    document, did = rank(root, "--quick"), log()
+
+    assert did["load"].index("test_23.py") > did["load"].index("test_shop.py")  # only for the check
+    assert (failures(document), document["lines"][0]["line"]) == (["test_shop.py::test_ten"], 3)
+
+
 MEETING = """
     import os, pathlib, time
     def meet():
