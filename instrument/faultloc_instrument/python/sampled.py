@@ -45,7 +45,8 @@ class SampledSuite:
         found = (path.relative_to(folder).as_posix() for path in files_under(folder) if _TEST_FILE.fullmatch(path.name))
         self.files: Sequence[str] = sorted({*found, *(name for name in self._counts if (folder / name).is_file())})
         self._wanted: Collection[str] | None = None
-        self._again = set(known.failed)
+        self._again = set(known.failed)  # run although they have ended before
+        self._expected = set(known.failed)  # known to fail, or named by the user
         self._session: Session | None = None
 
     def load(self, files: Collection[str] | None) -> list[str]:
@@ -64,6 +65,8 @@ class SampledSuite:
 
     def run(self, tests: Sequence[str], *, patience: float | None = None, until_failure: bool = False) -> list[str]:
         self._again.update(() if patience or until_failure else tests)
+        if not (patience or until_failure or self._runner.journals.tests_ended):
+            self._expected.update(tests)
         started: dict[str, None] = {}
         while self._session and (waiting := [test for test in tests if test not in started]):
             if not self._session.takes_orders:
@@ -91,7 +94,7 @@ class SampledSuite:
         if self._runner.to_rerun():
             self.reload()
             self._runner.stop()
-        cleared, failures = self._runner.check_doubts(self._again, bool(self.unloaded)), self._failures()
+        cleared, failures = self._runner.check_doubts(self._expected, bool(self.unloaded)), self._failures()
         reruns = (step for step in self._runner.journals.steps if step.is_rerun and step.id in failures)
         return not cleared and all(map(failed, reruns))
 
