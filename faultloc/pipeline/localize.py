@@ -65,7 +65,9 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False, deepen: De
     paths |= {edit.path for edit in ranking.changes} | {test.path for test in ranking.failures[:MAX_LISTED_TESTS]}
     texts = {**run.edited_texts, **{source.path: source.text for source in run.sources}}
     sources = {path: text for path, text in texts.items() if path in paths}
-    ranking = replace(ranking, changes=_likeliest_first(ranking.changes, lines))
+    ranked_by = {run.tests[test].id for test in spectrum.failing or failing}
+    spots = tuple(spot for spot in run.blind_spots if not spot.tests or not ranked_by.isdisjoint(spot.tests))
+    ranking = replace(ranking, changes=_likeliest_first(ranking.changes, lines), blind_spots=spots)
     return replace(ranking, lines=lines, groups=groups, warnings=(*spectrum.run.warnings, *warnings), sources=sources)
 
 

@@ -195,8 +195,8 @@ def _groups(ranking: Ranking, cured: set[str], screen: Screen, detail: _Detail) 
 
 
 def _failures(tests: Sequence[TestResult], screen: Screen, detail: _Detail, count: bool = True) -> Iterator[Text]:
-    """The first few failures, and the stacks of the first one that crashed. Old failures come last."""
-    ordered = sorted(tests, key=lambda test: test.at_base == "failed")
+    """The first few failures, and the stacks of the first one that crashed. Those that tell least come last."""
+    ordered = sorted(tests, key=lambda test: test.at_base == "failed" or test.flaky or bool(test.obstacle))
     shown = ordered[: detail.tests + (count and len(tests) == detail.tests + 1)]  # as long as "and 1 more"
     crashed = next((test for test in shown if crash_site(test)), None)
     whole = (cell_len(f"{_FAILED}{test.id} {remarks(test)}".rstrip() + f"  {symptom(test)}") for test in shown)

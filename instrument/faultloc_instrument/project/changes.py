@@ -122,15 +122,18 @@ def _with_renames(files: list[FileChange]) -> Iterator[FileChange]:
     yield from added
 
 
-def commit_of(root: Path, base: str, hunk: Hunk, pending: Changes) -> tuple[str, str]:
-    """The id and subject of the newest commit after `base` that had a hand in a hunk; empty if it is `pending`."""
+def commit_of(root: Path, base: str, hunk: Hunk, pending: Changes, exact: bool = True) -> tuple[str, str]:
+    """The id and subject of the newest commit after `base` that had a hand in a hunk; empty if it is `pending`.
+
+    Unless `exact`, it is that of the hunk's file, which is quicker to find.
+    """
     file, log = hunk.file, ("log", "-1", "--no-merges", "--format=%h %s")
     later = [other for change in pending.files if change.path == file.path for other in change.hunks]
     if any(_overlap(hunk, other) for other in later):
         return "", ""
     found = b""
     with suppress(InputError):
-        if hunk.new:
+        if hunk.new and exact:
             lines = "{},{}".format(*hunk.span)
             blamed = git(root, "blame", "--porcelain", "--no-textconv", "--ignore-revs-file=", "-L", lines, f"^{base}",
                          "--", file.path, timeout=_SECONDS)  # fmt: skip
@@ -141,7 +144,7 @@ def commit_of(root: Path, base: str, hunk: Hunk, pending: Changes) -> tuple[str,
             if commit := next((commit for commit in newest_first if commit in ids), None):
                 found = git(root, "log", "-1", "--format=%h %s", commit, "--")
         paths = ("--", *(f":(literal){path}" for path in {file.old_path, file.path}))
-        if not found and (text := max((line.strip() for line in hunk.old), key=len, default=b"")):
+        if exact and not found and (text := max((line.strip() for line in hunk.old), key=len, default=b"")):
             found = git(
                 root, *log, "--no-textconv", "-S" + os.fsdecode(text), f"{base}..HEAD", *paths, timeout=_SECONDS
             )

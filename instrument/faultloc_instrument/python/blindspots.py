@@ -33,6 +33,7 @@ _NOT_DATA = re.compile(r"pyproject\.toml|setup\.cfg|(tox|pytest)\.ini|.*requirem
 _NATIVE = (".c", ".cc", ".cpp", ".pyx", ".rs", ".f90", ".go", ".zig")
 _LOADS_LIBRARY = r"""\b(CDLL|PyDLL|LoadLibrary|load_library|dlopen)\((?!None|.*find_library|["']lib[cm]\b)"""
 _SCRIPTS = (".sh", ".bash", ".js", ".mjs", ".ts", ".rb", ".pl", ".lua", ".R", ".awk", ".jar", ".php", ".sql")
+_FIELD = re.compile(r"\{.*?\}|%\w")
 _BUILD_TOOLS = ("make", "npm", "cargo", "go")
 
 
@@ -110,10 +111,16 @@ class _Search:
     def files(self) -> Iterator[BlindSpot]:
         """The templates and data files that the code names. Those of the tests, and traced templates, are left out."""
         ran = [self._mentions.run_by(self._failing), self._run.startup]
-        named = {name for ids in ran for _, line in self._mentions.lines(ids) for name in _FILE_NAME.findall(line)}
+        named = {
+            name
+            for ids in ran
+            for path, line in self._mentions.lines(ids)
+            for name in _FILE_NAME.findall(line)
+            if not (is_test_path(path) and _FIELD.match(name))  # a test's "{}.txt" means its own data, and fits any
+        }
         by_kind: defaultdict[str, dict[str, list[str]]] = defaultdict(dict)
         for name in sorted(name for name in named if not _NOT_DATA.fullmatch(name)):
-            pattern = re.sub(r"\{.*?\}|%\w", "*", name)
+            pattern = _FIELD.sub("*", name)
             paths = [file.relative_to(self._root).as_posix() for file in self._files if fnmatchcase(file.name, pattern)]
             paths = [path for path in paths if not is_test_path(path) and not path.startswith(("doc/", "docs/"))]
             if paths and not any(path in self._run.index for path in paths):

@@ -483,32 +483,43 @@ def test_a_changed_function_that_only_an_import_calls_is_a_suspect(tmp_path):
     assert places(rank(root, isolate=False)) == ["tax.py:2"]
 
 
-def test_many_hunks_that_only_work_together_are_not_parted_one_by_one(tmp_path):
-    def steps(word):
-        text = "".join(f"def step{n}(x):\n    return dict({word}{n}='{word}{n + 1}')[x]\n\n\n" for n in range(30))
-        calls = "".join(f"    x = step{n}(x)\n" for n in range(30))
-        return f"{text}def run():\n    x = '{word}0'\n{calls}    return dict({word}30=True).get(x)\n"
+def chain(count, first):
+    """Each step takes what the one before gives, so no step of one chain works in another."""
+    steps = "".join(f"def step{n}(x):\n    return {{{first + n}: {first + n + 1}}}[x]\n\n\n" for n in range(count))
+    calls = "".join(f"    x = step{n}(x)\n" for n in range(count))
+    return {"steps.py": f"{steps}def run():\n    x = {first}\n{calls}    return x == {first + count}\n"}
 
-    root = start(tmp_path, {"steps.py": steps("a"), "test_steps.py": "import steps\ndef test_it(): assert steps.run()"})
-    write(root, {"steps.py": steps("b").replace("'b30'", "'b31'")})
+
+CHAIN_TEST = {"test_steps.py": "import steps\ndef test_it(): assert steps.run()\n"}
+
+
+def test_many_hunks_that_only_work_together_are_not_parted_one_by_one(tmp_path):
+    root = start(tmp_path, chain(52, 100) | CHAIN_TEST)
+    write(root, chain(52, 200))
+    edit(root, "steps.py", ": 252", ": 253", subject="Rework")
     ranking = rank(root)
-    assert int(ranking.setup["experiments"]) < 90
-    assert 118 in [line for change in ranking.changes for line in range(change.line, change.end_line + 1)]
+    assert int(ranking.setup["experiments"]) < 85
+    assert 206 in [change.line for change in ranking.changes]
+    assert {change.subject for change in ranking.changes} == {"Rework"}
 
 
 def test_on_a_branch_the_commits_part_what_hunks_cannot(tmp_path):
-    def steps(word):
-        text = "".join(f"def step{n}(x):\n    return dict({word}{n}='{word}{n + 1}')[x]\n\n\n" for n in range(12))
-        calls = "".join(f"    x = step{n}(x)\n" for n in range(12))
-        return f"{text}def run():\n    x = '{word}0'\n{calls}    return dict({word}12=True).get(x)\n"
-
-    root = start(tmp_path, {"steps.py": steps("a"), "test_steps.py": "import steps\ndef test_it(): assert steps.run()"})
+    root = start(tmp_path, chain(12, 100) | CHAIN_TEST)
     git(root, "checkout", "-qb", "work")
-    commit(root, "Rework", {"steps.py": steps("b")})
-    edit(root, "steps.py", "'b12'", "'b13'", subject="Slip")
+    commit(root, "Rework", chain(12, 200))
+    edit(root, "steps.py", ": 212", ": 213", subject="Slip")
     for number in range(3):
         commit(root, "Later", {f"other{number}.py": "X = 1\n"})
     ranking = rank(root)
     assert ranking.base.chosen_by == "merge base with main"
     assert [(change.line, change.end_line, change.subject) for change in ranking.changes] == [(46, 46, "Slip")]
     assert (places(ranking), at_base(ranking)) == (["steps.py:46"], {"test_it": "passed"})
+
+
+def test_what_only_an_old_failure_could_not_be_seen_to_use_is_not_mentioned(tmp_path):
+    code = SHOP + "def rates():\n    return open('rates.json').read()\n"
+    tests = TESTS + "def test_rates(): assert rates()\ndef test_own(): assert open('{}.txt'.format('tests/a')).read()\n"
+    root = start(tmp_path, {"shop.py": code, "test_shop.py": tests, "rates.json": "", "b.txt": "", "tests/a.txt": ""})
+    assert [spot.what for spot in rank(root).blind_spots] == ["the data file rates.json"]
+    edit(root, "shop.py", ">= 10", "> 10")
+    assert rank(root).blind_spots == ()

@@ -282,3 +282,12 @@ def test_json_says_what_the_ranking_rests_on():
     assert document["left_over"] == pytest.approx(1 - 0.4 * 0.86)
     assert document["blind_spots"][0]["remedy"] in document["warnings"][0]
     assert document["setup"]["python"] == "/envs/py312/bin/python"
+
+
+@pytest.mark.parametrize("aside", [{"flaky": True}, {"obstacle": "a package is missing"}, {"at_base": "failed"}])
+def test_the_failure_that_the_ranking_rests_on_is_shown_before_those_that_took_no_part(aside):
+    others = tuple(TestResult(f"t.py::other{n}", "failed", **aside) for n in range(30))
+
+    text = screen(replace(cart_ranking(), failures=(*others, TestResult("t.py::telling", "failed")), groups=()))
+
+    assert "telling" in next(row for row in text.splitlines() if "FAILED" in row)

@@ -15,7 +15,7 @@ from .cures import Cure
 from .order import Order
 
 MAX_DIFF_LINES = 400
-_MOST_BLAMED = 12
+_MOST_BLAMED = 50
 _MOST_CHARACTERS = 2**20
 
 
@@ -25,7 +25,7 @@ def proven_edits(root: Path, base: Base, cures: Sequence[Cure]) -> list[Edit]:
     with suppress(InputError):
         pending = changes_since(root, "HEAD") if cures else pending
     return [
-        _edit(hunk, *(commit_of(root, base.commit, hunk, pending) if n < _MOST_BLAMED else ("", "")), cure.tests)
+        _edit(hunk, *commit_of(root, base.commit, hunk, pending, n < _MOST_BLAMED), cure.tests)
         for cure in cures
         for n, hunk in enumerate(joined(cure.lines))
     ]
