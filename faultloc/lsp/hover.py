@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from .views import Change, View, short_name
 
 _TESTS = 3
 _DIFF_LINES = 10
+_VALUE = re.compile(r"(`[^`]+` (?:=|was)) (.+?)(?: (here; .*))?")
 
 
 class _Writer(NamedTuple):
@@ -63,9 +65,21 @@ def _suspect(view: View, mark: Mark, write: _Writer) -> Iterator[str]:
     meaning = f"{score} chance of holding the fault" if view.ranking.calibrated else f"score {score}"
     yield f"{write.bold(f'faultloc: suspect {suspect.rank} of {view.project.size:,}')}, {meaning}"
     why = suspect.why or [reasons(suspect._replace(hint="", values=()))]
-    yield "\n".join(f"- {write.words(reason)}" for reason in (*suspect.values, *why))
+    rows = (*(_value(phrase, write) for phrase in suspect.values), *map(write.words, why))
+    yield "\n".join(f"- {row}" for row in rows)
     if suspect.hint:
         yield f"Hint: {write.words(suspect.hint)}"
+
+
+def _value(phrase: str, write: _Writer) -> str:
+    """A value is one piece of code, however many words it has.
+
+    >>> _value("`to` was [1, 2] here; never in 3 passing tests", _MARKDOWN), _value("`n` = {'a': 1}", _MARKDOWN)
+    ('`to` was `[1, 2]` here; never in 3 passing tests', "`n` = `{'a': 1}`")
+    """
+    if not (parts := _VALUE.fullmatch(phrase)):
+        return write.words(phrase)
+    return f"{write.words(parts[1])} {write.literal(parts[2])} {write.words(parts[3] or '')}".rstrip()
 
 
 def _names(tests: Sequence[TestResult], count: int, write: _Writer) -> str:

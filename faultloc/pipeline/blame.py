@@ -124,19 +124,21 @@ def _entry(
         # Beside a proof, that two names share a word only distracts.
         why = (reason, *one.signs.values(), *(text for text in entry.why if not isinstance(text, Resemblance)))
     else:
-        reason = ("lines were deleted here " if deleted else "changed ") + _when(run, one, deleted)
+        when, commit = _when(run, one, deleted)
+        reason = ("lines were deleted here " if deleted else "changed ") + when
         if tests and (origin := one.reached_from):
             reason += f", and reached from the edit at {origin.path}:{origin.focus(tests)}"
-        why = entry.why if one.inert and entry.why else (reason, *one.signs.values(), *entry.why)
+        rest = (text for text in entry.why if not commit or commit not in text)
+        why = entry.why if one.inert and entry.why else (reason, *one.signs.values(), *rest)
     return entry._replace(why=why, focus=one.focus(tests))
 
 
-def _when(run: Run, one: Changed, deleted: bool) -> str:
-    """The commit that changed a line, where the run's history tells."""
+def _when(run: Run, one: Changed, deleted: bool) -> tuple[str, str]:
+    """When a line was changed, in words; and the id of that commit, where the run's history tells."""
     if run.history and not deleted and one.path in run.index:
         age = int(run.history.age[run.offsets[run.index[one.path]] + one.focus(()) - 1])
         if not age:
-            return "since the last commit"
+            return "since the last commit", ""
         for commit in run.history.commits[age - 1 : age]:
-            return f'in {commit.id} "{commit.subject}"'
-    return f"since {run.base.commit if run.base else 'the base'}"
+            return f'in {commit.id} "{commit.subject}"', commit.id
+    return f"since {run.base.commit if run.base else 'the base'}", ""
