@@ -28,6 +28,7 @@ FEATURES = (
     "cure_leads_on",  # it is in the cure, but calls, reads, encloses or bypasses other changed code
     "support",  # an import or a definition that the rest of the cure needs
     "reached",  # changed code that the cure leads to
+    "called",  # ... in a new function, which undoing the call switches off whole
     "guard",  # a changed condition around the cure
     "beside",  # in the same function as the cure
     "raised",  # an error other than a failed assertion arose here
@@ -75,7 +76,9 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     leading_on = {
         id(one.reached_from) for one in changed if one.reached_from and not one.inert and not one.cures(tests)
     }
-    functions = {(one.path, one.statement.scope) for one in main if one.statement and one.statement.scope}
+    functions = set(map(_function_of, main)) - {None}
+    headers = (one for one in changed if one.statement and one.statement.symbol == "function")
+    new_functions = {_function_of(one) for one in headers if all(row.old is None for row in one.rows)} - {None}
     guards = {place for one in main if one.place for place in _enclosing(program, one.place)}
     raised = _raising(program, failing)
     around_raised = {place for inner in raised for place in _enclosing(program, inner)}
@@ -108,8 +111,9 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "cure_leads_on": id(one) in leading_on,
             "support": bool(cured) and not is_main,
             "reached": one.reached_from is not None and not cured,
+            "called": one.reached_from is not None and not cured and _function_of(one) in new_functions,
             "guard": one.place in guards and not cured,
-            "beside": not cured and statement is not None and (one.path, statement.scope) in functions,
+            "beside": not cured and _function_of(one) in functions,
             "raised": one.place in raised and not deleted,
             "guards_raised": is_condition and one.place in around_raised,
             "feeds_raised": one.place not in raised and any(name in read for name in _set_before(one, telling)),
@@ -138,6 +142,10 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
         }
         result[at] = [values[name] for name in FEATURES]
     return result
+
+
+def _function_of(one: Changed) -> tuple[str, int] | None:
+    return (one.path, one.statement.scope) if one.statement and one.statement.scope else None
 
 
 def _is_support(one: Changed, rows: Sequence[Row]) -> bool:

@@ -147,7 +147,7 @@ def test_edits_are_marked_first_in_code_and_in_data(client, root):
     text = client.hover(cart, 7)["contents"]["value"]
     for expected in (
         "```diff\n- 1 + RATE)\n+ 1 - RATE)\n```",
-        "- `net` = 10\n- `RATE` = 0.2",
+        "- `net` = `10`\n- `RATE` = `0.2`",
         "already failed at 1a2b3c4",
     ):
         assert expected in text
