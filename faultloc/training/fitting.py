@@ -25,10 +25,11 @@ DEPARTURE_PENALTIES = (200.0, 800.0)
 SUBCLASSES = (2, 3, 4)
 ADAPTATION_PENALTY = 60.0
 TRIAL_PENALTY = 2.0
-KNOWN_PENALTY, NEW_PENALTY = 300.0, 200.0
+KNOWN_PENALTY, NEW_PENALTY = 2000.0, 200.0
 """In `retrain`: how firmly a signal is held to the earlier model's weight, and a new one to 0.
 
-The first was chosen on projects that the earlier model had not seen; on its own, any change to it looks like a loss.
+The first is high because the earlier model has seen seeded faults too. Those are like everyday slips, while mined fixes
+alone lean towards blaming conditions. Lower values fit mined fixes slightly better, and planted slips worse.
 """
 EXPECTED = {
     "cause_closeness": 1.2,
