@@ -124,7 +124,7 @@ def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
         "--no-isolate": [(one.score, one) for one in with_change(spectrum, by_model, numbers)],
         "changed lines by Ochiai": [(ochiai_if_changed(one), one) for one in by_model],
     }
-    # Failures that could not be judged count with the first group, against it.
+    # If no failure could be judged, the slip counts with the first group, against it.
     verdicts = {run.tests[test].at_base for test in run.having("failed")}
     group = "passed at the base" if "passed" in verdicts or verdicts == {"unknown"} else "no base passes"
     group = "old tests left out" if mode == "new" else group
