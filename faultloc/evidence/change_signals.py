@@ -43,7 +43,7 @@ FEATURES = (
     "header",  # an import, or the first line of a function or class
     "top_level",  # in no function
     "unrun",  # code that none of the tests ran
-    "setting",  # ... but it sets a plain number or truth value
+    "setting",  # in no function, it sets a plain number or truth value
     "condition",
     "bare",  # a keyword and little else, such as `continue`, which is hard to get wrong
     "constant",  # it returns a plain number or truth value

@@ -98,9 +98,10 @@ class _Reviewer:
         )
 
     def _overwritten(self, place: Place) -> list[str]:
-        """The attributes of `self` that a statement sets without reading them."""
+        """The attribute of `self` that a statement sets without reading it, if there is one."""
         words = words_of(self._program, place) if self._program.statement(place).symbol == "assign" else []
-        return words[2:3] if words[:2] == ["self", "."] and words[3] in "=:" and words.count(words[2]) == 1 else []
+        sets_one = words[:2] == ["self", "."] and words[3:4] in (["="], [":"])
+        return words[2:3] if sets_one and words.count(words[2]) == 1 else []
 
     def _body(self, function: Place) -> Iterator[Place]:
         statements = self._program.tree(function.file).statements

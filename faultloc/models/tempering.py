@@ -3,7 +3,7 @@
 One softmax grows certain as the signals pile up. Yet some faults lie far from where everything points, however
 clearly it points. A mixture of a sharp softmax and a flat one says so. Even then a first suspect that stands far above
 the rest is right less often than it seems, and one in a crowd more often, so a second step corrects its probability
-(Platt 1999) and moves the others' along. Neither step changes the order of two candidates.
+by a logistic regression, and moves the others' along. Neither step changes the order of two candidates.
 """
 
 from __future__ import annotations

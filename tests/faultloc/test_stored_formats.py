@@ -16,6 +16,7 @@ FORMATS = Path(__file__).parents[1] / "fixtures" / "formats"
 EXPECTED = {
     "default": ("shop/pricing.py", 15, 0.511),
     "hedged": ("shop/cart.py", 24, 0.262),
+    "corrected": ("shop/pricing.py", 15, 0.432),
     "paper": ("shop/pricing.py", 13, 0.526),
     "rspn": ("shop/cart.py", 23, 0.116),
 }

@@ -19,7 +19,6 @@ from .counters.notes import Function
 from .roles import is_framework, is_test_code
 
 LINE_BITS = 32
-
 _LINE_DIRECTIVE = re.compile(r'^[ \t]*#[ \t]*(?:line[ \t]+)?(\d+)(?:[ \t]+"([^"\n]*)")?', re.MULTILINE)
 _MAY_RENUMBER = re.compile(rb'#[ \t]*(line[ \t]+\d|\d+[ \t]+")')
 _INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*["<](?:[^">\n]*/)?([^">\n]+)[">]', re.MULTILINE)

@@ -16,7 +16,7 @@ from .search import fewest
 MOST_CAUSES = 4
 _PROBES = 4  # tests that every narrowing must keep passing
 _REPAIRS = 6
-_HALVING, _HALVING_PER_BIT = 8, 4  # experiments on whole hunks; enough to find any two among them
+_HALVING, _HALVING_PER_BIT = 8, 4  # experiments on whole hunks; about enough to find two among them
 _REPAIRS_IF_TANGLED = 16
 _BLOCKS = 6  # tried one at a time
 _NARROWING = 6  # experiments for one cause, besides those that halving a long hunk takes
