@@ -31,7 +31,7 @@ from timing import call
 from faultloc.models import find_model
 from faultloc.models.changes import SHIPPED, ChangeModel
 from faultloc.pipeline.blame import causes_of, with_change
-from faultloc.pipeline.localize import rank_run, spectrum_since_base
+from faultloc.pipeline.localize import rank_run, rivals, spectrum_since_base
 from faultloc.pipeline.suspects import suspects_of
 from faultloc.ranking import Suspect
 from faultloc_instrument.collect import SUFFIXES, run_tests
@@ -69,14 +69,14 @@ def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> N
             if plain.setup["language"] == "c":  # a real run leaves its build behind
                 run_tests(replace(request, only=(), trace=False))
             save_run(with_changes(request, run, 0), folder / f"{slip.name}.{mode}-not-isolated")
-            timed = call(with_changes, replace(request, isolate=True), run, 0, _BUDGET)()
-            run = replace(timed.result, setup={**timed.result.setup, "seconds": f"{timed.cpu:.2f}"})
+            timed = call(with_changes, replace(request, isolate=True), run, 0, None, None, rivals)()
+            run = replace(timed.result, setup={**timed.result.setup, "seconds": f"{timed.wall:.2f}"})
             save_run(run, folder / f"{slip.name}.{mode}")
             if mode == modes[-1] and {"new", "passed"} <= {test.at_base for test in run.tests}:
                 new = [n for n, test in enumerate(run.tests) if test.outcome != "failed" or test.at_base == "new"]
                 rest = with_history(plain.keeping(new), log)
                 save_run(with_changes(request, rest, 0), folder / f"{slip.name}.new-not-isolated")
-                rest = with_changes(replace(request, isolate=True), rest, 0, _BUDGET)
+                rest = with_changes(replace(request, isolate=True), rest, 0, None, None, rivals)
                 save_run(rest, folder / f"{slip.name}.new")
             print(
                 slip.name, mode, run.setup.get("experiments"), run.setup["seconds"], run.warnings[len(plain.warnings) :]

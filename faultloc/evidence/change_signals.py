@@ -10,9 +10,10 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from faultloc_instrument.project.inert import COMPILED, tokens
+from faultloc_instrument.runs.run import is_exchange
 
 from .changed_lines import Changed, Row
-from .formulas import Floats
+from .formulas import Floats, ochiai
 from .slip_signs import SIGNS, targets, words_of
 from .statements import Place, Program
 
@@ -26,6 +27,7 @@ FEATURES = (
     "cure_partial",  # some failing tests that were tried still fail without it
     "cure_size",  # the log of the number of statements in the cure, for each of them
     "cure_leads_on",  # it is in the cure, but calls, reads, encloses or bypasses other changed code
+    "other_cure",  # other tests pass without it, and these do not need that
     "support",  # an import or a definition that the rest of the cure needs
     "reached",  # changed code that the cure leads to
     "called",  # ... in a new function, which undoing the call switches off whole
@@ -41,8 +43,8 @@ FEATURES = (
     "data",
     "test",
     "header",  # an import, or the first line of a function or class
-    "top_level",  # in no function
-    "unrun",  # code that none of the tests ran
+    "top_level",  # in no function, and not the whole cure
+    "unrun",  # code that none of the tests ran, and not the whole cure
     "setting",  # in no function, it sets a plain number or truth value
     "condition",
     "bare",  # a keyword and little else, such as `continue`, which is hard to get wrong
@@ -52,7 +54,8 @@ FEATURES = (
     "all_failing",
     "passing",  # the log of how many passing tests ran it
     "ochiai",
-    "repaired",  # `--deep` found a small change to it under which the tests pass
+    "repaired",  # the tests pass after a small change to it
+    "repaired_by_exchange",  # ... which puts one word for another, and switches nothing off
     *SIGNS,
 )
 _HEADERS = frozenset({"import", "function", "class", "decorator", "docstring"})
@@ -86,6 +89,11 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     tried = sum(program.run.tests[test].at_base != "unknown" for test in failing)
     scores = [one.nearest.score for one in changed if one.nearest]
     total = sum(scores) or 1.0
+    counts = np.array([(one.nearest.failed, one.nearest.passed) if one.nearest else (0, 0) for one in changed], float)
+    likeness = ochiai(counts[:, 0], counts[:, 1], max(len(failing), 1), 0)
+    repairs: dict[tuple[str, int], list[str]] = defaultdict(list)
+    for trial in (*program.run.repairs, *program.run.trials):
+        repairs[trial.path, trial.line] += [trial.change] * trial.repairs
     result = np.zeros((len(changed), len(FEATURES)))
     for at, one in enumerate(changed):
         cured, statement, suspect = one.cures(tests), one.statement, one.nearest
@@ -109,6 +117,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "cure_partial": bool(cured) and len(tests) < tried,
             "cure_size": math.log(len(main)) if cured else 0,
             "cure_leads_on": id(one) in leading_on,
+            "other_cure": bool(tests) and not cured and any(row.edit.tests for row in one.rows),
             "support": bool(cured) and not is_main,
             "reached": one.reached_from is not None and not cured,
             "called": one.reached_from is not None and not cured and _function_of(one) in new_functions,
@@ -124,11 +133,12 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "data": not is_code,
             "test": one.is_test,
             "header": statement is not None and statement.symbol in _HEADERS and not deleted,
-            "top_level": is_outer,
+            "top_level": is_outer and not alone,
             "setting": is_outer and any(_SETTING.match(row.new or "") for row in telling),
             "condition": is_condition,
-            "repaired": one.suspect is not None and bool(one.suspect.hint),
-            "unrun": not suspect and is_code and not one.is_test and not deleted,
+            "repaired": bool(repairs[one.path, one.line]),
+            "repaired_by_exchange": any(map(is_exchange, repairs[one.path, one.line])),
+            "unrun": not suspect and is_code and not one.is_test and not deleted and not alone,
             "bare": statement is not None and statement.symbol in _BARE and not deleted,
             "constant": any(_CONSTANT.match(row.new or "") for row in telling),
             "calls": math.log1p(len(facts.calls)) if facts else 0,
@@ -136,9 +146,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "passing": math.log1p(suspect.passed) if suspect else 0,
             **{sign: sign in one.signs for sign in SIGNS},
             "share": min(suspect.failed / max(len(failing), 1), 1) if suspect else 1,
-            "ochiai": suspect.failed / math.sqrt(max(len(failing) * (suspect.failed + suspect.passed), 1))
-            if suspect
-            else 0.5,
+            "ochiai": float(likeness[at]) if suspect else 0.5,
         }
         result[at] = [values[name] for name in FEATURES]
     return result

@@ -19,10 +19,11 @@ SHIPPED = Path(__file__).with_name("shipped") / "changes.json"
 MOST_PROVEN, MOST_PRIOR = 0.98, 0.9
 _PENALTY = 1.0
 _MOST_INERT = -3.0  # commits hold few debugging prints, so they cannot teach how little those matter
-# Where the weights stay unless examples move them. No example has run `--deep`, so that of "repaired" is assumed.
+# Where the weights stay unless examples move them.
 _START = {"model": 0.7, "cure": 4, "cure_alone": 1, "cure_rewritten": 1, "cure_deleted": 1, "cure_of_all": 1,
           "cure_leads_on": -2, "support": -2, "reached": 2, "guard": 1, "beside": 1, "inert": -4, "familiar": -2,
-          "test": -1.5, "header": -1, "unrun": -2, "repaired": 2}  # fmt: skip
+          "test": -1.5, "header": -1, "unrun": -2, "repaired": 2, "repaired_by_exchange": 3,
+          "other_cure": -3}  # fmt: skip
 
 
 @dataclass(frozen=True)

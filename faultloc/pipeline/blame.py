@@ -22,6 +22,7 @@ from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
 _EDITED_TEST = 0.6  # a test that fails only as it was edited may be wrong, or may show a fault in older code
 _FAILED_BEFORE = 0.5  # the prior for a test that failed at the base too, though in other words
 _INERT = 0.02
+_CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.95, 0.001, 16
 
 
 class Cause(NamedTuple):
@@ -85,6 +86,19 @@ def with_change(spectrum: Spectrum, suspects: Sequence[Suspect], numbers: dict[i
         score = float(scores[at]) + (one.suspect.score * left if one.suspect else 0.0)
         result.append(_entry(spectrum, one, cause.tests, changed, numbers)._replace(score=float(f"{score:.9g}")))
     return ranked(sorted(result, key=lambda suspect: (-suspect.score, suspect.path, suspect.line)))
+
+
+def in_doubt(spectrum: Spectrum, suspects: Sequence[Suspect]) -> dict[tuple[str, int], float]:
+    """The written lines of the product that may be a cause, with their shares, where no one line clearly is."""
+    changed, causes = causes_of(spectrum, suspects)
+    each = [shipped_change_model().shares(cause.features) for cause in causes]
+    shares = sum((own for own in each if own.max() < _CLEAR), np.zeros(len(changed)))
+    return {
+        (one.path, one.line): float(shares[at])
+        for at in np.argsort(-shares, kind="stable")[:_MOST_RIVALS]
+        if (one := changed[at]).place and shares[at] >= _LEAST_RIVAL
+        if not one.is_test and not one.inert and any(row.new for row in one.rows)
+    }
 
 
 def _mass(

@@ -107,6 +107,7 @@ def provisional_rankings(settings: Settings, show: Callable[[Ranking], None]) ->
 def _isolated(run: Run, request: Request, settings: Settings, seconds: float) -> Run:
     from faultloc_instrument.experiments.isolation import with_changes
 
+    from .localize import rivals
     from .steps import selected
 
     try:
@@ -114,4 +115,4 @@ def _isolated(run: Run, request: Request, settings: Settings, seconds: float) ->
     except InputError:  # which is raised again when the run is ranked, after it has been saved
         return run
     tests = [chosen.tests[test].id for test in chosen.having("failed")] if settings.failing else None
-    return with_changes(request, run, seconds, settings.budget, tests=tests)
+    return with_changes(request, run, seconds, settings.budget, tests, rivals)

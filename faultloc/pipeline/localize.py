@@ -10,11 +10,12 @@ from faultloc_instrument.runs.run import Edit, Frame, Run, TestResult
 
 from ..evidence.candidates import spectrum_of
 from ..evidence.causes import group_failures
+from ..evidence.formulas import ochiai
 from ..evidence.spectrum import Spectrum
 from ..models.base import Model
 from ..models.formula import FormulaModel
 from ..ranking import MAX_LISTED_TESTS, Group, Ranking, Suspect
-from .blame import with_change
+from .blame import in_doubt, with_change
 from .suspects import suspects_of
 
 GROUP_SUSPECTS = 5
@@ -69,6 +70,13 @@ def rank_run(run: Run, name: str, model: Model, anyway: bool = False, deepen: De
     spots = tuple(spot for spot in run.blind_spots if not spot.tests or not ranked_by.isdisjoint(spot.tests))
     ranking = replace(ranking, changes=_likeliest_first(ranking.changes, lines), blind_spots=spots)
     return replace(ranking, lines=lines, groups=groups, warnings=(*spectrum.run.warnings, *warnings), sources=sources)
+
+
+def rivals(run: Run) -> dict[tuple[str, int], float]:
+    """The changed statements that are still in doubt, with their chances. A formula is quick, and will do for that."""
+    spectrum, _ = spectrum_since_base(run)
+    numbers = dict.fromkeys(spectrum.failing, 0)
+    return in_doubt(spectrum, suspects_of(spectrum, FormulaModel(ochiai), numbers, None))
 
 
 def spectrum_since_base(run: Run) -> tuple[Spectrum, list[str]]:

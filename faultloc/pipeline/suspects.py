@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from faultloc_instrument.runs.run import Trial
+from faultloc_instrument.runs.run import Trial, is_exchange
 
 from ..evidence.case import describe_with_reasons
 from ..evidence.coverage_signals import counts_text
@@ -100,9 +100,9 @@ def settled(scores: np.ndarray) -> np.ndarray:
 
 def _hints(spectrum: Spectrum) -> dict[int, str]:
     """For each candidate, a change to it under which every test that was tried passed."""
-    cures: Sequence[Trial] = [t for t in spectrum.run.trials if t.failing and t.fixed == t.failing and not t.broken]
+    cures: Sequence[Trial] = [trial for trial in (*spectrum.run.repairs, *spectrum.run.trials) if trial.repairs]
     hints = {}
-    for trial in sorted(cures, key=lambda trial: (trial.complete, trial.passing)):
+    for trial in sorted(cures, key=lambda trial: (is_exchange(trial.change), trial.complete, trial.passing)):
         if (candidate := spectrum.find(trial.path, trial.line)) is not None:
             is_complete = trial.complete and spectrum.run.extent == "whole"
             tests = "all its tests" if is_complete else f"the {counted(trial.failing + trial.passing, 'test')} tried"

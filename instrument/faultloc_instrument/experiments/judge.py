@@ -72,13 +72,16 @@ class Judge:
                 self._baseline[name] = pair[0], pair[1]
                 self._seconds[name] = slowest
 
-    def trial(self, change: Change, suspect: Suspect) -> Trial | None:
-        """Try a change on failing tests, and on a sample of passing ones if it fixes any. `None` if none ran."""
+    def trial(self, change: Change, suspect: Suspect, *, hasty: bool = False) -> Trial | None:
+        """Try a change on failing tests, and on a sample of passing ones if it fixes any. `None` if none ran.
+
+        If `hasty`, a change that does not fix the first test meets no other.
+        """
         tests = self.first_failing(suspect)
-        results = self._try(change, tests, len(tests))
+        results = self._try(change, tests, 1 if hasty else len(tests))
         if any(result.outcome == "passed" for result in results.values()):
             more = self._sample(test for test in suspect.failing if self._sound.get(self._id(test), True))
-            if len(more) > len(tests):
+            if len(more) > len(results):
                 tests = more[:MOST_FAILING]
                 results = self._try(change, tests, len(tests)) or results
             failing = self._failing_without(change, tests)

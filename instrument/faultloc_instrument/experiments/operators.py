@@ -6,7 +6,7 @@ They are probes, not repairs: what counts is that *some* change here makes a fai
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from tree_sitter import Node
@@ -36,8 +36,13 @@ class Edit(NamedTuple):
 
 def changes_for(tree: Tree, statement: Statement, *, raised: bool = False) -> Iterator[Change]:
     """Distinct changes to a statement, best first. `raised`: an exception of a failing test passed through it."""
-    if not statement.node or statement.node.has_error or statement.symbol in ("docstring", "import"):
-        return
+    yield from changes_from(tree, statement, edits_for(tree, statement, raised=raised))
+
+
+def edits_for(tree: Tree, statement: Statement, *, raised: bool = False) -> list[Edit]:
+    """The edits behind `changes_for`, in no order."""
+    if not statement.node:
+        return []
     dialect = dialect_of(tree)
     edits = list(_statement_edits(statement, statement.node, dialect, raised))
     # A second edit of one kind waits, so that a long statement does not spend all its turns on one idea.
@@ -46,6 +51,13 @@ def changes_for(tree: Tree, statement: Statement, *, raised: bool = False) -> It
         for edit in expression_edits(node, dialect):
             edits.append(edit._replace(turn=edit.turn + 3 * seen[edit.turn]))
             seen[edit.turn] += 1
+    return edits
+
+
+def changes_from(tree: Tree, statement: Statement, edits: Iterable[Edit]) -> Iterator[Change]:
+    """The distinct changes that edits make, by their turns."""
+    if not statement.node or statement.node.has_error or statement.symbol in ("docstring", "import"):
+        return
     codes = set()
     for _, node, text, words in sorted(edits, key=lambda edit: edit.turn):
         change = rewrite(tree, statement, node, text, words) if text != text_of(node) else None
@@ -131,8 +143,8 @@ def expression_edits(node: Node, dialect: Dialect) -> Iterator[Edit]:
 def _binary_edits(node: Node, left: Node, operator: Node, right: Node, dialect: Dialect) -> Iterator[Edit]:
     kind = operator.type
     if kind in dialect.logical:
-        yield Edit(2, node, text_of(left), f"drop `{kind} {_short(right)}`")
-        yield Edit(3, node, text_of(right), f"drop `{_short(left)} {kind}`")
+        yield Edit(2, node, text_of(left), f"drop `{kind} {short(right)}`")
+        yield Edit(3, node, text_of(right), f"drop `{short(left)} {kind}`")
         yield _swap(9, operator, dialect.logical[kind])
     elif kind in _BOUNDARY:
         yield _swap(1, operator, _BOUNDARY[kind])
@@ -142,11 +154,11 @@ def _binary_edits(node: Node, left: Node, operator: Node, right: Node, dialect: 
             yield Edit(6, node, f"{'not ' * (kind == 'is')}{text_of(left)}", "test for truth, not for None")
     elif kind in _ARITHMETIC and "string" not in (left.type, right.type):
         yield _swap(5, operator, _ARITHMETIC[kind])
-        yield Edit(4, node, text_of(left), f"drop `{kind} {_short(right)}`")
-        yield Edit(10, node, text_of(right), f"drop `{_short(left)} {kind}`")
+        yield Edit(4, node, text_of(left), f"drop `{kind} {short(right)}`")
+        yield Edit(10, node, text_of(right), f"drop `{short(left)} {kind}`")
     elif kind == "+":
         kept, dropped = (right, left) if left.type == "string" else (left, right)
-        yield Edit(4, node, text_of(kept), f"drop `{_short(dropped)}`")
+        yield Edit(4, node, text_of(kept), f"drop `{short(dropped)}`")
 
 
 def _call_edits(node: Node, dialect: Dialect) -> Iterator[Edit]:
@@ -163,15 +175,15 @@ def _call_edits(node: Node, dialect: Dialect) -> Iterator[Edit]:
         if dialect is PYTHON and callee.type == dialect.member and len(arguments) <= 2:
             receiver = operands(callee)[0]
             if text_of(receiver) not in ("self", "cls", "super()"):
-                yield Edit(3 if not arguments else 7, node, text_of(receiver), f"skip the call of `{_short(name)}`")
+                yield Edit(3 if not arguments else 7, node, text_of(receiver), f"skip the call of `{short(name)}`")
         if positional and positional[0].type != "string" and text_of(name) not in ("isinstance", "len", "super"):
-            yield Edit(3 if len(arguments) == 1 else 7, node, _operand(positional[0]), f"unwrap `{_short(name)}(...)`")
+            yield Edit(3 if len(arguments) == 1 else 7, node, _operand(positional[0]), f"unwrap `{short(name)}(...)`")
     if len(positional) == 2 == len(arguments) and text_of(name) not in ("isinstance", "getattr", "hasattr", "super"):
         yield Edit(13, listed, f"({text_of(positional[1])}, {text_of(positional[0])})", "swap the arguments")
     for argument in arguments:
         if argument.type == "keyword_argument":
             rest = ", ".join(text_of(other) for other in arguments if other != argument)
-            yield Edit(10, node, f"{text_of(callee)}({rest})", f"drop the argument `{_short(argument)}`")
+            yield Edit(10, node, f"{text_of(callee)}({rest})", f"drop the argument `{short(argument)}`")
 
 
 def _swap(turn: int, node: Node, text: str) -> Edit:
@@ -184,5 +196,6 @@ def _operand(node: Node) -> str:
     return f"({text_of(node)})" if loose or "\n" in text_of(node) else text_of(node)
 
 
-def _short(node: Node) -> str:
+def short(node: Node) -> str:
+    """A node's text, to be quoted in a phrase."""
     return text if len(text := " ".join(text_of(node).split())) <= 40 else f"{text[:37]}..."

@@ -31,10 +31,11 @@ _GRACE = 0.25  # for the guest to report what it has when the time is up
 
 
 @contextmanager
-def open_bench(request: Request, run: Run, guarded: bool = True) -> Iterator[Forks]:
+def open_bench(request: Request, run: Run, in_copy: bool = False) -> Iterator[Forks]:
     """Start pytest on a project. A small change exists only in the memory of its forks.
 
-    If `guarded`, the tests cannot write to the project's files; in a private copy they may.
+    The tests cannot write to the project's files, unless they run `in_copy`, a private one. There, no one has asked
+    for small changes, so an experiment with one is given up before it has any effect outside the copy.
     """
     suite = suite_for(request, run)
     ours, theirs = socket.socketpair()
@@ -55,8 +56,8 @@ def open_bench(request: Request, run: Run, guarded: bool = True) -> Iterator[For
             link.close()
             bench = Forks(suite, run, ours, answers)
             places = {"root": str(request.root), "basetemp": str(folder / "tmp" / "pytest")}
-            protected = _own_files(request.root, run) if guarded else []
-            bench.send({**places, "protected": protected, "memory": MEMORY_BYTES})
+            protected = [] if in_copy else _own_files(request.root, run)
+            bench.send({**places, "protected": protected, "fenced": in_copy, "memory": MEMORY_BYTES})
             yield bench
 
 

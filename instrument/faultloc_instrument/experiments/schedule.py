@@ -39,7 +39,7 @@ class _Target:
 
     def promising(self) -> int | None:
         """The position in `tried` of a change that no test has spoken against."""
-        good = (n for n, (_, trial) in enumerate(self.tried) if trial.fixed == trial.failing and not trial.broken)
+        good = (n for n, (_, trial) in enumerate(self.tried) if trial.repairs)
         return next(good, None)
 
 
@@ -105,7 +105,7 @@ def _open_bench(request: Request, run: Run, tree: Tree) -> AbstractContextManage
 
 def _plan(run: Run, targets: Sequence[tuple[str, int]]) -> list[_Target]:
     tree_of = cache(lambda path: parse(run.sources[run.index[path]]))
-    failing, passing = _varied(run), run.having("passed")
+    failing, passing = varied(run), run.having("passed")
     raised = {(f.path, f.line) for test in failing if run.tests[test].kind == "error" for f in run.tests[test].frames}
     planned: list[_Target] = []
     for path, line in dict.fromkeys(targets):
@@ -113,7 +113,7 @@ def _plan(run: Run, targets: Sequence[tuple[str, int]]) -> list[_Target]:
         if not tree or not tree.grammar or not 0 < line < len(tree.owner) or not tree.owner[line]:
             continue
         statement = tree.statements[tree.owner[line]]
-        suspect = _suspect(run, tree, statement, failing, passing)
+        suspect = suspect_of(run, tree, statement, failing, passing)
         if suspect.failing and (not planned or tree.grammar is planned[0].tree.grammar):
             passed_through = any((path, own) in raised for own in range(statement.line, statement.end_line + 1))
             changes = changes_for(tree, statement, raised=passed_through)
@@ -122,7 +122,8 @@ def _plan(run: Run, targets: Sequence[tuple[str, int]]) -> list[_Target]:
     return planned
 
 
-def _suspect(run: Run, tree: Tree, statement: Statement, failing: list[int], passing: list[int]) -> Suspect:
+def suspect_of(run: Run, tree: Tree, statement: Statement, failing: list[int], passing: list[int]) -> Suspect:
+    """Which of these tests a change to the statement may affect."""
     reach = Reach.of(run, tree, statement)
     direct = Suspect(reach.tests(run, failing), reach.tests(run, passing), [])
     if reach.within(run.startup) or not statement.scope:  # a module that one test imported serves the later ones too
@@ -130,7 +131,7 @@ def _suspect(run: Run, tree: Tree, statement: Statement, failing: list[int], pas
     return direct
 
 
-def _varied(run: Run) -> list[int]:
+def varied(run: Run) -> list[int]:
     """The failing tests, quick ones first, and one of each test function before a second of any."""
     seen: Counter[str] = Counter()
     turns = {}

@@ -151,6 +151,7 @@ def _traced(
         for path, size in files
     }
     for number, commit in enumerate(commits):
+        is_fix = bool(number and FIX_WORDS.search(notes[number - 1].subject))
         for change, (own, ids, lines) in [(c, followed.pop(c.new)) for c in commit.changes if c.new in followed]:
             age, changes, fixes = own
             if change.old:
@@ -163,7 +164,7 @@ def _traced(
             age[fresh] = np.minimum(age[fresh], number)
             if number:
                 changes[ids[near]] += 1
-                fixes[ids[near]] += bool(FIX_WORDS.search(notes[number - 1].subject))
+                fixes[ids[near]] += is_fix
     return rows
 
 

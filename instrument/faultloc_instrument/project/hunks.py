@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import zip_longest
 
 from ..system.files import decode, encoding_of
@@ -197,6 +197,7 @@ def _in_turn(old: Sequence[bytes], new: Sequence[bytes]) -> Iterator[tuple[bytes
         i, j = i + bool(before), j + bool(after)
 
 
+@lru_cache(maxsize=2**14)  # the search and each ranking pair the same lines
 def _likeness(old: bytes, new: bytes) -> float:
     matcher = SequenceMatcher(None, old.strip()[:200], new.strip()[:200], autojunk=False)
     if matcher.real_quick_ratio() < _ALIKE or matcher.quick_ratio() < _ALIKE or (ratio := matcher.ratio()) < _ALIKE:

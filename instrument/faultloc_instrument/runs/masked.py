@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from ..system.masking import Secrets
-from .run import Run, TestResult
+from .run import Run, TestResult, Trial
 
 
 def masked(run: Run, environment: Mapping[str, str] = os.environ) -> Run:
@@ -34,6 +34,9 @@ def masked(run: Run, environment: Mapping[str, str] = os.environ) -> Run:
         stacks = tuple(replace(stack, message=mask(stack.message)) for stack in test.stacks)
         return replace(test, id=test_id, command=command, message=mask(test.message), stacks=stacks)
 
+    def trial(one: Trial) -> Trial:
+        return replace(one, change=mask(one.change), code=secrets.mask_code(one.code))
+
     history = run.history and replace(
         run.history, commits=tuple(replace(c, subject=secrets.mask_whole(c.subject)) for c in run.history.commits)
     )
@@ -44,7 +47,8 @@ def masked(run: Run, environment: Mapping[str, str] = os.environ) -> Run:
         sources=tuple(replace(source, text=secrets.mask_code(source.text)) for source in run.sources),
         tests=tuple(map(result, run.tests)),
         warnings=tuple(map(mask, run.warnings)),
-        trials=tuple(replace(t, change=mask(t.change), code=secrets.mask_code(t.code)) for t in run.trials),
+        trials=tuple(map(trial, run.trials)),
+        repairs=tuple(map(trial, run.repairs)),
         setup={key: secrets.mask_whole(value) for key, value in run.setup.items()},
         blind_spots=tuple(
             replace(spot, what=mask(spot.what), remedy=mask(spot.remedy), tests=names(spot.tests))

@@ -132,6 +132,20 @@ class Trial:
     broken: int = 0
     complete: bool = False
 
+    @property
+    def repairs(self) -> bool:
+        """Whether every test that was tried passed."""
+        return 0 < self.failing == self.fixed and not self.broken
+
+
+def is_exchange(change: str) -> bool:
+    """Whether the words of a trial's `change` tell of one thing put for another, and not of code switched off.
+
+    >>> is_exchange("use `<` for `<=`"), is_exchange("make the condition false")
+    (True, False)
+    """
+    return change.startswith(("use ", "swap ", "negate "))
+
 
 @dataclass(frozen=True, slots=True)
 class BlindSpot:
@@ -199,6 +213,7 @@ class Run:
     how the run was gathered, under keys such as "language". `edits` are the changes since `base`, and
     `edited_texts` holds the text of the edited files that are not among the `sources`, such as data. Unless `extent` is
     "whole", only a part of the suite was run, and `unrun` counts the tests that are known to have been left out.
+    `trials` are all that `--deep` tried, and `repairs` the changes to edited lines that isolation saw succeed.
     """
 
     sources: tuple[Source, ...]
@@ -216,6 +231,7 @@ class Run:
     edited_texts: Mapping[str, str] = field(default_factory=dict)
     extent: Extent = "whole"
     unrun: int = 0
+    repairs: tuple[Trial, ...] = ()
 
     @cached_property
     def offsets(self) -> NDArray[np.int64]:

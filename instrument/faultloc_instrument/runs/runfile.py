@@ -36,7 +36,7 @@ from .run import (
 
 RUN = Format("run", 2, "Make one with `faultloc collect --output FILE`.")
 MAX_UNPACKED_BYTES = 8 * 2**30
-_Record = TypeVar("_Record", Base, BlindSpot, Commit, Edit, Value)
+_Record = TypeVar("_Record", Base, BlindSpot, Commit, Edit, Trial, Value)
 _HISTORY = ("age", "changes", "fixes")
 _TEST_FIELDS = {field.name: field.default for field in fields(TestResult)}
 
@@ -62,6 +62,7 @@ def save_run(run: Run, path: Path, with_values: bool = False) -> None:
             "commits": [asdict(commit) for commit in run.history.commits] if run.history else [],
             "extent": run.extent,
             "unrun": run.unrun,
+            "repairs": [asdict(trial) for trial in run.repairs],
         }
     )
     arrays = {"sizes": np.array([len(ids) for ids in run.covered]), "startup": run.startup}
@@ -131,6 +132,7 @@ def load_run(path: Path) -> Run:
             edited_texts={path: _text(text) for path, text in document.get("edited_texts", {}).items()},
             extent=one_of(Extent, document.get("extent", "whole")),
             unrun=int(document.get("unrun", 0)),
+            repairs=tuple(record_from_json(Trial, trial) for trial in document.get("repairs", ())),
         )
         _check(run)
         return run

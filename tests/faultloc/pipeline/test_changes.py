@@ -523,3 +523,34 @@ def test_what_only_an_old_failure_could_not_be_seen_to_use_is_not_mentioned(tmp_
     assert [spot.what for spot in rank(root).blind_spots] == ["the data file rates.json"]
     edit(root, "shop.py", ">= 10", "> 10")
     assert rank(root).blind_spots == ()
+
+
+@pytest.mark.parametrize(
+    ("at_import", "slip", "most_imports"),
+    [
+        ("LEAST = 10", ("shop.py", ">= heavy", "> heavy"), 3),
+        ("LEAST = int(open('least.txt').read())", ("least.txt", "10", "11"), None),
+        ("import settings; LEAST = settings.LEAST", ("settings.py", "10", "11"), None),
+        ("LEAST = int(os.environ.get('LEAST', 11))", ("conftest.py", "'10'", "'11'"), None),
+        ("LEAST = int(os.environ.get('LEAST', 11))", ("conftest.py", "os.environ['LEAST'] = '10'\n", ""), None),
+    ],
+)
+def test_an_installed_package_is_imported_once_unless_the_project_has_a_say_in_it(
+    tmp_path, at_import, slip, most_imports
+):
+    python, log = make_environment(tmp_path / "env"), tmp_path / "imports"
+    parts = {f"heavy/part{n}.py": "" for n in range(25)}
+    package = f"import os\nopen({str(log)!r}, 'a').write('.')\nsum(range(10**6))\n{at_import}\n"
+    package += "".join(f"from . import part{n}\n" for n in range(25))
+    write(site_packages(python), {"heavy/__init__.py": package, **parts})
+    files = {"shop.py": "import heavy\n" + SHOP.replace(">= 10", ">= heavy.LEAST"), "test_shop.py": TESTS}
+    files |= {"least.txt": "10\n", "settings.py": "LEAST = 10\n"}
+    files["conftest.py"] = "import os\n" + "os.environ['LEAST'] = '10'\n" * (slip[0] == "conftest.py")
+    root = start(tmp_path / "shop", files)
+    edit(root, *slip)
+    edit(root, "shop.py", "price * count", "count * price")
+    ranking = rank(root, python=python)
+    assert at_base(ranking) == {"test_ten": "passed"}
+    assert [change.path for change in ranking.changes] == [slip[0]]
+    if most_imports:  # for the suite, the first experiment, and all the others
+        assert len(log.read_text()) == most_imports < int(ranking.setup["experiments"])

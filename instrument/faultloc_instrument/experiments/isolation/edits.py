@@ -31,8 +31,9 @@ def proven_edits(root: Path, base: Base, cures: Sequence[Cure]) -> list[Edit]:
     ]
 
 
-def other_edits(run: Run, hunks: Sequence[Hunk], cures: Sequence[Cure], order: Order) -> list[Edit]:
-    """The rest of the change, in the files that may matter. Others, such as an untracked `.env`, are not stored."""
+def other_edits(run: Run, hunks: Sequence[Hunk], cures: Sequence[Cure], tests: Sequence[str]) -> list[Edit]:
+    """The rest of the change, in files that may matter to the tests. Others, such as an `.env`, are not stored."""
+    orders = [Order(run, test) for test in tests]
     narrowed = {hunk for cure in cures for hunk in cure.hunks}
     cured = [hunk for cure in cures for hunk in cure.lines]
     taken = {piece for hunk in cured for piece in (hunk, *hunk.split())}
@@ -45,7 +46,8 @@ def other_edits(run: Run, hunks: Sequence[Hunk], cures: Sequence[Cure], order: O
             for part in parts
             if part not in taken and not (len(part.new) == 1 and (part.file.path, part.start) in rewritten)
         )
-        if hunk.file.path in run.index or (order.likelihood(hunk) > 0.25 and Path(hunk.file.path).name[0] != ".")
+        if hunk.file.path in run.index
+        or (Path(hunk.file.path).name[0] != "." and any(order.likelihood(hunk) > 0.25 for order in orders))
     ]
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import takewhile
 
@@ -13,7 +13,7 @@ from ...project.base import Bases, find_bases, named_base
 from ...project.changes import is_prose
 from ...project.layout import is_test_path
 from ...request import Request
-from ...runs.run import Base, Run, TestResult
+from ...runs.run import Base, Run, TestResult, Trial
 from ...runs.wording import listing
 from ...trees.tree import grammar_for
 from .cures import Cures
@@ -21,22 +21,30 @@ from .edits import other_edits, proven_edits, texts_of
 from .experiments import Experiments
 from .mixtures import OutOfTime
 from .order import Order
+from .repairs import Chances, repairs
 from .verdicts import Verdicts
 
 LEAST_BUDGET, MOST_BUDGET = 30.0, 120.0
+_REPAIR_SHARE = 0.1  # of the budget
 _MOST_TESTS = 500
 _FEW_HUNKS = 8  # searched at once, without first asking which commit brought the failure
 _TEST_SECONDS = 0.4  # of failing tests in one experiment, or a tenth of what the run took
 
 
 def with_changes(
-    request: Request, run: Run, seconds: float, budget: float | None = None, tests: Collection[str] | None = None
+    request: Request,
+    run: Run,
+    seconds: float,
+    budget: float | None = None,
+    tests: Collection[str] | None = None,
+    rivals: Callable[[Run], Chances] | None = None,
 ) -> Run:
     """The run with its base and the edits since; and, if `request.isolate`, with the edits that break its tests.
 
     Experiments end after `budget` seconds; by default after the `seconds` that the run took, within limits. What
     cannot be done costs only its own result, and a warning says why. The user's files and repository are only read.
-    `tests` limits the work to the failing tests with these ids.
+    `tests` limits the work to the failing tests with these ids. `rivals` says which changed statements are still in
+    doubt after that, so that small repairs to them are tried.
     """
     failing = [test for test in run.tests if test.outcome == "failed" and not test.flaky and not test.obstacle]
     failing = [test for test in failing if tests is None or test.id in tests]
@@ -46,8 +54,9 @@ def with_changes(
     if not (bases := find_bases(request.root)):
         return run
     budget = budget or min(max(LEAST_BUDGET, seconds), MOST_BUDGET)
+    deadline = time.monotonic() + budget
     with ExitStack() as stack:
-        experiments = Experiments(request, run, time.monotonic() + budget, stack)
+        experiments = Experiments(request, run, deadline, stack)
         investigation = _Investigation(
             request, run, experiments, _affordable(failing, max(_TEST_SECONDS, seconds / 10))
         )
@@ -59,7 +68,23 @@ def with_changes(
             investigation.notes.append("it was interrupted")
         except (FaultlocError, OSError) as error:
             investigation.notes.append(" ".join(str(error).split()).rstrip("."))
-    return investigation.result()
+        run = investigation.result()
+        if not rivals or investigation.notes or not run.edits:
+            return run
+        return _with_repairs(
+            request, run, experiments, rivals, min(deadline - time.monotonic(), budget * _REPAIR_SHARE)
+        )
+
+
+def _with_repairs(
+    request: Request, run: Run, experiments: Experiments, rivals: Callable[[Run], Chances], seconds: float
+) -> Run:
+    found: list[Trial] = []
+    with suppress(KeyboardInterrupt, FaultlocError, OSError):  # the answer stands without them
+        if (bench := experiments.bench()) and (chances := rivals(run)):
+            request.progress("Trying small repairs", 0, 0)
+            found += repairs(bench, run, chances, time.monotonic() + seconds)
+    return replace(run, repairs=tuple(found))
 
 
 def _affordable(failing: Sequence[TestResult], seconds: float) -> list[str]:
@@ -235,6 +260,6 @@ class _Investigation:
             return replace(run, base=None)
         root = self._request.root
         edits = [edit for own, search in self._searches.items() for edit in proven_edits(root, own, search.found)]
-        edits += other_edits(run, hunks, cures, Order(run, self._tests[0]))
+        edits += other_edits(run, hunks, cures, [cure.tests[0] for cure in cures] or self._tests[:1])
         every = [*hunks, *(hunk for cure in cures for hunk in cure.lines)]
         return replace(run, edits=tuple(edits), edited_texts=texts_of(run, every, edits))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +18,8 @@ from ...python.redirect import Redirection
 from ...request import Request, no_progress
 from ...runs.run import Run, TestResult
 from ...system.git import git
+from ..bench import Bench
+from ..python_bench import Forks, open_bench
 
 MAX_IGNORED_BYTES = 100 * 2**20
 _PYTEST_SETTINGS = re.compile(rb"(?ms)^\[(?:tool[.:])?pytest.*?(?=^\[(?!tool\.pytest)|\Z)")
@@ -37,6 +39,9 @@ class Mixtures(Protocol):
         `originals` has the project's own content of those files. Tests that do not exist are left out of the answer.
         `None` means that the mixture does not build.
         """
+
+    def bench(self, originals: Overlay) -> Bench | None:
+        """For small changes to today's code, if those can be tried quickly and kept from doing harm."""
 
     def be_exact(self) -> bool:
         """Give up any short cut, since a failure did not come back. False if none was taken."""
@@ -86,6 +91,9 @@ class _C:
         except CollectionError:
             return None
 
+    def bench(self, originals: Overlay) -> Bench | None:
+        return None
+
     def be_exact(self) -> bool:
         return False
 
@@ -94,8 +102,6 @@ class _Python:
     """Experiments are forks of one pytest that has not yet imported the project; or else each starts its own."""
 
     def __init__(self, request: Request, run: Run, copy: PrivateCopy, stack: ExitStack) -> None:
-        from ..python_bench import open_bench
-
         copy.left_out = set(_bulky(request.root))
         copy.sync("python")
         copy.commit()
@@ -103,10 +109,10 @@ class _Python:
         python = Path(run.setup["python"]) if "python" in run.setup else request.python
         self._redirection = Redirection(replace(request, python=python), copy.tree, copy.originals, copy.folder)
         self._request = self._redirection.request
-        self._forks: Callable[..., list[TestResult] | None] | None = None
+        self._forks: Forks | None = None
         self._stack = stack.enter_context(ExitStack())
         with suppress(CollectionError):
-            self._forks = self._stack.enter_context(open_bench(self._request, run, guarded=False)).run_afresh
+            self._forks = self._stack.enter_context(open_bench(self._request, run, in_copy=True))
 
     def run(self, overlay: Overlay, originals: Overlay, tests: Mapping[str, float], deadline: float) -> Results | None:
         from ...python.collect import collect_python
@@ -114,7 +120,7 @@ class _Python:
         self._copy.lay(overlay, originals)
         results = None
         if self._forks and all(_settings(overlay[path]) == _settings(originals.get(path)) for path in overlay):
-            results = self._forks([str(self._copy.tree / path) for path in overlay], tests, deadline)
+            results = self._forks.run_afresh([str(self._copy.tree / path) for path in overlay], tests, deadline)
         if results is None and time.monotonic() < deadline:
             with suppress(CollectionError):
                 results = list(collect_python(_asking(self._request, tests, deadline)).tests)
@@ -123,6 +129,10 @@ class _Python:
         if results is None:
             return None
         return {test.id: test for test in results if overlay.get(test.id.partition("::")[0], b"") is not None}
+
+    def bench(self, originals: Overlay) -> Bench | None:
+        self._copy.lay({}, originals)
+        return self._forks
 
     def be_exact(self) -> bool:
         forks, self._forks = self._forks, None

@@ -88,6 +88,12 @@ def _lower(kind: int, limit: int) -> None:
         resource.setrlimit(kind, (limit, hard))
 
 
+def refuse(parent: Channel) -> NoReturn:
+    """End an experiment that cannot be made."""
+    parent.send({"refused": True})
+    leave()
+
+
 def allow(parent: Channel, test: str, seconds: float) -> None:
     """Begin a test. The kernel ends the process after `seconds` of CPU time, even inside a regular expression."""
     parent.send({"begin": test, "seconds": seconds})
@@ -117,7 +123,7 @@ def supervise(pid: int, child: Channel, seconds: float) -> Message:
         killpg(pid, signal.SIGKILL)
     status = waitpid(pid, 0)[1]
     child.close()
-    if test and now() < deadline:
+    if test and now() < deadline and not answer.get("refused"):
         hung = hung or (os.WIFSIGNALED(status) and os.WTERMSIG(status) == signal.SIGPROF)
         answer["results"].append({"id": test, "outcome": "failed", "kind": "timeout" if hung else "crash"})
     return answer

@@ -24,12 +24,12 @@ from typing import Any, NoReturn
 
 import pytest
 
-from .forks import Channel, Message, allow, confine, cpu_seconds, leave, split, supervise
-from .guard import protect, with_folders
+from .. import startup
+from .forks import Channel, Message, allow, confine, cpu_seconds, leave, refuse, split, supervise
+from .guard import guard, with_folders
+from .libraries import environment, fork_with, import_all, installed_modules, standard_modules
 from .outcomes import Outcomes, failure
 from .swap import ChangedImport, Functions, Swaps, compiles, is_imported
-
-_STANDARD_LIBRARY = os.path.dirname(os.__file__)
 
 
 class Server:
@@ -48,6 +48,9 @@ class Server:
         self._items: dict[str, pytest.Item] = {}
         self._collected: dict[str, Message] = {}
         self._functions: Functions | None = None
+        self._import_seconds = 5.0
+        self._known_modules: set[str] | None = None  # the origin's, until an experiment has told what else it imports
+        self._variables: dict[str, str] | None = None  # the environment in which installed packages were imported early
 
     @pytest.hookimpl(hookwrapper=True, trylast=True)
     def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None, Any, None]:
@@ -62,7 +65,7 @@ class Server:
     def _take_orders(self) -> None:
         """Be the origin. Returns only in a child, which then goes on with pytest's start-up."""
         warm: Channel | None = None
-        import_seconds = 5.0
+        self._known_modules = set(sys.modules)
         while order := self._above.receive():
             self._order, answer = order, None
             if not order["fresh"]:
@@ -75,27 +78,49 @@ class Server:
                     warm.send(order)
                     answer = warm.receive()
             if answer:
-                import_seconds = 1 + 3 * answer["import_seconds"]
-                _import_all(answer.pop("standard", ()))
+                self._import_seconds = 1 + 3 * answer["import_seconds"]
+                import_all(answer.pop("standard", ()))
             if not answer or "results" not in answer:
-                change = order["change"]
-                changed = [change["path"]] if change else order.get("changed", ())
-                if any(map(is_imported, changed)) or (change and not compiles(change["text"])):
-                    answer = {"refused": True}
-                else:
-                    gc.freeze()  # a sweep in the child would copy every page that it looks at
-                    pid, child = split()
-                    if not pid:
-                        self._is_fresh = True
-                        importlib.invalidate_caches()  # files may have come and gone
-                        self._become_experiment(child, None)
-                        allow(child, next(iter(order["tests"])), import_seconds)
-                        return
-                    answer = supervise(pid, child, order["seconds"])
+                answer = self._afresh()
+                if answer and (installed := answer.pop("installed", None)):
+                    answer = self._keep_imported(installed[0], installed[1], answer)
+                if not answer:
+                    return
             standard = answer.pop("standard", ())
             self._above.send(answer)
-            _import_all(standard)
+            import_all(standard)
         leave()
+
+    def _afresh(self) -> Message | None:
+        """Carry out the order in a fork of the origin, which gets `None`."""
+        change = self._order["change"]
+        changed = [change["path"]] if change else self._order.get("changed", ())
+        if any(map(is_imported, changed)) or (change and not compiles(change["text"])):
+            return {"refused": True}
+        gc.freeze()  # a sweep in the child would copy every page that it looks at
+        pid, child = split()
+        if pid:
+            answer = supervise(pid, child, self._order["seconds"])
+            self._known_modules = None
+            return answer
+        self._is_fresh = True
+        importlib.invalidate_caches()  # files may have come and gone
+        self._become_experiment(child, None)
+        allow(child, next(iter(self._order["tests"])), self._import_seconds)
+        return None
+
+    def _keep_imported(self, names: list[str], variables: dict[str, str], answer: Message) -> Message | None:
+        """Go on as an origin that has imported these modules, if the order then ends just as it did without."""
+        assert startup.recorder
+        if not (link := fork_with(names, variables, startup.recorder.project)):
+            return answer
+        self._variables = variables
+        if not (again := self._afresh()):
+            return None
+        if _endings(again) != _endings(answer):
+            leave()
+        link.send({"taken_over": True})
+        return answer
 
     @pytest.hookimpl(hookwrapper=True, trylast=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, Any, None]:
@@ -134,6 +159,8 @@ class Server:
         if observer := session.config.pluginmanager.get_plugin("faultloc-observer"):  # no one reads its journal
             session.config.pluginmanager.unregister(observer)
         if self._is_fresh:
+            if self._variables not in (None, environment()):  # this mixture may mean them to be imported otherwise
+                refuse(self._above)
             self._experiment()
         while order := self._above.receive():
             self._order = order
@@ -180,10 +207,10 @@ class Server:
         answer = supervise(pid, child, self._order["seconds"])
         # What tests import on first use would otherwise be imported again in every experiment.
         if names := answer.pop("imported", None):
-            _import_all(names)
+            import_all(names)
             self._functions = None
         if not change:
-            answer["standard"] = [name for name in list(sys.modules) if _is_standard(name)]
+            answer["standard"] = standard_modules()
         return answer
 
     def _become_experiment(self, parent: Channel, swaps: Swaps | None) -> None:
@@ -193,17 +220,21 @@ class Server:
             function.__code__ = code
         if swaps is None and (change := self._order["change"]):
             self._import = ChangedImport(change["path"], change["text"])
-        protect(self._protected)
+        guard(self._settings, self._order, self._protected, parent)
 
     def _experiment(self) -> NoReturn:
-        known = set(sys.modules)
+        known, import_seconds = set(sys.modules), cpu_seconds()
+        installed = self._known_modules and "changed" in self._order and installed_modules(self._known_modules)
+        variables = environment() if installed else {}
         try:
             for test in self._order["tests"]:
                 if test not in self._items and (result := self._result_of_collecting(test)):
                     self._above.send({"id": test, **result})
             items = [self._items[test] for test in self._order["tests"] if test in self._items]
             self._outcomes.run(items, self._order, self._above)
-            self._finish([] if self._order["change"] else [name for name in list(sys.modules) if name not in known])
+            imported = [] if self._order["change"] else [name for name in list(sys.modules) if name not in known]
+            pays = installed and cpu_seconds() < 2 * import_seconds
+            self._finish(imported=imported, installed=(installed, variables) if pays else None)
         finally:
             leave()
 
@@ -214,10 +245,10 @@ class Server:
         result = self._collected.get(_file(test)) or next(failures, {"outcome": "passed"})
         return result if result["outcome"] == "failed" or test == _file(test) else None
 
-    def _finish(self, imported: list[str] | None = None) -> NoReturn:
-        standard = [name for name in list(sys.modules) if _is_standard(name)] if "changed" in self._order else []
+    def _finish(self, **more: object) -> NoReturn:
+        standard = standard_modules() if "changed" in self._order else []
         refused = bool(self._import and not self._import.used)
-        self._above.send({"imported": imported, "standard": standard, "refused": refused})
+        self._above.send({"standard": standard, "refused": refused, **more})
         leave()
 
 
@@ -225,19 +256,8 @@ def _file(test: str) -> str:
     return test.partition("::")[0]
 
 
-def _is_standard(name: str) -> bool:
-    module = sys.modules[name]
-    file = vars(module).get("__file__") if type(module) is type(sys) else None
-    return isinstance(file, str) and file.startswith(_STANDARD_LIBRARY) and "-packages" not in file
-
-
-def _import_all(names: list[str]) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for name in names:
-            if name not in sys.modules and not name.endswith("__main__"):
-                with suppress(Exception, SystemExit):
-                    importlib.import_module(name)
+def _endings(answer: Message) -> list[tuple[object, ...]]:
+    return [(one["id"], one["outcome"], one.get("kind"), one.get("frames")) for one in answer.get("results", ())]
 
 
 def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from ..recorder import Recorder
 from ..unittests import Result, Session
 from .forks import Channel, Message, allow, confine, cpu_seconds, leave, split, supervise
-from .guard import protect, with_folders
+from .guard import guard, with_folders
 from .swap import ChangedImport, compiles, is_imported
 
 
@@ -36,7 +36,7 @@ def serve(recorder: Recorder) -> Session:
         if not pid:
             importlib.invalidate_caches()  # files may have come and gone
             confine(child, settings["memory"])
-            protect(protected)
+            guard(settings, order, protected, child)
             recorder.settings["only"] = list(order["tests"])
             return _Experiment(recorder, order, child)
         host.send(supervise(pid, child, order["seconds"]))
