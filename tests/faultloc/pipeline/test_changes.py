@@ -12,42 +12,12 @@ import numpy as np
 import pytest
 
 from faultloc.evidence.change_signals import FEATURES
-from faultloc.models import find_model
 from faultloc.models.changes import ChangeModel
-from faultloc.pipeline.localize import rank_run
-from faultloc_instrument.collect import collect
-from faultloc_instrument.experiments.isolation import with_changes
-from faultloc_instrument.request import Request
+from support.changes import SHOP, TESTS, at_base, cures, edit, places, rank, start
 from support.pyprojects import interpreter, make_environment, site_packages, snapshot
 from support.repos import commit, faultloc, git, ranking_json, write
 
 pytestmark = pytest.mark.slow
-
-SHOP = """\
-RATE = 10
-
-
-def discount(count):
-    if count >= 10:
-        return RATE
-    return 0
-
-
-def total(price, count):
-    gross = price * count
-    gross -= discount(count)
-    return gross
-
-
-def label(name):
-    return name.upper()
-"""
-TESTS = """\
-from shop import *
-def test_one(): assert total(5, 1) == 5
-def test_ten(): assert total(5, 10) == 40
-def test_label(): assert label("a") == "A"
-"""
 
 
 @pytest.fixture
@@ -55,44 +25,6 @@ def root(tmp_path, monkeypatch):
     for name in [name for name in os.environ if name.startswith(("GITHUB_", "CI_MERGE_"))]:
         monkeypatch.delenv(name)
     return start(tmp_path / "shop", {"shop.py": SHOP, "test_shop.py": TESTS})
-
-
-def start(root, files):
-    commit(root, "start", {".gitignore": "__pycache__\n", **files})
-    git(root, "branch", "-M", "main")
-    return root.resolve()
-
-
-def edit(root, path, *pairs, subject=None):
-    text = (root / path).read_text()
-    for old, new in zip(pairs[::2], pairs[1::2], strict=True):
-        assert old in text
-        text = text.replace(old, new)
-    (root / path).write_text(text)
-    return subject and commit(root, subject, {})[:7]
-
-
-def rank(root, budget=600, **options):
-    """Rank in this process, and check that neither the tree nor the repository has changed."""
-    before = snapshot(root)
-    request = Request(root, **{"python": interpreter(), "isolate": True, **options})
-    run = with_changes(request, collect(request), 0, budget)
-    assert snapshot(root) == before
-    ranking = rank_run(run, *find_model("default", root))
-    assert sum(suspect.score for suspect in ranking.lines) <= 1 + 1e-6
-    return ranking
-
-
-def places(ranking, count=1):
-    return [f"{suspect.path}:{suspect.at}" for suspect in ranking.lines[:count]]
-
-
-def cures(ranking):
-    return {f"{e.path}:{e.line}": [test.rpartition("::")[2] for test in e.tests] for e in ranking.changes}
-
-
-def at_base(ranking):
-    return {test.id.rpartition("::")[2]: test.at_base for test in ranking.failures}
 
 
 def test_a_slip_on_a_branch_is_named_with_its_commit_and_not_the_print_after_it(root):
@@ -167,6 +99,7 @@ def test_one_line_of_a_rewritten_table_and_of_a_data_file(tmp_path):
     ranking = rank(root)
     assert cures(ranking) == {"words.py:202": ["test_word"], "rates.json:3": ["test_rate"]}
     assert sorted(places(ranking, 2)) == ["rates.json:3", "words.py:202"]
+    assert all(0.45 < suspect.score < 0.5 for suspect in ranking.lines[:2])
     assert '"vat": 2' in ranking.sources["rates.json"]
     assert "private" not in repr(ranking)
 

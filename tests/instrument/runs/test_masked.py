@@ -73,6 +73,7 @@ def test_every_text_of_a_run_is_masked_and_its_tests_keep_one_name():
         make_run({"a.py": f"x = 1\nkey = '{secret}'\ny = 2\n"}, {test: {"a.py": [3]}}),
         warnings=(secret,),
         trials=(Trial("a.py", 2, secret, secret, 1),),
+        repairs=(Trial("a.py", 2, secret, secret, 1, 1),),
         edited_texts={".env": secret},
         setup={"build": secret},
         blind_spots=(BlindSpot("subprocess", secret, secret, (name,)),),

@@ -27,7 +27,9 @@ def run():
     )
     counts = np.arange(made.offsets[-1], dtype=np.int32)
     trials = (Trial("a.py", 2, "delete it", "pass", 1, 1),)
-    return replace(made, history=History(3, counts, counts + 1, counts + 2), trials=trials, warnings=("w",))
+    return replace(
+        made, history=History(3, counts, counts + 1, counts + 2), trials=trials, repairs=trials, warnings=("w",)
+    )
 
 
 def test_a_run_comes_back_whole(run, tmp_path):
@@ -35,6 +37,7 @@ def test_a_run_comes_back_whole(run, tmp_path):
     back = load_run(tmp_path / "r")
 
     assert (back.sources, back.tests, back.trials, back.warnings) == (run.sources, run.tests, run.trials, run.warnings)
+    assert back.repairs == run.repairs != ()
     assert {path: lines.tolist() for path, lines in back.by_path(back.covered[0]).items()} == {"a.py": [2], "b.py": [1]}
     assert (len(back.covered[1]), back.startup.tolist(), back.history.fixes.tolist()) == (0, [0], [2, 3, 4, 5, 6])
 

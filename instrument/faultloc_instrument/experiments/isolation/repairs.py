@@ -23,7 +23,7 @@ from ..schedule import suspect_of, varied
 Chances = Mapping[tuple[str, int], float]
 """The probability of the fault for statements, by path and first line."""
 _MOST_TRIALS = 80
-_AFTER_SUCCESS = 5  # so that a close rival gets its chance too
+_AFTER_SUCCESS = 12  # so that close rivals get their chance too
 _IMPORT_COST = 4  # in trials, for a statement outside any function
 
 

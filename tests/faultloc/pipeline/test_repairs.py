@@ -1,0 +1,119 @@
+"""Small repairs tell apart the lines of new code, and have no effect outside the private copy."""
+
+import socket
+
+import pytest
+
+from faultloc.pipeline.localize import rivals
+from support.changes import SHOP, TESTS, edit, places, rank, start
+from support.pyprojects import interpreter, interpreter_with, make_environment, site_packages
+from support.repos import faultloc, ranking_json, write
+
+pytestmark = pytest.mark.slow
+
+REBATE = """
+
+def rebate(price, count):
+    least = 10
+    spare = count - least
+    steps = min(spare + 1, 1)
+    earned = max(steps, 0)
+    return earned * RATE
+"""
+MORE = "def test_many(): assert total(7, 20) == 130\ndef test_few(): assert total(5, 9) == 45\n"
+
+
+@pytest.fixture
+def root(tmp_path):
+    return start(tmp_path / "shop", {"shop.py": SHOP, "test_shop.py": TESTS + MORE})
+
+
+def with_rebate(root, *pairs):
+    """The discount moves to a new function with a slip. Undoing the call cures the tests, whichever line is wrong."""
+    edit(root, "shop.py", "-= discount(count)", "-= rebate(price, count)", "name.upper()\n", f"name.upper()\n{REBATE}")
+    edit(root, "shop.py", *pairs)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "hint"),
+    [
+        ("least = 10", "least = 11", 21, "use 10 for 11: least = 10"),
+        ("count - least", "count - price", 22, "use `least` for `price`: spare = count - least"),
+        ("min(spare", "max(spare", 23, "use `min` for `max`: steps = min(spare + 1, 1)"),
+        ("max(steps", "max(spare", 24, "use `steps` for `spare`: earned = max(steps, 0)"),
+    ],
+)
+def test_the_new_line_that_one_word_repairs_comes_first(root, old, new, line, hint):
+    with_rebate(root, old, new)
+    ranking = rank(root, rivals=rivals)
+    assert places(ranking) == [f"shop.py:{line}"]
+    assert ranking.lines[0].hint.endswith(hint)
+
+
+def test_a_repair_is_kept_in_the_saved_run(root):
+    with_rebate(root, "count - least", "count - price")
+    faultloc(root, "collect", "--python", interpreter(), "--budget", 600, "--output", "saved.run")
+    first = ranking_json(root, "--from", "saved.run")["lines"][0]
+    assert (first["line"], first["hint"]) == (
+        22,
+        "all its tests pass if you use `least` for `price`: spare = count - least",
+    )
+
+
+def test_without_pytest(tmp_path):
+    tests = """
+        import unittest, shop
+        class Shop(unittest.TestCase):
+            def test_ten(self): self.assertEqual(shop.total(5, 10), 40)
+            def test_few(self): self.assertEqual(shop.total(5, 9), 45)
+    """
+    root = start(tmp_path, {"shop.py": SHOP, "test_shop.py": tests})
+    with_rebate(root, "count - least", "count - price")
+    assert "use `least` for `price`" in rank(root, rivals=rivals, python=interpreter_with()).lines[0].hint
+
+
+def test_none_is_tried_where_undoing_has_named_the_line(root):
+    edit(root, "shop.py", ">= 10", "> 10")
+    ranking = rank(root, rivals=rivals)
+    assert (places(ranking), ranking.lines[0].hint) == (["shop.py:5"], "")
+
+
+@pytest.mark.parametrize(
+    ("imports", "deed"),
+    [
+        ("import os", "os.remove(MARK)"),
+        ("import os", "open(MARK, 'w').close()"),
+        ("import subprocess", "subprocess.run(['rm', MARK])"),
+        ("import socket", "socket.socket(socket.AF_UNIX).connect(MARK + '.socket')"),
+        ("import socket; link = socket.socket(socket.AF_UNIX); link.connect(MARK + '.early')", "link.send(b'!')"),
+        ("import psycopg2", "psycopg2.drop(MARK)"),
+    ],
+)
+def test_a_change_that_would_act_outside_the_copy_is_given_up(root, tmp_path, tmp_path_factory, imports, deed):
+    """Forcing the condition would do the deed, which no version that the user wrote does."""
+    (mark := tmp_path_factory.mktemp("out") / "mark").write_text("kept")
+    python = make_environment(tmp_path / "env")
+    unheard = "import ctypes\ndef drop(path): ctypes.CDLL(None).unlink(path.encode())\n"
+    write(site_packages(python), {"psycopg2.py": unheard})
+    with_rebate(root, "RATE = 10", f"MARK = {str(mark)!r}; {imports}\nRATE = 10")
+    edit(root, "shop.py", "    return earned * RATE", f"    if count < 0:\n        {deed}\n    return earned")
+    with socket.socket(socket.AF_UNIX) as late, socket.socket(socket.AF_UNIX) as early:
+        for server, name in ((late, "socket"), (early, "early")):
+            server.bind(f"{mark}.{name}")
+            server.listen(200)
+            server.setblocking(False)
+        lines = (root / "shop.py").read_text().split("\n")
+        rank(root, rivals=lambda run: {("shop.py", lines.index("    if count < 0:") + 1): 1.0}, python=python)
+        assert mark.read_text() == "kept"
+        assert not list(accepted(late))
+        assert not any(link.recv(1) for link in accepted(early))
+
+
+def accepted(server):
+    while True:
+        try:
+            link, _ = server.accept()
+        except BlockingIOError:
+            return
+        with link:
+            yield link
