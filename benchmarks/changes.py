@@ -8,7 +8,7 @@
 
 `plant` runs each suite, and saves the slips in FOLDER. `isolate` finds the base and the edits for each, as a branch or
 as uncommitted work by lot, or as `--both`. Train on one FOLDER, and report on another with other projects. Times are
-CPU seconds: isolation runs one process at a time, so on an idle machine they are close to the wall's.
+wall seconds, and include starting pytest in the copy, which `rank` does while the suite still runs.
 Few slips fail only new tests, so those that fail both kinds are also ranked with the old tests left out.
 """
 
@@ -42,7 +42,6 @@ from faultloc_instrument.runs.run import Run
 from faultloc_instrument.runs.runfile import load_run, save_run
 
 MODES = ("branch", "uncommitted")
-_BUDGET = 300.0  # so that a busy machine changes no result; the report counts those over the default
 
 
 class Result(NamedTuple):
@@ -68,15 +67,15 @@ def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> N
             run = with_history(plain, log)
             if plain.setup["language"] == "c":  # a real run leaves its build behind
                 run_tests(replace(request, only=(), trace=False))
-            save_run(with_changes(request, run, 0), folder / f"{slip.name}.{mode}-not-isolated")
-            timed = call(with_changes, replace(request, isolate=True), run, 0, None, None, rivals)()
+            save_run(with_changes(request, run), folder / f"{slip.name}.{mode}-not-isolated")
+            timed = call(with_changes, replace(request, isolate=True), run, None, rivals)()
             run = replace(timed.result, setup={**timed.result.setup, "seconds": f"{timed.wall:.2f}"})
             save_run(run, folder / f"{slip.name}.{mode}")
             if mode == modes[-1] and {"new", "passed"} <= {test.at_base for test in run.tests}:
                 new = [n for n, test in enumerate(run.tests) if test.outcome != "failed" or test.at_base == "new"]
                 rest = with_history(plain.keeping(new), log)
-                save_run(with_changes(request, rest, 0), folder / f"{slip.name}.new-not-isolated")
-                rest = with_changes(replace(request, isolate=True), rest, 0, None, None, rivals)
+                save_run(with_changes(request, rest), folder / f"{slip.name}.new-not-isolated")
+                rest = with_changes(replace(request, isolate=True), rest, None, rivals)
                 save_run(rest, folder / f"{slip.name}.new")
             print(
                 slip.name, mode, run.setup.get("experiments"), run.setup["seconds"], run.warnings[len(plain.warnings) :]
@@ -187,9 +186,9 @@ def many(hunks: int) -> None:
             text = "".join(f"def step{n}(x):\n    return {n + (n == wrong)} + x\n" for n in range(hunks))
             (root / "steps.py").write_text(text)
             request = Request(root, python=Path(sys.executable), isolate=True)
-            timed = call(with_changes, request, run_tests(request), 0, _BUDGET)()
+            timed = call(with_changes, request, run_tests(request), None, rivals)()
             run = timed.result
-            seconds.append(timed.cpu)
+            seconds.append(timed.wall)
             counts.append(int(run.setup["experiments"]))
             print(
                 "right" if [edit.line for edit in run.edits if edit.tests] == [2 * wrong + 2] else "WRONG", counts[-1]

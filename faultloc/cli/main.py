@@ -16,6 +16,8 @@ import typer
 from faultloc_engine.errors import EngineError
 from faultloc_instrument.errors import FaultlocError
 
+from .late import load_numpy_on_first_use
+
 _COMMANDS = {  # the module and the function of each
     "rank": ("rank", "rank"),
     "explain": ("explain", "explain"),
@@ -45,7 +47,7 @@ def _app(wanted: str) -> typer.Typer:
     )
     app.callback()(_about)
     if wanted in ("rank", "collect", "explain"):
-        _import_numpy_without_threads()
+        load_numpy_on_first_use()
     for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
         module, function = _COMMANDS[name]
         command = getattr(importlib.import_module(f"faultloc.cli.{module}"), function)
@@ -54,16 +56,6 @@ def _app(wanted: str) -> typer.Typer:
         else:
             app.command(name)(command)
     return app
-
-
-def _import_numpy_without_threads() -> None:
-    """OpenBLAS starts a spinning thread for each core, which ranking has no use for. The tests must not see this."""
-    if (name := "OPENBLAS_NUM_THREADS") not in os.environ:
-        os.environ[name] = "1"
-        try:
-            importlib.import_module("numpy")
-        finally:
-            del os.environ[name]
 
 
 def lsp(stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = True) -> None:

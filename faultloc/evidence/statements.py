@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import copy
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from faultloc_instrument.runs.run import Ids, Run, Source
-from faultloc_instrument.trees import Facts, Statement, Tree, parse, with_lines
+from faultloc_instrument.runs.run import Ids, Run
+from faultloc_instrument.trees import Facts, Statement, Tree, parsed, with_lines
 
 from .formulas import ochiai
 from .skimming import skim
@@ -80,7 +79,7 @@ class Program:
             if self._worth_study is None or source.is_test:
                 # In C, the lines that can run tell which branch of an `#if` was compiled.
                 live = () if source.path.endswith(".py") else source.executable or tuple(lines)
-                tree = with_lines(_parsed(source.path, source.text, live), lines)
+                tree = with_lines(parsed(source.path, source.text, live), lines)
             else:
                 tree, self._skimmed[file] = skim(source, lines, self._lines_in(file, self._worth_study))
             self._trees[file] = tree
@@ -137,9 +136,3 @@ class Program:
             if (file := run.index.get(frame.path)) is not None and 0 < frame.line <= len(run.sources[file].lines)
         ]
         return np.array(ids, np.int32)
-
-
-# One project's bugs share most of their files, and parsing is most of the cost of reading a corpus.
-@lru_cache(maxsize=256)
-def _parsed(path: str, text: str, live: tuple[int, ...]) -> Tree:
-    return parse(Source(path, text, executable=live))

@@ -19,11 +19,18 @@ SHIPPED = Path(__file__).with_name("shipped") / "changes.json"
 MOST_PROVEN, MOST_PRIOR = 0.98, 0.9
 _PENALTY = 1.0
 _MOST_INERT = -3.0  # commits hold few debugging prints, so they cannot teach how little those matter
-# Where the weights stay unless examples move them.
-_START = {"model": 0.7, "cure": 4, "cure_alone": 1, "cure_rewritten": 1, "cure_deleted": 1, "cure_of_all": 1,
-          "cure_leads_on": -2, "support": -2, "reached": 2, "guard": 1, "beside": 1, "inert": -4, "familiar": -2,
-          "test": -1.5, "header": -1, "unrun": -2, "repaired": 2, "repaired_by_exchange": 3,
-          "other_cure": -3}  # fmt: skip
+# Where the weights stay unless examples move them. The last three are assumed; the others were learned on the slips
+# that benchmarks/slips.tsv marks as "starting".
+_START = {
+    "model": 0.3, "cure": 3.4, "cure_alone": 0.1, "cure_rewritten": 0.4, "cure_deleted": 0.9,
+    "cure_of_all": 0.5, "cure_partial": -2.1, "cure_size": -0.4, "cure_leads_on": -0.2, "support": -2.4,
+    "reached": 0.8, "called": 1, "guard": 0.7, "beside": 0.7, "raised": 1.8, "guards_raised": 1.1,
+    "feeds_raised": 1.7, "inert": -3, "familiar": -3, "rewritten": -0.5, "deleted": -0.7, "data": 1.6,
+    "test": -0.3, "header": -3.4, "top_level": -1.8, "unrun": -1.9, "setting": 3.6, "condition": 0.4,
+    "bare": -3, "constant": 1.7, "calls": -0.5, "share": 0.5, "all_failing": 3.5, "passing": -0.9,
+    "ochiai": 0.5, "repaired": 2, "after_unused": 1.1, "stray": 3.1, "reads_unset": -1.9,
+    "repaired_by_exchange": 3, "other_cure": -3,
+}  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import importlib
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
 
 from faultloc_instrument.collect import collect
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.request import Progress, Quick, Request
+from faultloc_instrument.request import Progress, Quick
 from faultloc_instrument.runs.masked import masked
 from faultloc_instrument.runs.run import Run
 from faultloc_instrument.runs.runfile import save_run
@@ -23,9 +23,14 @@ from ..ranking import Ranking
 from ..settings import Settings
 
 if TYPE_CHECKING:
+    from faultloc_instrument.experiments.isolation import Isolator
+
     from ..models.base import Model
 
-_NEEDED_LATER = ("faultloc.pipeline.steps", "faultloc.reports.table", "faultloc_instrument.experiments.isolation")
+_NEEDED_LATER = (
+    *("faultloc.pipeline.steps", "faultloc.reports.table", "faultloc_instrument.experiments.isolation"),
+    *("faultloc_instrument.python.blindspots", "faultloc_instrument.python.obstacles"),
+)
 
 
 def gather(settings: Settings, progress: Progress, provisional: Callable[[Run], None] | None = None) -> Run:
@@ -42,6 +47,14 @@ def gather(settings: Settings, progress: Progress, provisional: Callable[[Run], 
             importlib.import_module(name)
         return find_model(settings.model, settings.root)[1]
 
+    @cache
+    def isolator() -> Isolator:
+        from faultloc_instrument.experiments.isolation import Isolator
+
+        from .localize import rivals
+
+        return stack.enter_context(Isolator(request, settings.budget, rivals))
+
     def meanwhile(phase: str, done: int, total: int) -> None:
         progress(phase, done, total)
         if provisional:
@@ -50,7 +63,13 @@ def gather(settings: Settings, progress: Progress, provisional: Callable[[Run], 
     def leaders(run: Run) -> list[tuple[str, int]]:
         from . import quick
 
+        isolator().prepare(run)
         return quick.leaders(model(), settings.failing, run)
+
+    def with_edits(run: Run) -> None:
+        assert provisional
+        provisional(_isolated(run, isolator(), settings, 0))
+        isolator().prepare(run)
 
     if settings.model and provisional:  # a misspelt name should not cost a run of the tests
         model()
@@ -60,18 +79,13 @@ def gather(settings: Settings, progress: Progress, provisional: Callable[[Run], 
         named_base(settings.root, settings.since)
     request = replace(settings.request(meanwhile), isolate=settings.isolate, since=settings.since)
     sample = Quick(leaders, settings.failing, state.run_file(settings.root)) if settings.quick else None
-
-    def with_edits(run: Run) -> None:
-        assert provisional
-        provisional(_isolated(run, replace(request, isolate=False), settings, 0))
-
-    started = time.monotonic()
-    run = collect(replace(request, quick=sample, provisional=with_edits if provisional else None))
-    if run.extent == "interrupted" and not run.having("failed"):
-        return run  # the last run tells more
-    if run.having("failed"):  # after Ctrl-C no more tests are run, but the user's edits still count
-        request = replace(request, isolate=request.isolate and run.extent != "interrupted")
-        run = _isolated(run, request, settings, time.monotonic() - started)
+    with ExitStack() as stack:
+        started = time.monotonic()
+        run = collect(replace(request, quick=sample, provisional=with_edits if provisional else None))
+        if run.extent == "interrupted" and not run.having("failed"):
+            return run  # the last run tells more
+        if run.having("failed"):  # after Ctrl-C no more tests are run, but the user's edits still count
+            run = _isolated(run, isolator(), settings, time.monotonic() - started)
     if settings.reuse and not settings.quick:
         run = replace(run, warnings=(*run.warnings, "--reuse runs the whole suite. For a quicker answer, use --quick."))
     with suppress(InputError):  # a project that cannot be written to can still be ranked
@@ -104,10 +118,7 @@ def provisional_rankings(settings: Settings, show: Callable[[Ranking], None]) ->
         raise
 
 
-def _isolated(run: Run, request: Request, settings: Settings, seconds: float) -> Run:
-    from faultloc_instrument.experiments.isolation import with_changes
-
-    from .localize import rivals
+def _isolated(run: Run, isolator: Isolator, settings: Settings, seconds: float) -> Run:
     from .steps import selected
 
     try:
@@ -115,4 +126,4 @@ def _isolated(run: Run, request: Request, settings: Settings, seconds: float) ->
     except InputError:  # which is raised again when the run is ranked, after it has been saved
         return run
     tests = [chosen.tests[test].id for test in chosen.having("failed")] if settings.failing else None
-    return with_changes(request, run, seconds, settings.budget, tests, rivals)
+    return isolator.with_changes(run, seconds, tests)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from .errors import FaultlocError, InputError
 from .project.history import read_log, with_history
 from .project.language import language_of
 from .python.collect import collect_python
-from .request import Request
+from .request import Quick, Request
 from .runs.run import Run
 from .system.git import git
 from .trees.tree import GRAMMARS
@@ -40,10 +42,17 @@ def collect(request: Request) -> Run:
         def with_log(run: Run) -> Run:
             return with_history(run, log.result()) if log.done() else run
 
+        def leaders(quick: Quick, run: Run) -> Sequence[Hashable]:
+            found = quick.leaders(run)
+            pool.submit(with_log, run)  # the log remembers the files that it has traced
+            return found
+
         if provisional := request.provisional:
             request = replace(request, provisional=lambda run: provisional(with_log(run)))
+        if quick := request.quick:
+            request = replace(request, quick=replace(quick, leaders=partial(leaders, quick)))
         run = run_tests(request)
-        return with_history(replace(run, setup={**run.setup, **origin.result()}), log.result())
+    return with_history(replace(run, setup={**run.setup, **origin.result()}), log.result())
 
 
 def origin_of(root: Path) -> dict[str, str]:

@@ -55,7 +55,7 @@ def rank(root, budget=600, rivals=None, **options):
     """Rank in this process, and check that neither the tree nor the repository has changed."""
     before = snapshot(root)
     request = Request(root, **{"python": interpreter(), "isolate": True, **options})
-    run = with_changes(request, collect(request), 0, budget, rivals=rivals)
+    run = with_changes(request, collect(request), budget, rivals)
     assert snapshot(root) == before
     ranking = rank_run(run, *find_model("default", root))
     assert sum(suspect.score for suspect in ranking.lines) <= 1 + 1e-6

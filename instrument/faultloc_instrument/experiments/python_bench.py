@@ -9,6 +9,7 @@ import socket
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
@@ -17,7 +18,7 @@ from ..errors import InputError
 from ..python.exchange import Exchange
 from ..python.suites import Suite, suite_for
 from ..request import Request
-from ..runs.run import Run, TestResult
+from ..runs.run import Ids, Run, TestResult
 from ..runs.runfile import test_from_json
 from ..system.git import git
 from ..system.processes import ProcessTree
@@ -54,7 +55,7 @@ def open_bench(request: Request, run: Run, in_copy: bool = False) -> Iterator[Fo
             ours.makefile("rb") as answers,
         ):
             link.close()
-            bench = Forks(suite, run, ours, answers)
+            bench = Forks(request, suite, run, ours, answers)
             places = {"root": str(request.root), "basetemp": str(folder / "tmp" / "pytest")}
             protected = [] if in_copy else _own_files(request.root, run)
             bench.send({**places, "protected": protected, "fenced": in_copy, "memory": MEMORY_BYTES})
@@ -71,11 +72,19 @@ def _own_files(root: Path, run: Run) -> list[str]:
 class Forks:
     """The host's end of the link to that pytest. It is a `Bench`."""
 
-    def __init__(self, suite: Suite, run: Run, link: socket.socket, answers: IO[bytes]) -> None:
-        self._suite, self._root = suite, suite.request.root
+    def __init__(self, request: Request, suite: Suite, run: Run, link: socket.socket, answers: IO[bytes]) -> None:
+        self._request, self._suite, self._root = request, suite, request.root
         self._run, self._link, self._answers = run, link, answers
-        self._covered = {test.id: ids for test, ids in zip(run.tests, run.covered, strict=True)}
         self._is_up = True
+
+    def turn_to(self, run: Run) -> bool:
+        """Serve a later state of the run, before any experiment. False if its failures are in another suite."""
+        self._run = run
+        return suite_for(self._request, run).cwd == self._suite.cwd
+
+    @cached_property
+    def _covered(self) -> dict[str, Ids]:
+        return {test.id: ids for test, ids in zip(self._run.tests, self._run.covered, strict=True)}
 
     def send(self, message: Mapping[str, Any]) -> None:
         try:

@@ -9,13 +9,15 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..system.processes import is_running
 from .guest.journal import SCOPE
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 Scope = tuple[str, int]
 """A runner's name, and its number for a test, a shared fixture or a collector."""

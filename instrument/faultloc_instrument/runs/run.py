@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Ids = NDArray[np.int32]
+if TYPE_CHECKING:  # the command line loads NumPy on first use, which comes after the tests have started
+    from numpy.typing import NDArray
+
+Ids: TypeAlias = "NDArray[np.int32]"
 Outcome = Literal["passed", "failed", "skipped"]
 FailureKind = Literal["", "assertion", "error", "import", "timeout", "crash"]
 AtBase = Literal["unknown", "passed", "failed", "new"]

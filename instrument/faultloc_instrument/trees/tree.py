@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 
 from tree_sitter import Language, Node, Parser, Range
@@ -92,6 +92,12 @@ def parse(source: Source, executed: Iterable[int] = ()) -> Tree:
         for root in _roots(grammar, source.text.encode("utf-8", "replace"), source.executable or executed):
             _reduce(tree, grammar, root)
     return with_lines(tree, executed)
+
+
+@lru_cache(maxsize=256)
+def parsed(path: str, text: str, executable: tuple[int, ...]) -> Tree:
+    """`parse`, remembered: isolation and each ranking read the same files, and so do one project's bugs in a corpus."""
+    return parse(Source(path, text, executable=executable))
 
 
 def with_lines(tree: Tree, executed: Iterable[int]) -> Tree:

@@ -186,6 +186,18 @@ def test_no_tests_is_status_3(tmp_path):
     assert "no tests" in done.stderr.lower()
 
 
+def test_numpy_is_not_loaded_before_the_tests_start():
+    code = """if True:
+        import os, sys, faultloc.cli.main
+        faultloc.cli.main._app("rank")
+        early = "numpy.linalg" in sys.modules
+        from numpy.random import default_rng
+        print(early, default_rng().permutation(4).sum(), "OPENBLAS_NUM_THREADS" in os.environ)
+    """
+    done = subprocess.run([sys.executable, "-c", code], env={}, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["False", "6", "False"]
+
+
 def test_ranking_loads_no_heavy_library(shop):
     command = [sys.executable, "-X", "importtime", "-m", "faultloc", "rank", "--from", "all.run"]
     rows = subprocess.run(command, cwd=shop, capture_output=True, text=True, check=True).stderr.splitlines()

@@ -13,6 +13,9 @@ import pytest
 
 from faultloc.evidence.change_signals import FEATURES
 from faultloc.models.changes import ChangeModel
+from faultloc_instrument.collect import collect
+from faultloc_instrument.experiments.isolation import Isolator
+from faultloc_instrument.request import Request
 from support.changes import SHOP, TESTS, at_base, cures, edit, places, rank, start
 from support.pyprojects import interpreter, make_environment, site_packages, snapshot
 from support.repos import commit, faultloc, git, ranking_json, write
@@ -487,3 +490,15 @@ def test_an_installed_package_is_imported_once_unless_the_project_has_a_say_in_i
     assert [change.path for change in ranking.changes] == [slip[0]]
     if most_imports:  # for the suite, the first experiment, and all the others
         assert len(log.read_text()) == most_imports < int(ranking.setup["experiments"])
+
+
+def test_the_copy_that_is_made_while_tests_run_is_not_trusted_once_a_file_has_changed(root):
+    edit(root, "shop.py", ">= 10", "> 10")
+    request = Request(root, python=interpreter(), isolate=True)
+    run = collect(request)
+    with Isolator(request, 600) as isolator:
+        edit(root, "test_shop.py", "== 40", "== 41")  # as a test may do for a moment
+        isolator.prepare(run)
+        edit(root, "test_shop.py", "== 41", "== 40")
+        found = isolator.with_changes(run, 0)
+    assert [(change.line, change.tests) for change in found.edits] == [(5, ("test_shop.py::test_ten",))]

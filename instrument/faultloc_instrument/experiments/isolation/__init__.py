@@ -1,5 +1,5 @@
 """Isolation: find the base, and the fewest edits since then whose undoing makes the failing tests pass."""
 
-from .investigation import with_changes
+from .isolator import Isolator, with_changes
 
-__all__ = ["with_changes"]
+__all__ = ["Isolator", "with_changes"]

@@ -6,8 +6,7 @@ import ast
 import re
 import time
 import warnings
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
 
 from ...project.copy import Blob, Overlay
@@ -15,7 +14,7 @@ from ...project.hunks import Hunk, undone
 from ...request import Request
 from ...runs.run import Run, TestResult
 from ..bench import Bench
-from .mixtures import Mixtures, OutOfTime, Results, open_mixtures
+from .mixtures import Mixtures, OutOfTime, Results
 
 _HUNG_SECONDS = 1.0  # for a test that hung; when it does not, it is likely to be quick
 _LEAD_SECONDS = 2.0
@@ -24,8 +23,8 @@ _LEAD_SECONDS = 2.0
 class Experiments:
     """`count` is how many have been run. After `deadline` (by `time.monotonic`) a new one raises `OutOfTime`."""
 
-    def __init__(self, request: Request, run: Run, deadline: float, stack: ExitStack) -> None:
-        self._request, self._run, self._deadline, self._stack = request, run, deadline, stack
+    def __init__(self, request: Request, run: Run, deadline: float, opening: Callable[[Run], Mixtures]) -> None:
+        self._request, self._run, self._deadline, self._opening = request, run, deadline, opening
         self._tests = {test.id: test for test in run.tests}
         self._mixtures: Mixtures | None = None
         self._originals: dict[str, Blob | None] = {}
@@ -48,7 +47,7 @@ class Experiments:
         if asked := [test for test in tests if test not in self._reproduced]:
             first = self._mixtures is None
             if self._mixtures is None:
-                self._mixtures = self._stack.enter_context(open_mixtures(self._request, self._run))
+                self._mixtures = self._opening(self._run)
             same = self._failing_alike(asked)
             if first and not same and (lead := self._tests_before(asked)):  # it may need what they leave behind
                 self._lead = lead

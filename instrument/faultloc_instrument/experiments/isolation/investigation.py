@@ -2,104 +2,28 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Collection, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import takewhile
 
 from ...errors import FaultlocError
-from ...project.base import Bases, find_bases, named_base
+from ...project.base import Bases
 from ...project.changes import is_prose
 from ...project.layout import is_test_path
 from ...request import Request
-from ...runs.run import Base, Run, TestResult, Trial
+from ...runs.run import Base, Run
 from ...runs.wording import listing
 from ...trees.tree import grammar_for
 from .cures import Cures
 from .edits import other_edits, proven_edits, texts_of
 from .experiments import Experiments
-from .mixtures import OutOfTime
 from .order import Order
-from .repairs import Chances, repairs
 from .verdicts import Verdicts
 
-LEAST_BUDGET, MOST_BUDGET = 30.0, 120.0
-_REPAIR_SHARE = 0.1  # of the budget
-_MOST_TESTS = 500
 _FEW_HUNKS = 8  # searched at once, without first asking which commit brought the failure
-_TEST_SECONDS = 0.4  # of failing tests in one experiment, or a tenth of what the run took
 
 
-def with_changes(
-    request: Request,
-    run: Run,
-    seconds: float,
-    budget: float | None = None,
-    tests: Collection[str] | None = None,
-    rivals: Callable[[Run], Chances] | None = None,
-) -> Run:
-    """The run with its base and the edits since; and, if `request.isolate`, with the edits that break its tests.
-
-    Experiments end after `budget` seconds; by default after the `seconds` that the run took, within limits. What
-    cannot be done costs only its own result, and a warning says why. The user's files and repository are only read.
-    `tests` limits the work to the failing tests with these ids. `rivals` says which changed statements are still in
-    doubt after that, so that small repairs to them are tried.
-    """
-    failing = [test for test in run.tests if test.outcome == "failed" and not test.flaky and not test.obstacle]
-    failing = [test for test in failing if tests is None or test.id in tests]
-    if not failing:
-        return run
-    since = named_base(request.root, request.since) if request.since else None
-    if not (bases := find_bases(request.root)):
-        return run
-    budget = budget or min(max(LEAST_BUDGET, seconds), MOST_BUDGET)
-    deadline = time.monotonic() + budget
-    with ExitStack() as stack:
-        experiments = Experiments(request, run, deadline, stack)
-        investigation = _Investigation(
-            request, run, experiments, _affordable(failing, max(_TEST_SECONDS, seconds / 10))
-        )
-        try:
-            investigation.carry_out(bases, since)
-        except OutOfTime:
-            investigation.notes.append(f"its {budget:g} s ran out. Give it more with --budget, or a nearer --since")
-        except KeyboardInterrupt:
-            investigation.notes.append("it was interrupted")
-        except (FaultlocError, OSError) as error:
-            investigation.notes.append(" ".join(str(error).split()).rstrip("."))
-        run = investigation.result()
-        if not rivals or investigation.notes or not run.edits:
-            return run
-        return _with_repairs(
-            request, run, experiments, rivals, min(deadline - time.monotonic(), budget * _REPAIR_SHARE)
-        )
-
-
-def _with_repairs(
-    request: Request, run: Run, experiments: Experiments, rivals: Callable[[Run], Chances], seconds: float
-) -> Run:
-    found: list[Trial] = []
-    with suppress(KeyboardInterrupt, FaultlocError, OSError):  # the answer stands without them
-        if (bench := experiments.bench()) and (chances := rivals(run)):
-            request.progress("Trying small repairs", 0, 0)
-            found += repairs(bench, run, chances, time.monotonic() + seconds)
-    return replace(run, repairs=tuple(found))
-
-
-def _affordable(failing: Sequence[TestResult], seconds: float) -> list[str]:
-    """The quickest of the tests, as many as one experiment has time for."""
-    chosen: list[str] = []
-    total = 0.0
-    for test in sorted(failing, key=lambda test: (test.kind == "timeout", round(test.seconds, 1)))[:_MOST_TESTS]:
-        total += 1 if test.kind == "timeout" else test.seconds
-        if len(chosen) > (test.kind != "timeout") * 2 and total > seconds:
-            break
-        chosen.append(test.id)
-    return chosen
-
-
-class _Investigation:
+class Investigation:
     """`_base` is the one to report. Two tests may have broken at different times, so each has its own in `_passed`."""
 
     def __init__(self, request: Request, run: Run, experiments: Experiments, tests: list[str]) -> None:

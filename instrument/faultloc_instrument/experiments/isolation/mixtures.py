@@ -40,6 +40,9 @@ class Mixtures(Protocol):
         `None` means that the mixture does not build.
         """
 
+    def suits(self, run: Run) -> bool:
+        """Whether this serves the whole run, of which it was opened for a part. Not if files have changed since."""
+
     def bench(self, originals: Overlay) -> Bench | None:
         """For small changes to today's code, if those can be tried quickly and kept from doing harm."""
 
@@ -91,6 +94,9 @@ class _C:
         except CollectionError:
             return None
 
+    def suits(self, run: Run) -> bool:
+        return False
+
     def bench(self, originals: Overlay) -> Bench | None:
         return None
 
@@ -129,6 +135,12 @@ class _Python:
         if results is None:
             return None
         return {test.id: test for test in results if overlay.get(test.id.partition("::")[0], b"") is not None}
+
+    def suits(self, run: Run) -> bool:
+        changed = self._copy.sync("python")
+        self._copy.commit()
+        is_alike = changed == [] and run.setup.get("python") == str(self._request.python)
+        return is_alike and self._forks is not None and self._forks.turn_to(run)
 
     def bench(self, originals: Overlay) -> Bench | None:
         self._copy.lay({}, originals)

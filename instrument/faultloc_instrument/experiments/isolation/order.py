@@ -18,7 +18,7 @@ from ...project.inert import COMPILED, is_inert, renames, tokens
 from ...project.layout import is_test_path
 from ...runs.run import Run
 from ...system.files import decode
-from ...trees import Tree, parse
+from ...trees import Tree, parsed
 from ...trees.tree import grammar_for
 
 Unit = tuple[Hunk, ...]
@@ -42,7 +42,6 @@ class Order:
             ids = np.concatenate([run.startup[:0], *(run.covered[test] for test in run.having(outcome)[:2000])])
             self._counts[outcome] = np.bincount(ids, minlength=int(run.offsets[-1]))
         self._failing = len(run.having("failed"))
-        self._tree = cache(self._parse)
         self.likelihood = cache(self._likelihood)
         lines = (
             source.lines[line - 1]
@@ -90,8 +89,9 @@ class Order:
         file = self._run.index.get(hunk.file.path)
         return is_test_path(hunk.file.path) if file is None else self._run.sources[file].is_test
 
-    def _parse(self, path: str) -> Tree:
-        return parse(self._run.sources[self._run.index[path]])
+    def _tree(self, path: str) -> Tree:
+        source = self._run.sources[self._run.index[path]]
+        return parsed(path, source.text, () if path.endswith(".py") else source.executable)
 
     def _likelihood(self, hunk: Hunk) -> float:
         path = hunk.file.path

@@ -13,7 +13,7 @@ from functools import cache
 from time import monotonic
 
 from ...runs.run import Run, Trial, is_exchange
-from ...trees import Statement, Tree, parse
+from ...trees import Statement, Tree, parsed
 from ..bench import Bench, Change
 from ..judge import Judge, Suspect
 from ..mixups import Mixups
@@ -62,7 +62,7 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
     texts = [run.tests[test].message for test in failing[:5]]
     texts += (line for edit in run.edits for line in edit.diff.split("\n") if line.startswith("-"))
     cues = set(re.findall(r"\w+", "\n".join(texts)))
-    tree_of = cache(lambda path: parse(run.sources[run.index[path]]))
+    tree_of = cache(lambda path: parsed(path, run.sources[run.index[path]].text, ()))
     mixups_of = cache(lambda path: Mixups(tree_of(path), cues))
 
     def changes(tree: Tree, statement: Statement) -> Iterator[Change]:

@@ -1,0 +1,116 @@
+"""The way in to isolation: which tests take part, for how long, and what is made ready while the suite still runs."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import cached_property
+
+from ...errors import FaultlocError
+from ...project.base import Bases, find_bases, named_base
+from ...request import Request
+from ...runs.run import Run, TestResult, Trial
+from .experiments import Experiments
+from .investigation import Investigation
+from .mixtures import Mixtures, OutOfTime, open_mixtures
+from .repairs import Chances, repairs
+
+LEAST_BUDGET, MOST_BUDGET = 30.0, 120.0
+_REPAIR_SHARE = 0.1  # of the budget
+_MOST_TESTS = 500
+_TEST_SECONDS = 0.4  # of failing tests in one experiment, or a tenth of what the run took
+Rivals = Callable[[Run], Chances]
+"""Says which changed statements are still in doubt once edits have been undone, so that small repairs are tried."""
+
+
+class Isolator(ExitStack):
+    """For one run of the tests. Leaving the `with` block ends its processes. The user's files and git are only read.
+
+    Experiments end after `budget` seconds; by default after as long as the run took, within limits.
+    """
+
+    def __init__(self, request: Request, budget: float | None = None, rivals: Rivals | None = None) -> None:
+        super().__init__()
+        self._request, self._budget, self._rivals = request, budget, rivals
+        self._early: Mixtures | None = None
+        self._has_prepared = False
+
+    @cached_property
+    def _bases(self) -> Bases | None:
+        return find_bases(self._request.root)
+
+    def prepare(self, run: Run) -> None:
+        """Make the private copy and start its pytest, given a run so far with failures. No test is run there yet."""
+        wanted = self._request.isolate and run.setup.get("language") == "python" and _telling(run, None)
+        if wanted and not self._has_prepared and self._bases:
+            self._has_prepared = True
+            with suppress(FaultlocError, OSError):  # it is tried again, and then explained
+                self._early = self.enter_context(open_mixtures(self._request, run))
+
+    def _mixtures(self, run: Run) -> Mixtures:
+        if self._early and self._early.suits(run):
+            return self._early
+        self.close()
+        return self.enter_context(open_mixtures(self._request, run))
+
+    def with_changes(self, run: Run, seconds: float, tests: Collection[str] | None = None) -> Run:
+        """The run, which took `seconds`, with its base and the edits since.
+
+        If the request is to isolate, and the run was not cut short, also with the edits that break its tests. What
+        cannot be done costs only its own result, and a warning says why. `tests` limits the work to these ids.
+        """
+        if not (failing := _telling(run, tests)):
+            return run
+        request = replace(self._request, isolate=self._request.isolate and run.extent in ("whole", "sampled"))
+        since = named_base(request.root, request.since) if request.since else None
+        if not self._bases:
+            return run
+        budget = self._budget or min(max(LEAST_BUDGET, seconds), MOST_BUDGET)
+        deadline = time.monotonic() + budget
+        experiments = Experiments(request, run, deadline, self._mixtures)
+        investigation = Investigation(request, run, experiments, _affordable(failing, max(_TEST_SECONDS, seconds / 10)))
+        try:
+            investigation.carry_out(self._bases, since)
+        except OutOfTime:
+            investigation.notes.append(f"its {budget:g} s ran out. Give it more with --budget, or a nearer --since")
+        except KeyboardInterrupt:
+            investigation.notes.append("it was interrupted")
+        except (FaultlocError, OSError) as error:
+            investigation.notes.append(" ".join(str(error).split()).rstrip("."))
+        result = investigation.result()
+        if investigation.notes or not result.edits:
+            return result
+        return self._with_repairs(result, experiments, min(deadline - time.monotonic(), budget * _REPAIR_SHARE))
+
+    def _with_repairs(self, run: Run, experiments: Experiments, seconds: float) -> Run:
+        found: list[Trial] = []
+        with suppress(KeyboardInterrupt, FaultlocError, OSError):  # the answer stands without them
+            if self._rivals and (bench := experiments.bench()) and (chances := self._rivals(run)):
+                self._request.progress("Trying small repairs", 0, 0)
+                found += repairs(bench, run, chances, time.monotonic() + seconds)
+        return replace(run, repairs=tuple(found))
+
+
+def with_changes(request: Request, run: Run, budget: float | None = None, rivals: Rivals | None = None) -> Run:
+    """All of an `Isolator`'s work, for a run that has ended."""
+    with Isolator(request, budget, rivals) as isolator:
+        return isolator.with_changes(run, 0)
+
+
+def _telling(run: Run, ids: Collection[str] | None) -> list[TestResult]:
+    failing = (test for test in run.tests if test.outcome == "failed" and not test.flaky and not test.obstacle)
+    return [test for test in failing if ids is None or test.id in ids]
+
+
+def _affordable(failing: Sequence[TestResult], seconds: float) -> list[str]:
+    """The quickest of the tests, as many as one experiment has time for."""
+    chosen: list[str] = []
+    total = 0.0
+    for test in sorted(failing, key=lambda test: (test.kind == "timeout", round(test.seconds, 1)))[:_MOST_TESTS]:
+        total += 1 if test.kind == "timeout" else test.seconds
+        if len(chosen) > (test.kind != "timeout") * 2 and total > seconds:
+            break
+        chosen.append(test.id)
+    return chosen
