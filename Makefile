@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One worker more than there are cores, since many tests wait. They start hundreds of interpreters, which need bytecode.
+PYTEST := env -u PYTHONDONTWRITEBYTECODE OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal \
+	-n $$($(BIN)/python -c 'import joblib; print(joblib.cpu_count() + 1)')
 
 .PHONY: demo test test-quick lint vsix test-vscode
 
@@ -7,10 +10,10 @@ demo: .venv/ready  ## rank a bundled faulty project
 	$(BIN)/faultloc demo
 
 test: .venv/ready  ## the tests; those that need a missing tool skip, and say which
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+	$(PYTEST)
 
 test-quick: .venv/ready  ## those that take under a second each
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m "not slow"
+	$(PYTEST) -m "not slow"
 
 lint: .venv/ready
 	$(BIN)/ruff check .

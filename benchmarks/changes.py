@@ -120,6 +120,7 @@ def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
 
     methods = {
         "rank": [(one.score, one) for one in lines],
+        "no repairs": [(one.score, one) for one in rank_run(replace(run, repairs=()), "default", model).lines],
         "--no-isolate": [(one.score, one) for one in with_change(spectrum, by_model, numbers)],
         "changed lines by Ochiai": [(ochiai_if_changed(one), one) for one in by_model],
     }

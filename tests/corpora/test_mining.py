@@ -3,7 +3,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
 
@@ -15,6 +14,7 @@ from faultloc_corpora.rebuild import rebuild, write_list
 from faultloc_instrument.errors import InputError
 from faultloc_instrument.request import Request
 from faultloc_instrument.runs.run import TestResult
+from support.pyprojects import interpreter
 from support.repos import commit, faultloc, git, partial_clone, write
 
 pytestmark = pytest.mark.slow
@@ -66,7 +66,7 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def mined(repo):
     before = snapshot(repo)
-    done = faultloc(repo, "mine", "--output", repo.parent / "corpus", "--jobs", 2, "--python", sys.executable)
+    done = faultloc(repo, "mine", "--output", repo.parent / "corpus", "--jobs", 2, "--python", interpreter())
     assert snapshot(repo) == before
     return repo.parent / "corpus", done.stdout
 
@@ -103,7 +103,7 @@ def wait_for(condition):
 
 
 def test_a_killed_run_resumes(repo, mined, tmp_path):
-    words = ["mine", "--output", tmp_path / "c", "--jobs", "1", "--python", sys.executable]
+    words = ["mine", "--output", tmp_path / "c", "--jobs", "1", "--python", str(interpreter())]
     process = subprocess.Popen(
         [sys.executable, "-m", "faultloc", *words], cwd=repo, env={**os.environ, "TMPDIR": str(tmp_path)}
     )
@@ -123,7 +123,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_corpus_and_figures(repo, m
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **options) as cluster:
         address = cluster.scheduler_address
-        words = ["mine", "--output", tmp_path / "c", "--python", sys.executable, "--scheduler", address]
+        words = ["mine", "--output", tmp_path / "c", "--python", str(interpreter()), "--scheduler", address]
         process = subprocess.Popen([sys.executable, "-m", "faultloc", *words], cwd=repo)
         wait_for(lambda: all(worker.processing for worker in list(cluster.scheduler.workers.values())))
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
@@ -139,7 +139,7 @@ def test_a_folder_without_git_is_refused(tmp_path):
 
 
 def request_for(root):
-    return Request(root, python=Path(sys.executable), env={"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"})
+    return Request(root, python=interpreter())
 
 
 def test_a_listed_corpus_is_rebuilt_and_then_relabelled_without_running_tests(repo, mined, tmp_path):

@@ -11,6 +11,7 @@ from faultloc import state
 from faultloc_corpora.demo import copy_demo
 from faultloc_instrument.runs.run import TestResult
 from faultloc_instrument.runs.runfile import load_run, save_run
+from support.pyprojects import interpreter
 from support.repos import commit, faultloc, make_run, ranking_json, write
 
 pytestmark = pytest.mark.slow
@@ -21,7 +22,7 @@ FAULT = ("shop/pricing.py", 15)
 @pytest.fixture(scope="module")
 def collected(tmp_path_factory):
     root = copy_demo("python", tmp_path_factory.mktemp("rank") / "my shöp")
-    faultloc(root, "collect", "--output", "all.run", "--python", sys.executable)
+    faultloc(root, "collect", "--output", "all.run", "--python", interpreter())
     return root
 
 
@@ -91,7 +92,7 @@ def test_explain_shows_the_last_ranking_from_any_folder(shop):
 def test_shards_from_different_checkouts_merge_and_other_versions_are_refused(shop, tmp_path):
     other = shutil.copytree(shop, tmp_path / "elsewhere")
     for root, name, selection in ((shop, "a.run", "bulk"), (other, "b.run", "not bulk")):
-        faultloc(root, "collect", "--output", shop / name, "--python", sys.executable, "--", "-k", selection)
+        faultloc(root, "collect", "--output", shop / name, "--python", interpreter(), "--", "-k", selection)
 
     merged, whole = (
         ranking_json(shop, "--model", "dstar", *words)
@@ -107,7 +108,7 @@ def test_shards_from_different_checkouts_merge_and_other_versions_are_refused(sh
 def test_deep_puts_the_fault_first_with_a_hint_and_edits_nothing(shop):
     before = (shop / FAULT[0]).read_bytes()
 
-    best = ranking_json(shop, "--deep", "--python", sys.executable)["lines"][0]
+    best = ranking_json(shop, "--deep", "--python", interpreter())["lines"][0]
 
     assert (best["path"], best["line"]) == FAULT
     assert "quantity >= minimum" in best["hint"]
@@ -115,7 +116,7 @@ def test_deep_puts_the_fault_first_with_a_hint_and_edits_nothing(shop):
 
 
 def test_when_nothing_fails_it_says_so_and_ranks_only_on_request(shop):
-    words = ("--python", sys.executable, "--", "-k", "not bulk")
+    words = ("--python", str(interpreter()), "--", "-k", "not bulk")
     assert "Nothing failed" in faultloc(shop, "rank", *words).stdout
 
     document = ranking_json(shop, "--anyway", "--from", ".faultloc/last.run")
@@ -129,7 +130,7 @@ def test_an_uncommitted_edit_counts_against_a_line(shop):
     commit(shop, "Start", {FAULT[0]: source.replace("> minimum", ">= minimum")})
     write(shop, {FAULT[0]: source})
 
-    best = ranking_json(shop, "--python", sys.executable)["lines"][0]
+    best = ranking_json(shop, "--python", interpreter())["lines"][0]
 
     assert (best["path"], best["line"], best["why"][0]) == (*FAULT, "2 failing tests pass without this edit")
 
@@ -181,7 +182,7 @@ def test_mistakes_get_a_remedy_and_status_2(shop, words, message):
 
 
 def test_no_tests_is_status_3(tmp_path):
-    done = faultloc(write(tmp_path, {"a.py": "x = 1\n"}), "rank", "--python", sys.executable, status=3)
+    done = faultloc(write(tmp_path, {"a.py": "x = 1\n"}), "rank", "--python", interpreter(), status=3)
 
     assert "no tests" in done.stderr.lower()
 
@@ -218,7 +219,7 @@ def test_the_wheel_works_on_its_own(tmp_path):
 
     assert "shop/pricing.py:15" in faultloc(tmp_path, "demo", "--keep", "demo").stdout
     program = "import faultloc.cli.main as m; assert '/site/' in m.__file__; m.main()"
-    command = [sys.executable, "-c", program, "rank", "../demo", "--format", "json", "--python", sys.executable]
+    command = [sys.executable, "-c", program, "rank", "../demo", "--format", "json", "--python", str(interpreter())]
     done = subprocess.run(command, cwd=tmp_path / "site", capture_output=True, text=True, check=True)
 
     assert FAULT in places(json.loads(done.stdout))
@@ -229,7 +230,7 @@ def test_pytests_own_lookups_in_a_package_are_no_suspects(tmp_path):
         "pkg/__init__.py": "def __getattr__(name):\n    raise AttributeError(name)\ndef f():\n    return 1\n",
         "pkg/test_f.py": "import pkg\ndef test_f():\n    assert pkg.f() == 2\n",
     }
-    document = ranking_json(write(tmp_path, files), "--python", sys.executable)
+    document = ranking_json(write(tmp_path, files), "--python", interpreter())
 
     assert ("pkg/__init__.py", 4) in places(document)
     assert ("pkg/__init__.py", 2) not in places(document)
@@ -248,12 +249,12 @@ def test_from_runs_nothing_that_only_the_settings_ask_for(shop):
 
 def test_reuse_is_accepted_as_flag_and_setting_and_values_are_shared_only_on_request(shop):
     write(shop, {"faultloc.toml": "reuse = true\n"})
-    private = ranking_json(shop, "--python", sys.executable)
+    private = ranking_json(shop, "--python", interpreter())
     assert any(suspect.values for suspect in state.load_ranking(shop).lines)
     assert not load_run(state.run_file(shop)).values
 
     (shop / "faultloc.toml").unlink()
-    shared = ranking_json(shop, "--python", sys.executable, "--reuse", "--values")
+    shared = ranking_json(shop, "--python", interpreter(), "--reuse", "--values")
 
     for document in (private, shared):
         assert document["tests"] == {"passed": 12, "failed": 2, "skipped": 0}

@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from faultloc.ranking import Suspect, ranked
 from support.cprojects import DRIVER, LIBRARY, needs, write
 from support.lsp_client import PATIENCE, Client
 from support.markup import check_printable, live_markup
+from support.pyprojects import interpreter
 from support.rankings import (
     ATTACKS,
     CART,
@@ -51,7 +51,7 @@ def root(tmp_path):
 def client(shared, root):
     folders = [{"uri": root.as_uri(), "name": "project"}]
     shared.notify("workspace/didChangeWorkspaceFolders", event={"added": folders, "removed": []})
-    shared.configure(runOnSave=False, trusted=True, diagnostics=5, args=["--python", sys.executable])
+    shared.configure(runOnSave=False, trusted=True, diagnostics=5, args=["--python", str(interpreter())])
     shared.received.clear()
     yield shared
     shared.notify("workspace/didChangeWorkspaceFolders", event={"added": [], "removed": folders})
@@ -354,7 +354,7 @@ def test_run_ranks_the_project_and_a_saved_fix_clears_the_marks(client, root):
     path = write_failing_project(root)
     for name in ("faultloc", "typer", "numpy"):
         (root / f"{name}.py").write_text("raise SystemExit('the project shadows faultloc')")
-    client.configure(args=["--python", sys.executable, "--model", "ochiai", "--", "-p", "no:faultloc"])
+    client.configure(args=["--python", str(interpreter()), "--model", "ochiai", "--", "-p", "no:faultloc"])
     uri = client.open(path)
 
     client.execute("run")
@@ -459,7 +459,7 @@ def test_a_save_runs_quick_and_a_whole_run_shows_its_first_failures(client, root
 @pytest.mark.parametrize("end", [lambda server: server.stdin.close(), lambda server: server.terminate()])
 def test_the_run_ends_with_the_server(root, end):
     write_cart(root)
-    with Client(root, options={"args": ["--python", sys.executable]}) as client:
+    with Client(root, options={"args": ["--python", str(interpreter())]}) as client:
         pid = start_hanging_run(client, root)
         end(client.process)
         client.process.wait(PATIENCE)

@@ -1,5 +1,4 @@
 import json
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from faultloc.training.fitting import TRAINERS, retrain
 from faultloc_corpora.corpus import Bug, Corpus
 from faultloc_corpora.parallel import Workers
 from faultloc_instrument.runs.runfile import save_run
+from support.pyprojects import interpreter
 from support.repos import commit, faultloc, make_run, ranking_json
 
 KINDS = {"update": "x += 1", "call": "log(x)", "raise": "raise x"}
@@ -175,7 +175,7 @@ def test_train_alone_mines_the_repository(tmp_path):
         {"a.py": "def f():\n    return 2\n", "test_a.py": "import a\ndef test(): assert a.f() == 2\n"},
     )
 
-    done = faultloc(tmp_path, "train", "--python", sys.executable)
+    done = faultloc(tmp_path, "train", "--python", interpreter())
 
     assert "1 bug in" in done.stderr
     assert "shipped model stays" in done.stdout
