@@ -1,6 +1,7 @@
 """Small Python projects, and real interpreters with nothing but pytest to run them in."""
 
 import atexit
+import contextlib
 import functools
 import os
 import re
@@ -45,10 +46,15 @@ def base_python(version):
 @functools.cache
 def _old_pytest():
     """The pytest that runs these tests is too new for 3.9, and lacks the backports that 3.10 needs."""
-    target = _scratch() / "old-pytest"
-    command = [base_python("3.9"), "-m", "pip", "install", "-q", "--no-compile", "--target", target, "pytest<8"]
-    if subprocess.run(command, capture_output=True).returncode:
-        pytest.skip("pip could not install a pytest for Python 3.9")
+    target = Path(__file__).parents[2] / ".pytest_cache" / "old-pytest"
+    if not target.exists():
+        draft = target.with_name(f"draft-{os.getpid()}")
+        command = [base_python("3.9"), "-m", "pip", "install", "-q", "--no-compile", "--target", draft, "pytest<8"]
+        if subprocess.run(command, capture_output=True).returncode:
+            pytest.skip("pip could not install a pytest for Python 3.9")
+        with contextlib.suppress(OSError):  # another worker was quicker
+            draft.rename(target)
+        shutil.rmtree(draft, ignore_errors=True)
     return list(target.iterdir())
 
 

@@ -86,7 +86,7 @@ def test_large_published_networks_come_out_exact(name):
 @pytest.mark.slow
 def test_where_bp_settles_in_one_mode_a_sampler_takes_over():
     weights = [math.comb(40, k) * math.exp(-0.02 * k - 0.2 * k * (40 - k)) for k in range(41)]
-    result = infer(CLIQUE, everyone(40), "Smokes(0)")
+    result = infer(CLIQUE, everyone(40), "Smokes(0)", samples=3000)
     assert infer(CLIQUE, everyone(40), "Smokes(0)", method="bp")["Smokes(0)"] < 0.01
     assert result["Smokes(0)"] == pytest.approx(np.average(np.arange(41) / 40, weights=weights), abs=0.1)
     assert result.method == "gibbs"

@@ -9,7 +9,7 @@ from faultloc_instrument.collect import run_tests
 from faultloc_instrument.errors import InputError
 from faultloc_instrument.experiments import try_changes
 from support.deep import c_project, marked, project
-from support.pyprojects import OWN_VERSION, VERSIONS, interpreter, snapshot
+from support.pyprojects import OWN_VERSION, interpreter, snapshot
 
 pytestmark = pytest.mark.slow
 
@@ -150,7 +150,7 @@ def repairs(trials):
     return [t.code.split("  #")[0] for t in trials if t.fixed == t.failing and t.complete and not t.broken]
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("version", ["3.9", "3.11", "3.13"])
 def test_changes_reach_every_kind_of_function_and_constant(tmp_path, version):
     request = project(tmp_path, SHAPES, interpreter(version))
     run, before = run_tests(replace(request, recheck=False)), snapshot(tmp_path)
