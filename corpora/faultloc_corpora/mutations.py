@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
-from itertools import pairwise
 from random import Random
 
 from tree_sitter import Node
 
 from faultloc_instrument.experiments.dialects import dialect_of, expressions, operands
+from faultloc_instrument.experiments.mixups import swaps
 from faultloc_instrument.experiments.operators import expression_edits
 from faultloc_instrument.runs.splice import Moved
 from faultloc_instrument.trees import Statement, Tree
@@ -142,11 +142,7 @@ class Mutator:
     def _swapped_arguments(self, statement: Statement, node: Node) -> Options:
         callee = text_of(node.parent.child_by_field_name("function") if node.parent else None)
         if node.type in ("argument_list", "expression_list") and callee not in _FAMILIAR:
-            data, items = node.text or b"", operands(node)
-            for left, right in pairwise(items):
-                if not any(word in item.type for item in (left, right) for word in ("keyword", "splat")):
-                    a, b, c, d = (at - node.start_byte for item in (left, right) for at in item.byte_range)
-                    yield node, (data[:a] + data[c:d] + data[b:c] + data[a:b] + data[d:]).decode()
+            yield from ((edit.node, edit.text) for edit in swaps(node))
 
     def _arity(self, node: Node) -> int | None:
         """How many arguments a node is called with, if it is called."""

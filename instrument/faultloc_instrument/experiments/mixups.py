@@ -52,7 +52,7 @@ class Mixups:
                     turn = round(8 * (2 - score)) + 6 * (role == "text")
                     yield Edit(turn, node, name, f"use `{name}` for `{text_of(node)}`")
             elif node.type in ("argument_list", "expression_list", "tuple", "pattern_list"):
-                yield from _swaps(node)
+                yield from swaps(node)
             if _is_tested(node):
                 yield Edit(5, node, f"not ({text_of(node)})", f"negate `{short(node)}`")
 
@@ -109,7 +109,8 @@ def _is_tested(node: Node) -> bool:
     return parent.type in ("if_clause", "while_statement", "boolean_operator")
 
 
-def _swaps(node: Node) -> Iterator[Edit]:
+def swaps(node: Node) -> Iterator[Edit]:
+    """Each way to exchange two neighbours in a list of arguments or values."""
     data = node.text or b""
     for left, right in pairwise(operands(node)):
         if not any(word in item.type for item in (left, right) for word in ("keyword", "splat")):
