@@ -3,12 +3,14 @@
     python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N] [--kind KIND]
     python benchmarks/changes.py isolate FOLDER [REPOSITORY...] [--both] [--again]
     python benchmarks/changes.py report FOLDER [--misses]
+    python benchmarks/changes.py wait FOLDER [--every N]   the seconds that isolation adds to `faultloc rank`
     python benchmarks/changes.py train FOLDER...   writes faultloc/models/shipped/changes.json
+    python benchmarks/changes.py list FOLDER --use USE   its rows for slips.tsv
     python benchmarks/changes.py many [--hunks N]  one slip among many harmless hunks of a made-up project
 
 `plant` runs each suite, and saves the slips in FOLDER. `isolate` finds the base and the edits for each, as a branch or
-as uncommitted work by lot, or as `--both`. Train on one FOLDER, and report on another with other projects. Times are
-wall seconds, and include starting pytest in the copy, which `rank` does while the suite still runs.
+as uncommitted work by lot, or as `--both`. Train on one FOLDER, and report on another with other projects. The seconds
+of `report` include starting pytest in the copy, which `rank` does while the suite still runs; `wait` times the command.
 Few slips fail only new tests, so those that fail both kinds are also ranked with the old tests left out.
 """
 
@@ -18,6 +20,7 @@ import argparse
 import statistics
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -26,7 +29,8 @@ from typing import NamedTuple
 
 import numpy as np
 from slips import KINDS, Slip, arrange, git, plant
-from timing import call
+from timing import call, interleaved, process
+from waiting import FAULTLOC
 
 from faultloc.models import find_model
 from faultloc.models.changes import SHIPPED, ChangeModel
@@ -55,12 +59,26 @@ class Result(NamedTuple):
     first: Suspect | None
 
 
+def slips_in(folder: Path) -> list[Slip]:
+    return [Slip.load(path) for path in sorted(folder.glob("*.slip"))]
+
+
+def mode_of(slip: Slip) -> str:
+    return MODES[int(slip.commit, 16) % 2]
+
+
+def group_of(run: Run) -> str:
+    """If no failure could be judged, the slip counts with the first group, against it."""
+    verdicts = {run.tests[test].at_base for test in run.having("failed")}
+    return "passed at the base" if "passed" in verdicts or verdicts == {"unknown"} else "no base passes"
+
+
 def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> None:
-    for slip in map(Slip.load, sorted(folder.glob("*.slip"))):
+    for slip in slips_in(folder):
         if projects and slip.project not in projects:
             continue
         root, plain = (folder / "clones" / slip.project).resolve(), load_run(folder / f"{slip.name}.run")
-        modes = MODES if both else [MODES[int(slip.commit, 16) % 2]]
+        modes = MODES if both else [mode_of(slip)]
         for mode in (mode for mode in modes if again or not (folder / f"{slip.name}.{mode}").exists()):
             arrange(root, slip, mode == "branch")
             log, request = read_log(root, SUFFIXES), Request(root, jobs=1)
@@ -83,7 +101,7 @@ def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> N
 
 
 def isolated(folder: Path) -> Iterator[tuple[Slip, str, Run, Run]]:
-    for slip in map(Slip.load, sorted(folder.glob("*.slip"))):
+    for slip in slips_in(folder):
         for mode in (*MODES, "new"):
             if (path := folder / f"{slip.name}.{mode}").exists():
                 yield slip, mode, load_run(path), load_run(Path(f"{path}-not-isolated"))
@@ -124,10 +142,7 @@ def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
         "--no-isolate": [(one.score, one) for one in with_change(spectrum, by_model, numbers)],
         "changed lines by Ochiai": [(ochiai_if_changed(one), one) for one in by_model],
     }
-    # If no failure could be judged, the slip counts with the first group, against it.
-    verdicts = {run.tests[test].at_base for test in run.having("failed")}
-    group = "passed at the base" if "passed" in verdicts or verdicts == {"unknown"} else "no base passes"
-    group = "old tests left out" if mode == "new" else group
+    group = "old tests left out" if mode == "new" else group_of(run)
     hits = {name: chances(slip, scored) for name, scored in methods.items()}
     return Result(slip, mode, run, group, hits, lines[0] if lines else None)
 
@@ -156,6 +171,21 @@ def report(folder: Path, misses: bool) -> None:
             cure = [f"{edit.path}:{edit.line}-{edit.end_line}" for edit in r.run.edits if edit.tests]
             print(f"{r.slip.name} {r.mode} {r.group} {r.slip.kind} {r.slip.path}:{r.slip.lines}", end=" ")
             print(f"first {r.first.path}:{r.first.at} {r.first.score:.0%} cure {cure[:6]}")
+
+
+def wait(folder: Path, every: int) -> None:
+    """Time the command itself on every so many slips. Those of commits with failures of their own are passed over."""
+    added: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for slip in [slip for slip in slips_in(folder) if not slip.skipped][::every]:
+        root, run = (folder / "clones" / slip.project).resolve(), load_run(folder / f"{slip.name}.{mode_of(slip)}")
+        arrange(root, slip, mode_of(slip) == "branch")
+        command = [FAULTLOC, "rank", *(("--python", run.setup["python"]) if "python" in run.setup else ())]
+        plain = process([*command, "--no-isolate"], root)
+        plain()  # so that both find the bytecode or the build
+        rounds = interleaved({"without": plain, "with": process(command, root)}, 1)
+        added[group_of(run), run.setup["language"]].append(rounds["with"][0].wall - rounds["without"][0].wall)
+    for (group, language), seconds in sorted(added.items()):
+        print(f"{group:19}{language:7}{len(seconds):4}  {statistics.median(seconds):.1f} s (most {max(seconds):.0f})")
 
 
 def train(folders: Sequence[Path]) -> None:
@@ -199,13 +229,15 @@ def many(hunks: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=("plant", "isolate", "report", "train", "many"))
+    parser.add_argument("what", choices=("plant", "isolate", "report", "wait", "train", "list", "many"))
     parser.add_argument("folder", type=Path, nargs="?", default=Path())
     parser.add_argument("repositories", type=Path, nargs="*")
     parser.add_argument("--python", type=Path)
     parser.add_argument("--count", type=int, default=10, help="slips for each project")
     parser.add_argument("--kind", choices=KINDS, help="of slip to try first; drawn by lot if left out")
     parser.add_argument("--hunks", type=int, default=500)
+    parser.add_argument("--every", type=int, default=1)
+    parser.add_argument("--use", choices=("training", "measuring"), default="measuring")
     parser.add_argument("--again", action="store_true")
     parser.add_argument("--both", action="store_true")
     parser.add_argument("--misses", action="store_true")
@@ -219,6 +251,12 @@ def main() -> None:
         isolate(given.folder, [path.name for path in given.repositories], given.again, given.both)
     elif given.what == "report":
         report(given.folder, given.misses)
+    elif given.what == "wait":
+        wait(given.folder, given.every)
+    elif given.what == "list":
+        for slip in slips_in(given.folder):
+            lines = ",".join(map(str, slip.lines))
+            print(slip.project, slip.commit, given.use, slip.kind, f"{slip.path}:{lines}", sep="\t")
     else:
         train([given.folder, *given.repositories]) if given.what == "train" else many(given.hunks)
 

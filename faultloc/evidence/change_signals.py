@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
@@ -14,8 +14,8 @@ from faultloc_instrument.runs.run import is_exchange
 
 from .changed_lines import Changed, Row
 from .formulas import Floats, ochiai
-from .slip_signs import SIGNS, targets, words_of
-from .statements import Place, Program
+from .slip_signs import SIGNS, added_parameters, targets, words_of
+from .statements import Place, Program, name_parts
 
 FEATURES = (
     "model",  # the log of its share of what the ranking model gives to all changed statements
@@ -34,10 +34,13 @@ FEATURES = (
     "guard",  # a changed condition around the cure
     "beside",  # in the same function as the cure
     "raised",  # an error other than a failed assertion arose here
+    "raises",  # ... because it is a `raise`, which only reports what went wrong before it
     "guards_raised",  # a condition around that line
     "feeds_raised",  # or it should have set a name that the line of that error reads
     "inert",  # a print, logging, a comment or layout
     "familiar",  # the same line stood in the old code, but for its place, its indentation or a rename
+    "moved",  # the cure puts lines back here, which were written anew elsewhere, and a little differently
+    "moved_here",  # ... and this is one of those
     "rewritten",
     "deleted",
     "data",
@@ -45,6 +48,7 @@ FEATURES = (
     "header",  # an import, or the first line of a function or class
     "top_level",  # in no function, and not the whole cure
     "unrun",  # code that none of the tests ran, and not the whole cure
+    "unentered",  # ... and in a function that none of them called
     "setting",  # in no function, it sets a plain number or truth value
     "condition",
     "bare",  # a keyword and little else, such as `continue`, which is hard to get wrong
@@ -56,16 +60,19 @@ FEATURES = (
     "ochiai",
     "repaired",  # the tests pass after a small change to it
     "repaired_by_exchange",  # ... which puts one word for another, and switches nothing off
+    "repaired_by_negation",  # ... or turns a condition round, which often just steers past a fault near it
     *SIGNS,
 )
 _HEADERS = frozenset({"import", "function", "class", "decorator", "docstring"})
 _BARE = frozenset({"try", "else", "except", "finally", "continue", "break", "pass"})
 _CONDITIONS = frozenset({"if", "elif", "while"})
+_CHAINED = ("caused by", "while handling")
 _PLAIN = r"\s*(True|False|true|false|-?[\d.]+)\s*($|[;#])"
 _CONSTANT, _SETTING = re.compile(rf"\s*return\b{_PLAIN}"), re.compile(rf"[^(]*={_PLAIN}")
 _DEFINES = re.compile(r"^\s*(import |from \S+ import |def |class |@|#\s*include)", re.M)
 _DIVERTS = re.compile(r"^\s*(return|continue|break|goto|elif|else)\b", re.M)
 _LEAST_SHARE = 1e-6
+_MOST_COMPARED, _ALIKE = 20, 0.75
 
 
 def features_of(program: Program, changed: Sequence[Changed], tests: Collection[str], failing: Sequence[int]) -> Floats:
@@ -94,6 +101,9 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     repairs: dict[tuple[str, int], list[str]] = defaultdict(list)
     for trial in (*program.run.repairs, *program.run.trials):
         repairs[trial.path, trial.line] += [trial.change] * trial.repairs
+    moved_to = {id(one): _moved_to(one, one.cures(tests), changed) for one in main[:_MOST_COMPARED]}
+    arrivals = {id(other) for others in moved_to.values() for other in others}
+    on_import = set(program.run.startup.tolist())
     result = np.zeros((len(changed), len(FEATURES)))
     for at, one in enumerate(changed):
         cured, statement, suspect = one.cures(tests), one.statement, one.nearest
@@ -124,10 +134,13 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "guard": one.place in guards and not cured,
             "beside": not cured and _function_of(one) in functions,
             "raised": one.place in raised and not deleted,
+            "raises": one.place in raised and statement is not None and statement.symbol == "raise" and not deleted,
             "guards_raised": is_condition and one.place in around_raised,
             "feeds_raised": one.place not in raised and any(name in read for name in _set_before(one, telling)),
             "inert": all(row.inert for row in rows),
             "familiar": all(row.familiar for row in telling),
+            "moved": bool(moved_to.get(id(one))),
+            "moved_here": id(one) in arrivals,
             "rewritten": rewritten,
             "deleted": deleted,
             "data": not is_code,
@@ -139,6 +152,9 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "repaired": bool(repairs[one.path, one.line]),
             "repaired_by_exchange": any(map(is_exchange, repairs[one.path, one.line])),
             "unrun": not suspect and is_code and not one.is_test and not deleted and not alone,
+            "repaired_by_negation": {text.split()[0] for text in repairs[one.path, one.line] if is_exchange(text)}
+            == {"negate"},
+            "unentered": not alone and not one.is_test and _is_unentered(program, one, on_import),
             "bare": statement is not None and statement.symbol in _BARE and not deleted,
             "constant": any(_CONSTANT.match(row.new or "") for row in telling),
             "calls": math.log1p(len(facts.calls)) if facts else 0,
@@ -162,10 +178,36 @@ def _is_support(one: Changed, rows: Sequence[Row]) -> bool:
     return one.statement is not None and one.statement.symbol in _HEADERS | {"else", "try"}
 
 
+def _moved_to(one: Changed, cured: Sequence[Row], changed: Sequence[Changed]) -> list[Changed]:
+    """The new lines of its function that are much like lines deleted here. A lone bracket is like nothing."""
+    if any(row.new is not None for row in cured):
+        return []
+    lines = (tokens(one.path, line) for row in cured for line in (row.old or "").split("\n")[:_MOST_COMPARED])
+    gone = [Counter(words) for words in lines if len(words) > 3]
+
+    def is_alike(row: Row) -> bool:
+        new = Counter(tokens(one.path, row.new)) if row.new and not row.familiar and not row.old else Counter()
+        return any((old & new).total() >= _ALIKE * max(old.total(), new.total()) for old in gone)
+
+    beside = (other for other in changed if other.path == one.path and _function_of(other) == _function_of(one))
+    return [other for other in beside if any(map(is_alike, other.rows))]
+
+
+def _is_unentered(program: Program, one: Changed, on_import: set[int]) -> bool:
+    if not one.place or not one.statement or one.statement.scope in (0, one.place.position):
+        return False
+    function, start = program.statement(Place(one.place.file, one.statement.scope)), program.run.offsets[one.place.file]
+    body = range(start + function.end_line, start + function.last_line)
+    return not one.nearest and not program.failed[body.start : body.stop].any() and on_import.isdisjoint(body)
+
+
 def _raising(program: Program, failing: Sequence[int]) -> set[Place]:
-    """The innermost statement of the project in the traceback of each test that ended in an error."""
+    """The project's innermost statement in the traceback of each error, and of the errors that led to it."""
     errors = (test for position in failing[:50] if (test := program.run.tests[position]).kind != "assertion")
-    stacks = ((program.locate(frame.path, frame.line) for frame in reversed(test.frames)) for test in errors)
+    chains = ((test, *(stack for stack in test.stacks if stack.label in _CHAINED)) for test in errors)
+    stacks = (
+        (program.locate(frame.path, frame.line) for frame in reversed(one.frames)) for own in chains for one in own
+    )
     return {place for stack in stacks if (place := next(filter(None, stack), None))}
 
 
@@ -184,10 +226,24 @@ def _enclosing(program: Program, place: Place) -> Iterator[Place]:
         above = program.statement(Place(place.file, above)).parent
 
 
+def _suppliers(program: Program, changed: Sequence[Changed]) -> Iterator[tuple[tuple[str, int, str], list[Changed]]]:
+    """Each parameter that the change added, by file, function and name, with the changed calls of that function."""
+    calling: dict[str, list[Changed]] = defaultdict(list)
+    for one in changed:
+        for name in program.facts(one.place).calls if one.place and not one.is_test else ():
+            calling[name].append(one)
+    for one in changed:
+        if one.statement and (added := added_parameters(program, one)):
+            names = name_parts(one.statement)
+            callers = calling.get(names[-2] if names[-1] == "__init__" and len(names) > 1 else names[-1], [])
+            yield from (((one.path, one.statement.scope, name), callers) for name in added)
+
+
 def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed], tests: Collection[str]) -> None:
     """Set `reached_from` on the changed code that the cure leads to, going by names and by nesting.
 
     A name that the cure's old lines used too leads nowhere, since that code runs without the edit as well.
+    A new parameter leads back to the changed calls that give it its value.
     """
     named: dict[tuple[str, int, str], list[Changed]] = defaultdict(list)  # a variable has its file and function
     nested: dict[Place, list[Changed]] = defaultdict(list)
@@ -203,6 +259,8 @@ def _follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed
             named[(one.path, scope, name) if scope and name[0] != "." else ("", 0, name.lstrip("."))].append(one)
         for place in _enclosing(program, one.place):
             nested[place].append(one)
+    for key, callers in _suppliers(program, changed):
+        named[key] += callers
     frontier = [(one, one) for one in cure]
     while frontier:
         one, origin = frontier.pop()

@@ -13,7 +13,7 @@ from .changed_lines import Changed
 from .reasons import code
 from .statements import Place, Program
 
-SIGNS = ("after_unused", "stray", "reads_unset")
+SIGNS = ("after_unused", "unused_parameter", "stray", "reads_unset")
 _MISSING = re.compile(
     r"(?<!'NoneType') object has no attribute '(?:_[A-Z]\w*?(?=__))?(\w+)'|name '(\w+)' is not defined"
 )
@@ -42,13 +42,33 @@ def words_of(program: Program, place: Place) -> list[str]:
     return tokens(source.path, "\n".join(source.lines[statement.line - 1 : last]))
 
 
+def added_parameters(program: Program, one: Changed) -> list[str]:
+    """If the statement is a function's header, the parameters that it did not have before the change."""
+    if not one.place or not one.statement or one.statement.symbol != "function":
+        return []
+    words, depth, names = words_of(program, one.place), 0, []
+    for before, word, after in zip(words, words[1:], words[2:], strict=False):
+        depth += (before in "([{") - (before in ")]}")
+        is_name = before in ("(", ",") if one.path.endswith(".py") else before != "(" and after in ",)["
+        names += [word] * (depth == 1 and is_name and word.isidentifier() and word not in ("self", "cls"))
+    new, old = ({w for row in one.rows for w in tokens(one.path, getattr(row, side) or "")} for side in ("new", "old"))
+    return [name for name in names if name in new - old]
+
+
 def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[int]) -> None:
     """Fill in the `signs` of each changed statement."""
     reviewer = _Reviewer(program, failing)
+    added = {one.place: added_parameters(program, one) for one in changed}
     for one in changed:
         new = [tokens(one.path, row.new) for row in one.rows if row.new and not row.inert and not row.familiar]
         if one.place and one.statement and new:
-            found = reviewer.after_unused(one.place), reviewer.stray(one.place), reviewer.reads_unset(new)
+            function = Place(one.place.file, one.statement.scope)
+            found = (
+                reviewer.after_unused(one.place),
+                reviewer.unused_parameter(function, added.get(function, ())),
+                reviewer.stray(one.place),
+                reviewer.reads_unset(new),
+            )
             one.signs = {sign: text for sign, text in zip(SIGNS, found, strict=True) if text}
 
 
@@ -77,6 +97,11 @@ class _Reviewer:
             f"{code(name)} is set at line {line} and never read" for line, name in unused if line < statement.line
         )
         return next(earlier, "")
+
+    def unused_parameter(self, function: Place, added: Sequence[str]) -> str:
+        """It may have been meant to read a parameter that its function has just been given."""
+        unused = (name for name in added if name[0] != "_" and self._counts(function)[name] == 1)
+        return next((f"its function never reads the new parameter {code(name)}" for name in unused), "")
 
     def stray(self, place: Place) -> str:
         """It sets an attribute to no purpose, and so may have been meant to set another."""

@@ -15,7 +15,7 @@ from ..trees.grammar import text_of
 from .dialects import expressions, operands
 from .operators import Edit, short
 
-_OTHERS = 4  # names that are tried in the place of one
+_OTHERS = 8  # names that are tried in the place of one
 _COMPARED = 400
 _OWN = ("self", "cls")
 _WORD = re.compile(r"""(["'])[^\n"']{1,24}\1""")
@@ -48,8 +48,8 @@ class Mixups:
         """In no order; the likelier have the lower `turn`."""
         for node in expressions(statement):
             if (role := _role(node)) and text_of(node) not in _OWN:
-                for score, name in self._others(statement, node, role):
-                    turn = round(8 * (2 - score)) + 6 * (role == "text")
+                for at, (score, name) in enumerate(self._others(statement, node, role)):
+                    turn = round(8 * (2 - score)) + 6 * (role == "text") + at // 2
                     yield Edit(turn, node, name, f"use `{name}` for `{text_of(node)}`")
             elif node.type in ("argument_list", "expression_list", "tuple", "pattern_list"):
                 yield from swaps(node)
@@ -62,13 +62,15 @@ class Mixups:
         if role == "variable":
             scopes = set(self._scopes(statement)) | ({0} if self._uses[0, written] else set())
             names = {name: homes for name, homes in names.items() if not homes.isdisjoint(scopes)}
+        around = self._tree.source.lines[max(statement.line - 3, 0) : statement.end_line + 2]
+        beside = set(re.findall(r"\w+", "\n".join(around))) if role == "variable" else set()
         matcher, scores = SequenceMatcher(None, "", written), {}
         for name in sorted(names, key=lambda name: home not in names[name])[:_COMPARED]:
             if name != written and name not in _OWN:
                 matcher.set_seq1(name)
                 is_near = home in names[name]
                 uses = self._uses[statement.scope, name] if role == "variable" and is_near else self._counts[name]
-                is_cued = name.strip("\"'") in self._cues
+                is_cued = name.strip("\"'") in self._cues or name in beside
                 scores[name] = matcher.ratio() + 0.4 * is_near + 0.4 * (uses == 1) + 0.25 * is_cued
         return [(scores[name], name) for name in sorted(scores, key=lambda name: -scores[name])[:_OTHERS]]
 

@@ -1,0 +1,55 @@
+"""Which of the changed lines leads, where undoing edits cannot tell them apart."""
+
+import pytest
+
+from support.changes import SHOP, TESTS, cures, edit, places, rank, start
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def root(tmp_path):
+    return start(tmp_path / "shop", {"shop.py": SHOP, "test_shop.py": TESTS})
+
+
+def test_the_line_that_reads_a_new_parameter_leads_back_to_the_call_that_sets_it(root):
+    edit(root, "shop.py", "def discount(count)", "def discount(count, times=1)", "return RATE", "return RATE * times")
+    edit(
+        root,
+        "shop.py",
+        "total(price, count)",
+        "total(price, count, times=1)",
+        "discount(count)",
+        "discount(count, count)",
+    )
+    ranking = rank(root)
+    assert list(cures(ranking)) == ["shop.py:6"]
+    call = next(suspect for suspect in ranking.lines if suspect.line == 12)
+    assert call.score > 0.2
+    assert "its function never reads the new parameter `times`" in call.why
+
+
+def test_the_error_that_was_caught_comes_before_the_raise_that_reports_it(root):
+    new = """\
+    try:
+        word = name.split()[1]
+    except IndexError:
+        raise ValueError("no name")
+    return word.upper()"""
+    edit(root, "shop.py", "    return name.upper()", new)
+    assert places(rank(root)) == ["shop.py:18"]
+
+
+def test_a_line_that_was_moved_with_a_slip_comes_before_the_gap_that_it_left(root):
+    edit(root, "shop.py", "        return RATE", "        off = RATE + count - 10\n        return off", subject="grow")
+    edit(
+        root,
+        "shop.py",
+        "        off = RATE + count - 10\n",
+        "",
+        "    if count",
+        "    off = RATE + count + 10\n    if count",
+    )
+    ranking = rank(root)
+    assert list(cures(ranking)) == ["shop.py:7"]
+    assert places(ranking) == ["shop.py:5"]
