@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from faultloc_instrument.project.inert import COMPILED, tokens
-from faultloc_instrument.runs.run import is_exchange
+from faultloc_instrument.runs.run import is_exchange, switches_off
 
 from .changed_lines import Changed, Row
 from .formulas import Floats, ochiai
@@ -44,11 +44,12 @@ FEATURES = (
     "rewritten",
     "deleted",
     "data",
+    "data_among",  # ... in a cure that has code too
     "test",
     "header",  # an import, or the first line of a function or class
     "top_level",  # in no function, and not the whole cure
     "unrun",  # code that none of the tests ran, and not the whole cure
-    "unentered",  # ... and in a function that none of them called
+    "bypassed",  # ... and it would have had to run to matter, unlike a declaration or a constant
     "setting",  # in no function, it sets a plain number or truth value
     "condition",
     "bare",  # a keyword and little else, such as `continue`, which is hard to get wrong
@@ -61,6 +62,7 @@ FEATURES = (
     "repaired",  # the tests pass after a small change to it
     "repaired_by_exchange",  # ... which puts one word for another, and switches nothing off
     "repaired_by_negation",  # ... or turns a condition round, which often just steers past a fault near it
+    "repaired_by_both",  # ... but switching the line off does as well
     *SIGNS,
 )
 _HEADERS = frozenset({"import", "function", "class", "decorator", "docstring"})
@@ -117,6 +119,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
         facts = program.facts(one.place) if one.place and not deleted else None
         is_condition = statement is not None and statement.symbol in _CONDITIONS and not deleted
         is_outer = statement is not None and not statement.scope
+        exchanges = list(filter(is_exchange, repaired := repairs[one.path, one.line]))
         values = {
             "model": math.log(max(suspect.score / total if suspect else 1 / (len(scores) + 1), _LEAST_SHARE)),
             "cure": bool(cured),
@@ -144,17 +147,18 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "rewritten": rewritten,
             "deleted": deleted,
             "data": not is_code,
+            "data_among": not is_code and bool(cured) and any(other.place for other in main),
             "test": one.is_test,
             "header": statement is not None and statement.symbol in _HEADERS and not deleted,
             "top_level": is_outer and not alone,
             "setting": is_outer and any(_SETTING.match(row.new or "") for row in telling),
             "condition": is_condition,
-            "repaired": bool(repairs[one.path, one.line]),
-            "repaired_by_exchange": any(map(is_exchange, repairs[one.path, one.line])),
+            "repaired": bool(repaired),
+            "repaired_by_exchange": bool(exchanges),
+            "repaired_by_negation": bool(exchanges) and all(text.startswith("negate") for text in exchanges),
+            "repaired_by_both": bool(exchanges) and any(map(switches_off, repaired)),
             "unrun": not suspect and is_code and not one.is_test and not deleted and not alone,
-            "repaired_by_negation": {text.split()[0] for text in repairs[one.path, one.line] if is_exchange(text)}
-            == {"negate"},
-            "unentered": not alone and not one.is_test and _is_unentered(program, one, on_import),
+            "bypassed": not alone and not one.is_test and _is_bypassed(program, one, on_import),
             "bare": statement is not None and statement.symbol in _BARE and not deleted,
             "constant": any(_CONSTANT.match(row.new or "") for row in telling),
             "calls": math.log1p(len(facts.calls)) if facts else 0,
@@ -193,21 +197,22 @@ def _moved_to(one: Changed, cured: Sequence[Row], changed: Sequence[Changed]) ->
     return [other for other in beside if any(map(is_alike, other.rows))]
 
 
-def _is_unentered(program: Program, one: Changed, on_import: set[int]) -> bool:
-    if not one.place or not one.statement or one.statement.scope in (0, one.place.position):
+def _is_bypassed(program: Program, one: Changed, on_import: set[int]) -> bool:
+    """Lines that were deleted may have run anywhere in their function."""
+    if not one.place or not (statement := one.statement) or statement.scope in (0, one.place.position) or one.suspect:
         return False
-    function, start = program.statement(Place(one.place.file, one.statement.scope)), program.run.offsets[one.place.file]
-    body = range(start + function.end_line, start + function.last_line)
-    return not one.nearest and not program.failed[body.start : body.stop].any() and on_import.isdisjoint(body)
+    function, start = program.statement(Place(one.place.file, statement.scope)), program.run.offsets[one.place.file]
+    ids = slice(start + function.end_line, start + function.last_line)
+    if statement.symbol not in _BARE | {"declaration", "label"} and all(row.new for row in one.rows):
+        ids = program.ids(one.place)
+    return not program.failed[ids].any() and on_import.isdisjoint(range(ids.start, ids.stop))
 
 
 def _raising(program: Program, failing: Sequence[int]) -> set[Place]:
     """The project's innermost statement in the traceback of each error, and of the errors that led to it."""
     errors = (test for position in failing[:50] if (test := program.run.tests[position]).kind != "assertion")
-    chains = ((test, *(stack for stack in test.stacks if stack.label in _CHAINED)) for test in errors)
-    stacks = (
-        (program.locate(frame.path, frame.line) for frame in reversed(one.frames)) for own in chains for one in own
-    )
+    chains = ([test.frames, *(stack.frames for stack in test.stacks if stack.label in _CHAINED)] for test in errors)
+    stacks = ((program.locate(at.path, at.line) for at in reversed(frames)) for own in chains for frames in own)
     return {place for stack in stacks if (place := next(filter(None, stack), None))}
 
 

@@ -47,9 +47,12 @@ class Changed:
 
     def focus(self, tests: Collection[str]) -> int:
         """The changed line to point at: the model's own choice if that is one, else the likeliest."""
-        rows = self.cures(tests) or self.rows
-        preferred = self.suspect.focus if self.suspect else 0
-        return min(rows, key=lambda row: (row.inert, row.familiar, row.line != preferred, row.line)).line
+        cured, preferred = self.cures(tests), self.suspect.focus if self.suspect else 0
+
+        def doubts(row: Row) -> tuple[int, ...]:  # in a cure, a line that was rewritten comes before one that was added
+            return row.inert, row.familiar, bool(cured) and row.old is None, row.line != preferred, row.line
+
+        return min(cured or self.rows, key=doubts).line
 
     @property
     def inert(self) -> bool:

@@ -26,12 +26,14 @@ def targets(words: Sequence[str]) -> list[str]:
 
     >>> targets(tokens("a.py", "self.total, count = f(a=1)")), targets(tokens("a.py", "f(a=1)"))
     (['.total', 'count'], [])
+    >>> targets(tokens("a.c", "item->size = 1;"))
+    ['item', '.size']
     """
     signs = (at for at, word in enumerate(words) if word == "(" or re.fullmatch(r"[-+*/%&|^]?=", word))
     end = next(signs, 0)
     if not end or words[end] == "(":
         return []
-    names = [(words[at - 1 : at] == ["."], word) for at, word in enumerate(words[:end]) if word.isidentifier()]
+    names = [(words[at - 1 : at] in (["."], [">"]), word) for at, word in enumerate(words[:end]) if word.isidentifier()]
     return ["." * is_attribute + word for is_attribute, word in names if word not in ("self", "cls")]
 
 
@@ -104,8 +106,10 @@ class _Reviewer:
         return next((f"its function never reads the new parameter {code(name)}" for name in unused), "")
 
     def stray(self, place: Place) -> str:
-        """It sets an attribute to no purpose, and so may have been meant to set another."""
+        """It sets an attribute or a variable to no purpose, and so may have been meant to set another."""
         program, statement = self._program, self._program.statement(place)
+        if name := self._lacking_self(place):
+            return f"it sets a local {code(name)} that nothing reads, and not {code(f'self.{name}')}"
         if not statement.scope or not (names := self._overwritten(place)):
             return ""
         function = Place(place.file, statement.scope)
@@ -121,6 +125,16 @@ class _Reviewer:
         return next(
             (f"nothing has set {code(w)}, which it reads" for line in lines for w in line if w in self._unset), ""
         )
+
+    def _lacking_self(self, place: Place) -> str:
+        program, statement = self._program, self._program.statement(place)
+        words = words_of(program, place) if statement.symbol == "assign" and statement.scope else []
+        if words[1:2] != ["="]:
+            return ""
+        source, function = program.run.sources[place.file], program.statement(Place(place.file, statement.scope))
+        text, name = "\n".join(source.lines[function.line - 1 : function.last_line]), re.escape(words[0])
+        is_idle = len(re.findall(rf"(?<![.\w]){name}\b", text)) == 1
+        return words[0] if is_idle and re.search(rf"\bself\.{name}\b", source.text) else ""
 
     def _overwritten(self, place: Place) -> list[str]:
         """The attribute of `self` that a statement sets without reading it, if there is one."""

@@ -30,7 +30,8 @@ _START = {
     "bare": -3, "constant": 1.7, "calls": -0.5, "share": 0.5, "all_failing": 3.5, "passing": -0.9,
     "ochiai": 0.5, "repaired": 2, "after_unused": 1.1, "stray": 3.1, "reads_unset": -1.9,
     "repaired_by_exchange": 3, "other_cure": -3,
-    "raises": -1, "moved": -4, "moved_here": 4, "unentered": -2, "repaired_by_negation": -1, "unused_parameter": 0.5,
+    "raises": -1, "moved": -4, "moved_here": 4, "bypassed": -2, "repaired_by_negation": -1, "repaired_by_both": -2,
+    "unused_parameter": 1, "data_among": -2,
 }  # fmt: skip
 
 

@@ -8,6 +8,7 @@ import os
 import re
 import shlex
 import sys
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -38,10 +39,13 @@ _UNDEFINED = re.compile(r"undefined reference to .(\w+)")
 
 
 class Build:
-    """A project's instrumented build. After `update`, `tests` are ready to be run in `tools.env`."""
+    """A project's instrumented build. After `update`, `tests` are ready to be run in `tools.env`.
 
-    def __init__(self, request: Request, copy: PrivateCopy) -> None:
-        self.request, self.copy = request, copy
+    The `spared` programs will not be run, and need not be brought up to date.
+    """
+
+    def __init__(self, request: Request, copy: PrivateCopy, spared: Collection[Path] = ()) -> None:
+        self.request, self.copy, self._spared = request, copy, spared
         self.jobs = max(1, request.jobs or len(os.sched_getaffinity(0)))
         self.tests: list[TestCommand] = []
         self.warnings: list[str] = []
@@ -81,6 +85,18 @@ class Build:
                 "The project links only if `inline` functions are inlined, so it was built with -O1 and its lines "
                 "are less exact. Declare them `static inline` to mend that."
             )
+
+    def unused_by(self, tests: Sequence[TestCommand]) -> set[Path]:
+        """The other tests' own programs. None if one of these tests is a script or a tool, which may start any."""
+
+        def own_program(test: TestCommand) -> Path | None:
+            program = self.programs.at(test.cwd / test.argv[0]) if test.argv else None
+            return test.cwd / test.argv[0] if program and program.tests else None
+
+        if not all(map(own_program, tests)):
+            return set()
+        named = {Path(word or "").name for test in tests for word in (*test.argv, *test.env.values())}
+        return {path for path in map(own_program, self.tests) if path and path.name not in named}
 
     def splitter(self, timeout: float | None) -> Splitter:
         """What runs this build's tests and splits them into cases."""
@@ -188,6 +204,7 @@ class Build:
             if errors and loosely:
                 break
             self.system = system = systems[one]
+            system.spared = self._spared if remembered else ()
             if isinstance(system, Make):
                 system.arguments = self.request.test_args
             try:

@@ -1,4 +1,4 @@
-"""Edits that put right a mix-up in a Python statement: one name for another, two arguments swapped, a lost `not`."""
+"""Edits that put right a mix-up in a Python statement: a wrong name, swapped arguments, a lost `not` or `- 1`."""
 
 from __future__ import annotations
 
@@ -32,17 +32,20 @@ class Mixups:
         self._tree, self._cues = tree, cues
         self._counts = Counter(re.findall(r"\w+", tree.source.text))
         self._homes: dict[str, dict[str, set[int | str]]] = defaultdict(lambda: defaultdict(set))  # by role and word
-        self._uses: Counter[tuple[int, str]] = Counter()
+        self._uses: Counter[tuple[int, str, str]] = Counter()
         for statement in tree.statements[1:]:
             for node in expressions(statement):
-                if role := _role(node):
+                if (role := _role(node)) and not _is_defined(node):
                     role = "function" if statement.symbol == "import" else role
                     self._homes[role][text_of(node)].add(_home(statement, node))
-                    self._uses[statement.scope, text_of(node)] += 1
+                    self._uses[statement.scope, text_of(node), role] += 1
             if statement.symbol in ("function", "class"):
                 name, above = statement.function.rpartition(".")[2], tree.statements[statement.parent]
-                for role in ("method", "member") if above.symbol == "class" else ("function",):
-                    self._homes[role][name].update(_OWN if above.symbol == "class" else [above.scope])
+                if above.symbol != "class":
+                    self._homes["function"][name].add(above.scope)
+                elif not name.endswith("__"):
+                    is_property = "property" in tree.source.lines[statement.line - 2]
+                    self._homes["member" if is_property else "method"][name].update(_OWN)
 
     def edits(self, statement: Statement) -> Iterator[Edit]:
         """In no order; the likelier have the lower `turn`."""
@@ -51,16 +54,30 @@ class Mixups:
                 for at, (score, name) in enumerate(self._others(statement, node, role)):
                     turn = round(8 * (2 - score)) + 6 * (role == "text") + at // 2
                     yield Edit(turn, node, name, f"use `{name}` for `{text_of(node)}`")
+                yield from self._omissions(statement, node, role)
             elif node.type in ("argument_list", "expression_list", "tuple", "pattern_list"):
                 yield from swaps(node)
+            if _is_count(node):
+                yield from (Edit(9, node, new, f"use `{new}` for `{text_of(node)}`") for new in _off_by_one(node))
             if _is_tested(node):
                 yield Edit(5, node, f"not ({text_of(node)})", f"negate `{short(node)}`")
+
+    def _omissions(self, statement: Statement, node: Node, role: str) -> Iterator[Edit]:
+        """A forgotten `self.`, or the brackets of a call."""
+        name = text_of(node)
+        if role == "variable" and "self" in self._homes["member"].get(name, ()):
+            is_idle = self._uses[statement.scope, name, role] == 1
+            yield Edit(0 if is_idle else 10, node, f"self.{name}", f"use `self.{name}` for `{name}`")
+        if role == "member" and name in self._homes["method"]:
+            yield Edit(0, node, f"{name}()", f"use `{name}()` for `{name}`")
 
     def _others(self, statement: Statement, node: Node, role: str) -> list[tuple[float, str]]:
         """The names that may have been meant: alike, near at hand, and best of all defined and then never used."""
         written, home, names = text_of(node), _home(statement, node), self._homes[role]
         if role == "variable":
-            scopes = set(self._scopes(statement)) | ({0} if self._uses[0, written] else set())
+            if _is_assigned(node) and self._uses[statement.scope, written, role] > 1:
+                return []  # to set another variable would mostly just leave this one as it was
+            scopes = set(self._scopes(statement)) | ({0} if self._uses[0, written, role] else set())
             names = {name: homes for name, homes in names.items() if not homes.isdisjoint(scopes)}
         around = self._tree.source.lines[max(statement.line - 3, 0) : statement.end_line + 2]
         beside = set(re.findall(r"\w+", "\n".join(around))) if role == "variable" else set()
@@ -69,7 +86,8 @@ class Mixups:
             if name != written and name not in _OWN:
                 matcher.set_seq1(name)
                 is_near = home in names[name]
-                uses = self._uses[statement.scope, name] if role == "variable" and is_near else self._counts[name]
+                is_local = role == "variable" and is_near
+                uses = self._uses[statement.scope, name, role] if is_local else self._counts[name]
                 is_cued = name.strip("\"'") in self._cues or name in beside
                 scores[name] = matcher.ratio() + 0.4 * is_near + 0.4 * (uses == 1) + 0.25 * is_cued
         return [(scores[name], name) for name in sorted(scores, key=lambda name: -scores[name])[:_OTHERS]]
@@ -91,6 +109,29 @@ def _role(node: Node) -> str:
     if parent.type == "keyword_argument" and operands(parent)[0] == node:
         return "keyword"
     return "function" if _is_called(node) else "variable"
+
+
+def _is_defined(node: Node) -> bool:
+    return node.parent is not None and node.parent.type in ("function_definition", "class_definition")
+
+
+def _is_assigned(node: Node) -> bool:
+    return node.parent is not None and node.parent.type == "assignment" and operands(node.parent)[0] == node
+
+
+def _is_count(node: Node) -> bool:
+    """Whether it is a length, an index or the bound of a range, on one line."""
+    if not (parent := node.parent) or node.start_point[0] != node.end_point[0]:
+        return False
+    if node.type == "call":
+        return text_of(node.child_by_field_name("function")) == "len"
+    in_range = parent.type == "argument_list" and text_of(parent.prev_sibling) == "range"
+    return node.type in ("identifier", "attribute") and (in_range or parent.type == "slice")
+
+
+def _off_by_one(node: Node) -> list[str]:
+    binds = node.parent is not None and node.parent.type.endswith(("binary_operator", "unary_operator"))
+    return [f"({text_of(node)} {sign} 1)" if binds else f"{text_of(node)} {sign} 1" for sign in "-+"]
 
 
 def _is_called(node: Node) -> bool:

@@ -149,6 +149,11 @@ def is_exchange(change: str) -> bool:
     return change.startswith(("use ", "swap ", "negate "))
 
 
+def switches_off(change: str) -> bool:
+    """Whether they tell of a whole statement or condition that was put out of action."""
+    return change.startswith(("delete the statement", "make the condition "))
+
+
 @dataclass(frozen=True, slots=True)
 class BlindSpot:
     """Something that failing tests depend on, and whose lines could not be recorded. The fault may be in there.

@@ -3,6 +3,7 @@
 import pytest
 
 from support.changes import SHOP, TESTS, cures, edit, places, rank, start
+from support.repos import write
 
 pytestmark = pytest.mark.slow
 
@@ -53,3 +54,23 @@ def test_a_line_that_was_moved_with_a_slip_comes_before_the_gap_that_it_left(roo
     ranking = rank(root)
     assert list(cures(ranking)) == ["shop.py:7"]
     assert places(ranking) == ["shop.py:5"]
+
+
+def test_of_a_statements_lines_the_rewritten_one_is_pointed_at(root):
+    edit(root, "shop.py", "if count >= 10:", "if (\n        count < 0\n        or count > 10\n    ):")
+    assert places(rank(root)) == ["shop.py:7"]
+
+
+def test_a_forgotten_self_is_named(root):
+    cart = """
+        class Cart:
+            def __init__(self):
+                self._paid = False
+
+            def pay(self):
+                before = self._paid
+                _paid = True
+                return before != self._paid
+    """
+    write(root, {"cart.py": cart, "test_cart.py": "import cart\ndef test_pay(): assert cart.Cart().pay()\n"})
+    assert "it sets a local `_paid` that nothing reads, and not `self._paid`" in rank(root).lines[0].why

@@ -17,6 +17,7 @@ from faultloc_instrument.collect import collect
 from faultloc_instrument.experiments.isolation import Isolator
 from faultloc_instrument.request import Request
 from support.changes import SHOP, TESTS, at_base, cures, edit, places, rank, start
+from support.cprojects import needs
 from support.pyprojects import interpreter, make_environment, site_packages, snapshot
 from support.repos import commit, faultloc, git, ranking_json, write
 
@@ -203,6 +204,18 @@ def test_a_failure_that_needs_an_earlier_test_and_one_that_hangs(root):
     assert cures(rank(root, timeout=1)) == {"shop.py:17": ["test_label"]}
 
 
+def test_a_test_that_crashes_does_not_hide_the_next(root):
+    edit(
+        root,
+        "test_shop.py",
+        "def test_label",
+        "def test_more(): assert total(5, 11) == 45\ndef test_label",
+        subject="more",
+    )
+    edit(root, "shop.py", "        return RATE", "        __import__('os').abort()")
+    assert cures(rank(root)) == {"shop.py:6": ["test_ten", "test_more"]}
+
+
 def test_a_test_that_passes_by_luck_proves_nothing(root, tmp_path):
     """It fails in the run and in the copy, passes once at the base, and then fails again."""
     flaky = f"""
@@ -287,6 +300,38 @@ def test_a_header_in_c_among_hunks_that_do_not_build_apart(tmp_path):
     assert (cures(ranking), places(ranking), at_base(ranking)) == ({"lib.h:1": ["big"]}, ["lib.h:1"], {"big": "passed"})
     edit(root, "lib.h", "11", "10")
     assert rank(root, python=None).failures == ()
+
+
+@needs("cmake", "ninja", "make")
+@pytest.mark.parametrize("generator", ["Ninja", "Unix Makefiles"])
+def test_experiments_in_c_build_tools_but_not_the_programs_of_other_tests(tmp_path, generator):
+    log = tmp_path / "linked"
+    build = f"""
+        cmake_minimum_required(VERSION 3.10)
+        project(p C)
+        enable_testing()
+        add_executable(tool tool.c)
+        add_test(NAME tool COMMAND tool)
+        foreach(name failing other)
+          add_executable(${{name}} tests/${{name}}.c)
+          add_test(NAME ${{name}} COMMAND ${{name}})
+        endforeach()
+        add_custom_command(TARGET other POST_BUILD COMMAND sh -c "echo >> {log}" VERBATIM)
+    """
+    files = {
+        "CMakeLists.txt": build,
+        "lib.h": "#define LIMIT 10\n",
+        "tool.c": '#include "lib.h"\nint main(int n, char **v) { return n > 1 && LIMIT != 10; }\n',
+        "tests/failing.c": '#include <stdlib.h>\nint main(void) { return system("./tool check") != 0; }\n',
+        "tests/other.c": '#include "../lib.h"\nint main(void) { return LIMIT < 0; }\n',
+    }
+    root = start(tmp_path / "p", files)
+    edit(root, "lib.h", "10", "11")
+    options = {"python": None, "env": {"CMAKE_GENERATOR": generator}}
+    assert cures(rank(root, **options)) == {"lib.h:1": ["failing"]}
+    assert log.read_text() == "\n"
+    edit(root, "lib.h", "11", "-1")
+    assert set(at_base(rank(root, **options))) == {"failing", "other"}
 
 
 def test_fitting_recovers_the_weights_that_made_the_data():

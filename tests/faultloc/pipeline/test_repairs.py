@@ -4,7 +4,11 @@ import socket
 
 import pytest
 
-from faultloc.pipeline.localize import rivals
+from faultloc.models import find_model
+from faultloc.pipeline.localize import rank_run, rivals
+from faultloc_instrument.collect import collect
+from faultloc_instrument.experiments.isolation import with_changes
+from faultloc_instrument.request import Request
 from support.changes import SHOP, TESTS, edit, places, rank, start
 from support.pyprojects import interpreter, interpreter_with, make_environment, site_packages
 from support.repos import faultloc, ranking_json, write
@@ -48,6 +52,54 @@ def test_the_new_line_that_one_word_repairs_comes_first(root, old, new, line, hi
     ranking = rank(root, rivals=rivals)
     assert places(ranking) == [f"shop.py:{line}"]
     assert ranking.lines[0].hint.endswith(hint)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "hint"),
+    [
+        ("len(self.items) - 1", "len(self.items)", "use `len(self.items) - 1` for `len(self.items)`"),
+        ("self.is_full()", "self.is_full", "use `is_full()` for `is_full`"),
+        ("self.last = at", "last = at", "use `self.last` for `last`"),
+    ],
+)
+def test_something_that_was_left_out_is_put_in(root, old, new, hint):
+    cart = """
+        class Cart:
+            items, last = (), None
+
+            def is_full(self):
+                return len(self.items) > 2
+
+            def add(self, item):
+                if self.is_full():
+                    return None
+                self.items += (item,)
+                at = len(self.items) - 1
+                self.last = at
+                return self.last
+    """
+    tests = "import cart\ndef test_add(): assert list(map(cart.Cart().add, 'abcd')) == [0, 1, 2, None]\n"
+    write(root, {"cart.py": cart.replace(old, new), "test_cart.py": tests})
+    assert hint in rank(root, rivals=rivals).lines[0].hint
+
+
+def test_a_repair_that_only_switches_a_line_off_makes_no_clear_leader(root):
+    code = """
+        def fee(order, count):
+            due = 3 if count > 1 else 5
+            if order.is_rushed:
+                due *= count
+            return due - order.is_paid
+    """
+    tests = """
+        import fees, types
+        def test_fee(): assert fees.fee(types.SimpleNamespace(is_rushed=True, is_paid=False), 4) == 3
+    """
+    write(root, {"fees.py": code, "test_fees.py": tests})
+    run = with_changes(request := Request(root, python=interpreter(), isolate=True), collect(request), 600, rivals)
+    changes = {trial.change for trial in run.repairs if trial.line == 3}
+    assert changes == {"negate the condition", "make the condition false"}
+    assert rank_run(run, *find_model("default", root)).lines[0].score < 0.7
 
 
 def test_a_repair_is_kept_in_the_saved_run(root):

@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,7 +31,8 @@ _PASSING = re.compile(r"MAKE(FLAGS|LEVEL|OVERRIDES|_TERM\w+)|MFLAGS|FAULTLOC_\w+
 class BuildSystem(ABC):
     """Works in the private copy, where `source` holds its top file and `folder` is the build folder.
 
-    `declined` says why tests that seem to be there were not switched on.
+    `declined` says why tests that seem to be there were not switched on. `spared` has the paths of programs that
+    `compile` may leave out of date.
     """
 
     name: ClassVar[str]
@@ -43,6 +44,7 @@ class BuildSystem(ABC):
     def __init__(self, tools: Toolchain, source: Path, folder: Path | None = None) -> None:
         self.tools, self.tree, self.source = tools, tools.copy.tree, source
         self.folder, self.declined = folder or self._own_folder(), ""
+        self.spared: Collection[Path] = ()
 
     def _own_folder(self) -> Path:
         usual = self.source / "build"

@@ -16,10 +16,12 @@ from ...project.copy import remove
 from ...system.files import read_text
 from ..suite import Rules, TestCommand, with_distinct_ids
 from ..toolchain import COMPILER_ERROR
-from .base import DOCUMENTATION, BuildSystem, newest
+from .base import DOCUMENTATION, BuildSystem, newest, text_of
 from .cmake_options import chosen_options, downloads, presets, read_cache, test_switches
 
 _ADD_TEST = re.compile(r'^\s*add_test\((?:\[=*\[.*?\]=*\]|\S+) "([^"]+)"', re.MULTILINE)
+_NINJA_ALL = re.compile(r"^build (?:.*/)?all: phony (.*)", re.MULTILINE)
+_MAKE_ALL = re.compile(r"^(?!.*\.dir/all:)(?:.*/)?all: .*CMakeFiles/(.+)\.dir/all$", re.MULTILINE)
 _OPTION = re.compile(r"\b(?:option|cmake_dependent_option)\s*\(\s*(\w+)", re.IGNORECASE)
 
 Properties = Mapping[str, Any]
@@ -114,6 +116,12 @@ class CMake(BuildSystem):
     def compile(self) -> None:
         command = ["cmake", "--build", str(self.folder), "--parallel", str(self.tools.jobs)]
         command += ["--config", configuration] if (configuration := self._configuration()) else []
+        if needed := self._all_but_spared():
+            done = self.tools.attempt([*command, "--target", *needed])
+            if not done.status:
+                return
+            if COMPILER_ERROR.search(done.output):
+                raise self.tools.failure(command, done)
         done = self.tools.attempt(command)
         if done.status and not COMPILER_ERROR.search(done.output):  # such as a manual whose tool is missing
             is_ninja = (self.folder / "build.ninja").is_file()
@@ -132,6 +140,20 @@ class CMake(BuildSystem):
             done = self.tools.attempt([*command, "--target", *self._targets])
             if done.status and not re.search("unknown target|No rule to make target", done.output):
                 raise self.tools.failure(command, done)
+
+    def _all_but_spared(self) -> list[str]:
+        """The targets of `all` and the test programs, less the spared ones. None if the generator does not tell."""
+        if not self.spared:
+            return []
+        programs = {Path(path) for path in self._programs() if path.startswith(str(self.folder))}
+        ninja, make = text_of(self.folder / "build.ninja"), text_of(self.folder / "CMakeFiles" / "Makefile2")
+        if names := _MAKE_ALL.findall(make):
+            return sorted({*names, *(path.name for path in programs)} - {path.name for path in self.spared})
+        words = (word for line in _NINJA_ALL.findall(ninja) for word in line.split() if Path(word).name != "all")
+        outputs = {self.folder / word for word in words}
+        if not outputs or any("$" in str(path) for path in outputs):
+            return []
+        return sorted(os.path.relpath(path, self.folder) for path in (outputs | programs).difference(self.spared))
 
     def _programs(self) -> list[str]:
         return [

@@ -99,6 +99,7 @@ class Cures:
     def _search(self, units: list[Unit], pending: Sequence[str], order: Order) -> None:
         """Where many hunks only work together, learning which is slow and tells little. Single lines tell more."""
         target, best = pending[0], tuple(chain(*units))
+        passing: list[str] = []
         limit = self._experiments.count + _GUESSES + _HALVING + _HALVING_PER_BIT * len(units).bit_length()
 
         def enough(part: Sequence[Unit]) -> bool:
@@ -109,8 +110,12 @@ class Cures:
             return passes
 
         try:
-            if not any(enough([unit]) for unit in units[:2]) and self._repair(best, [target], order, _GUESSES):
-                return
+            if not any(enough([unit]) for unit in units[:2]):
+                if self._repair(best, [target], order, _GUESSES):
+                    return
+                # If time ends now, the answer should at least not hold files that have nothing to do with the test.
+                likely = [unit for unit in units if max(map(order.likelihood, unit)) > 0.5]
+                units = likely if 2 < len(likely) < len(units) and enough(likely) else units
             hunks = lines = tuple(chain(*fewest(units, enough)))
             if 1 < len(hunks) <= _BLOCKS:  # a name that two hunks took away may not tie them after all
                 hunks = lines = tuple(chain(*fewest(order.sorted([(hunk,) for hunk in hunks]), enough)))
@@ -118,7 +123,7 @@ class Cures:
                 hunks = lines = best
                 self._has_patience = False
             if _divisible(hunks):
-                passing = self._experiments.passing(hunks, pending)
+                passing, best = self._experiments.passing(hunks, pending), hunks
                 self._explained.update(passing)
                 probes = list(dict.fromkeys((target, *passing)))[:_PROBES]
                 if self._repair(hunks, probes, order, _REPAIRS_IF_TANGLED if tangled else _REPAIRS):
@@ -126,7 +131,7 @@ class Cures:
                 lines = self._narrowed(hunks, probes, order)
         except OutOfTime:
             if len(best) < len(self._hunks) or len(best) == 1:
-                self.found.append(Cure(best, best, (target,)))
+                self.found.append(Cure(best, best, tuple(dict.fromkeys((target, *passing)))))
             raise
         self._accept(hunks, lines, target, order)
 

@@ -18,6 +18,7 @@ from .mixtures import Mixtures, OutOfTime, Results
 
 _HUNG_SECONDS = 1.0  # for a test that hung; when it does not, it is likely to be quick
 _LEAD_SECONDS = 2.0
+_MOST_HIDDEN = 2
 
 
 class Experiments:
@@ -82,7 +83,11 @@ class Experiments:
         return self._mixtures.bench(self._originals) if self._mixtures and is_sound else None
 
     def _failing_alike(self, tests: list[str]) -> list[str]:
-        found = self._try({}, tests) or {}
+        found = latest = self._try({}, tests) or {}
+        for _ in range(_MOST_HIDDEN):  # a hang or a crash hides the tests after it
+            left = [test for test in tests if test not in found]
+            if left and any(result.kind in ("timeout", "crash") for result in latest.values()):
+                found = found | (latest := self._try({}, left) or {})
         return [test for test in tests if test in found and fails_alike(self._tests[test], found[test])]
 
     def _tests_before(self, tests: Collection[str]) -> list[str]:

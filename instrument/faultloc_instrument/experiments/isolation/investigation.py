@@ -65,11 +65,13 @@ class Investigation:
         for base in [base for base in self._passed if base not in self._explained]:
             self._explained.add(base)
             tests = [test for test in self._passed[base] if not self._is_cured(test)]
-            if tests and (nearer := self._nearer(bases, base, tests)) and nearer not in self._searches:
+            # In C, each further test program would have to be compiled for every commit that is tried.
+            probes = tests[:1] if self._run.setup.get("language") == "c" else tests
+            if tests and (nearer := self._nearer(bases, base, probes)) and nearer not in self._searches:
                 verdicts, search = self._verdicts.known(nearer), self._search(nearer)
-                search.explain([test for test in tests if verdicts[test] == "passed"])
+                search.explain([test for test in tests if verdicts.get(test) == "passed"])
                 if any(not is_test_path(hunk.file.path) for cure in search.found for hunk in cure.lines):
-                    tests = [test for test in tests if verdicts[test] != "passed"]
+                    tests = [test for test in tests if verdicts.get(test) != "passed"]
                 else:  # a later edit to a test may only have shown the slip of an earlier commit
                     search.found.clear()
             self._search(base).explain([test for test in tests if not self._is_cured(test)])

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from ...errors import CollectionError, InputError
 from ...project.copy import Blob, Overlay, PrivateCopy, open_copy
@@ -20,6 +20,9 @@ from ...runs.run import Run, TestResult
 from ...system.git import git
 from ..bench import Bench
 from ..python_bench import Forks, open_bench
+
+if TYPE_CHECKING:
+    from ...c.build import Build
 
 MAX_IGNORED_BYTES = 100 * 2**20
 _PYTEST_SETTINGS = re.compile(rb"(?ms)^\[(?:tool[.:])?pytest.*?(?=^\[(?!tool\.pytest)|\Z)")
@@ -76,20 +79,26 @@ def _asking(request: Request, tests: Mapping[str, float], deadline: float) -> Re
 
 
 class _C:
-    """The copy is the one in which the run's own build stands, so only what a mixture changes is compiled."""
+    """The copy is the one in which the run's own build stands, so only what a mixture changes is compiled.
+
+    Nor are the programs of other tests: a change to a header would have all of them compiled for each experiment.
+    """
 
     def __init__(self, request: Request, copy: PrivateCopy) -> None:
         self._request, self._copy = request, copy
+        self._today: Build | None = None
 
     def run(self, overlay: Overlay, originals: Overlay, tests: Mapping[str, float], deadline: float) -> Results | None:
         from ...c.build import Build
-        from ...c.collect import run_suite
+        from ...c.collect import run_suite, select
 
         self._copy.overlay = overlay
         request = _asking(self._request, tests, deadline)
         try:
-            build = Build(request, self._copy)
+            spared = self._today.unused_by(select(self._today.tests, list(tests))) if self._today else ()
+            build = Build(request, self._copy, spared)
             build.update()
+            self._today = self._today if overlay else build
             return {test.id: test for test in run_suite(build, request).tests}
         except CollectionError:
             return None
@@ -173,7 +182,6 @@ def _bulky(root: Path) -> Iterator[str]:
 
 
 def _files(root: Path, path: str) -> Iterator[str]:
-
     if not (root / path).is_dir() or (root / path).is_symlink():
         yield str(root / path)
     elif not is_foreign_folder(root, path):

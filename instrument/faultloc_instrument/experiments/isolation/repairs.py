@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from functools import cache
 from time import monotonic
 
-from ...runs.run import Run, Trial, is_exchange
+from ...runs.run import Run, Trial, is_exchange, switches_off
 from ...trees import Statement, Tree, parsed
 from ..bench import Bench, Change
 from ..judge import Judge, Suspect
 from ..mixups import Mixups
-from ..operators import changes_from, edits_for
+from ..operators import changes_for, changes_from, edits_for
 from ..schedule import suspect_of, varied
 
 Chances = Mapping[tuple[str, int], float]
@@ -53,7 +53,13 @@ def repairs(bench: Bench, run: Run, chances: Chances, deadline: float) -> Iterat
             yield trial
             if is_exchange(trial.change):
                 rivals.remove(rival)
-                left = min(left, _AFTER_SUCCESS)
+                # A wrong word can work by making a sound line idle. Then switching that line off works too.
+                controls = (c for c in changes_for(change.tree, change.statement) if switches_off(c.words))
+                trials = (judge.trial(control, rival.suspect, hasty=True) for control in controls)
+                if control := next((one for one in trials if one and one.repairs), None):
+                    yield control
+                else:
+                    left = min(left, _AFTER_SUCCESS)
 
 
 def _rivals(run: Run, chances: Chances) -> list[_Rival]:
