@@ -31,14 +31,15 @@ FEATURES = (
     "support",  # an import or a definition that the rest of the cure needs
     "reached",  # changed code that the cure leads to
     "called",  # ... in a new function, which undoing the call switches off whole
+    "read",  # ... in no function: a constant or table that the cure reads
     "guard",  # a changed condition around the cure
     "beside",  # in the same function as the cure
     "raised",  # an error other than a failed assertion arose here
     "raises",  # ... because it is a `raise`, which only reports what went wrong before it
     "guards_raised",  # a condition around that line
     "feeds_raised",  # or it should have set a name that the line of that error reads
-    "inert",  # a print, logging, a comment or layout
-    "familiar",  # the same line stood in the old code, but for its place, its indentation or a rename
+    "inert",  # a print, logging, a comment or layout; unless undoing only such lines is the cure
+    "familiar",  # it was only moved, indented or touched by a rename, and is not the whole cure
     "moved",  # the cure puts lines back here, which were written anew elsewhere, and a little differently
     "moved_here",  # ... and this is one of those
     "rewritten",
@@ -134,14 +135,15 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "support": bool(cured) and not is_main,
             "reached": one.reached_from is not None and not cured,
             "called": one.reached_from is not None and not cured and _function_of(one) in new_functions,
+            "read": one.reached_from is not None and is_outer and facts is not None and bool(facts.writes),
             "guard": one.place in guards and not cured,
             "beside": not cured and _function_of(one) in functions,
             "raised": one.place in raised and not deleted,
             "raises": one.place in raised and statement is not None and statement.symbol == "raise" and not deleted,
             "guards_raised": is_condition and one.place in around_raised,
             "feeds_raised": one.place not in raised and any(name in read for name in _set_before(one, telling)),
-            "inert": all(row.inert for row in rows),
-            "familiar": all(row.familiar for row in telling),
+            "inert": all(row.inert for row in rows) and not is_main,
+            "familiar": all(row.familiar for row in telling) and not (is_main and len(main) == 1),
             "moved": bool(moved_to.get(id(one))),
             "moved_here": id(one) in arrivals,
             "rewritten": rewritten,
@@ -203,7 +205,7 @@ def _is_bypassed(program: Program, one: Changed, on_import: set[int]) -> bool:
         return False
     function, start = program.statement(Place(one.place.file, statement.scope)), program.run.offsets[one.place.file]
     ids = slice(start + function.end_line, start + function.last_line)
-    if statement.symbol not in _BARE | {"declaration", "label"} and all(row.new for row in one.rows):
+    if statement.symbol not in _BARE | {"declaration", "label"} and any(row.new for row in one.rows):
         ids = program.ids(one.place)
     return not program.failed[ids].any() and on_import.isdisjoint(range(ids.start, ids.stop))
 

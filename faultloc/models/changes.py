@@ -31,7 +31,7 @@ _START = {
     "ochiai": 0.5, "repaired": 2, "after_unused": 1.1, "stray": 3.1, "reads_unset": -1.9,
     "repaired_by_exchange": 3, "other_cure": -3,
     "raises": -1, "moved": -4, "moved_here": 4, "bypassed": -2, "repaired_by_negation": -1, "repaired_by_both": -2,
-    "unused_parameter": 1, "data_among": -2,
+    "unused_parameter": 1, "data_among": -2, "read": 1,
 }  # fmt: skip
 
 

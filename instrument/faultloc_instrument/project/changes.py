@@ -13,7 +13,8 @@ from ..errors import InputError
 from ..system.git import git
 from .copy import Blob, read_blob
 from .hunks import FileChange, Hunk
-from .layout import is_project_source
+from .inert import C_SUFFIXES
+from .layout import is_project_source, is_test_path
 
 MAX_FILE_BYTES = 32 * 2**20
 MAX_FILES = 5_000
@@ -71,7 +72,7 @@ def changes_since(root: Path, commit: str) -> Changes:
             fixed += [path] * (path in old)
             continue
         after = read_blob(root / path)
-        before = None if data is None else _as_checked_out(Blob(data, old[path][0]), after)
+        before = None if data is None else _with_endings(path, Blob(data, old[path][0]), after)
         if before != after:
             files.append(FileChange(path, path, before, after))
     return Changes(tuple(_with_renames(files)), tuple(fixed))
@@ -97,10 +98,15 @@ def _size(path: Path) -> int:
     return 0
 
 
-def _as_checked_out(before: Blob, after: Blob | None) -> Blob:
-    """git may store LF where the tree has CRLF. Its own filters are not run, since they can download."""
+def _with_endings(path: str, before: Blob, after: Blob | None) -> Blob:
+    """git may store LF where the tree has CRLF. Its own filters are not run, since they can download.
+
+    An editor may also have turned a whole file to LF. In source code that breaks no test, and would hide what does.
+    """
     if after and b"\r" not in before.data and 0 < after.data.count(b"\r\n") == after.data.count(b"\n"):
         return before._replace(data=before.data.replace(b"\n", b"\r\n"))
+    if after and b"\r" not in after.data and path.endswith((".py", *C_SUFFIXES)) and not is_test_path(path):
+        return before._replace(data=before.data.replace(b"\r\n", b"\n"))
     return before
 
 

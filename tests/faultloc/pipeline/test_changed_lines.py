@@ -3,7 +3,7 @@
 import pytest
 
 from support.changes import SHOP, TESTS, cures, edit, places, rank, start
-from support.repos import write
+from support.repos import commit, write
 
 pytestmark = pytest.mark.slow
 
@@ -74,3 +74,26 @@ def test_a_forgotten_self_is_named(root):
     """
     write(root, {"cart.py": cart, "test_cart.py": "import cart\ndef test_pay(): assert cart.Cart().pay()\n"})
     assert "it sets a local `_paid` that nothing reads, and not `self._paid`" in rank(root).lines[0].why
+
+
+def test_a_file_that_an_editor_turned_to_other_line_endings_hides_nothing(tmp_path):
+    root = start(tmp_path, {"test_shop.py": TESTS})
+    (root / "shop.py").write_bytes(SHOP.replace("\n", "\r\n").encode())
+    commit(root, "from Windows", {})
+    write(root, {"shop.py": SHOP.replace("    gross -= discount(count)\n", "")})
+    assert [change.diff for change in rank(root).changes] == ["-    gross -= discount(count)\n"]
+
+
+def test_a_print_leads_if_undoing_it_is_the_cure(root):
+    guarded = "    try:\n        print(count.real, price.unit)\n"
+    edit(
+        root,
+        "shop.py",
+        "    gross = price * count\n",
+        "    try:\n        gross = price * count\n    except AttributeError:\n        return 0\n",
+        subject="guard",
+    )
+    edit(root, "shop.py", "    try:\n", guarded, "price * count", "count * price")
+    first = rank(root).lines[0]
+    assert first.line == 12
+    assert first.score > 0.8
