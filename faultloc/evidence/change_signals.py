@@ -62,7 +62,6 @@ FEATURES = (
     "ochiai",
     "repaired",  # the tests pass after a small change to it
     "repaired_by_exchange",  # ... which puts one word for another, and switches nothing off
-    "repaired_by_negation",  # ... or turns a condition round, which often just steers past a fault near it
     "repaired_by_both",  # ... but switching the line off does as well
     *SIGNS,
 )
@@ -157,7 +156,6 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "condition": is_condition,
             "repaired": bool(repaired),
             "repaired_by_exchange": bool(exchanges),
-            "repaired_by_negation": bool(exchanges) and all(text.startswith("negate") for text in exchanges),
             "repaired_by_both": bool(exchanges) and any(map(switches_off, repaired)),
             "unrun": not suspect and is_code and not one.is_test and not deleted and not alone,
             "bypassed": not alone and not one.is_test and _is_bypassed(program, one, on_import),

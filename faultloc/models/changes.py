@@ -19,7 +19,7 @@ SHIPPED = Path(__file__).with_name("shipped") / "changes.json"
 MOST_PROVEN, MOST_PRIOR = 0.98, 0.9
 _PENALTY = 1.0
 _MOST_INERT = -3.0  # commits hold few debugging prints, so they cannot teach how little those matter
-# Where the weights stay unless examples move them. The last three are assumed; the others were learned on the slips
+# Where the weights stay unless examples move them. The last two rows are assumed; the others were learned on the slips
 # that benchmarks/slips.tsv marks as "starting".
 _START = {
     "model": 0.3, "cure": 3.4, "cure_alone": 0.1, "cure_rewritten": 0.4, "cure_deleted": 0.9,
@@ -29,9 +29,8 @@ _START = {
     "test": -0.3, "header": -3.4, "top_level": -1.8, "unrun": -1.9, "setting": 3.6, "condition": 0.4,
     "bare": -3, "constant": 1.7, "calls": -0.5, "share": 0.5, "all_failing": 3.5, "passing": -0.9,
     "ochiai": 0.5, "repaired": 2, "after_unused": 1.1, "stray": 3.1, "reads_unset": -1.9,
-    "repaired_by_exchange": 3, "other_cure": -3,
-    "raises": -1, "moved": -4, "moved_here": 4, "bypassed": -2, "repaired_by_negation": -1, "repaired_by_both": -2,
-    "unused_parameter": 1, "data_among": -2, "read": 1,
+    "repaired_by_exchange": 3, "repaired_by_both": -2, "other_cure": -3, "raises": -1,
+    "moved": -4, "moved_here": 4, "bypassed": -2, "unused_parameter": 1, "data_among": -2, "read": 1,
 }  # fmt: skip
 
 

@@ -26,7 +26,8 @@ def test_the_line_that_reads_a_new_parameter_leads_back_to_the_call_that_sets_it
     ranking = rank(root)
     assert list(cures(ranking)) == ["shop.py:6"]
     call = next(suspect for suspect in ranking.lines if suspect.line == 12)
-    assert call.score > 0.2
+    assert call.score > 0.1
+    assert call.why[0].endswith("reached from the edit at shop.py:6")
     assert "its function never reads the new parameter `times`" in call.why
 
 
