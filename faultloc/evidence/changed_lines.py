@@ -46,10 +46,10 @@ class Changed:
         return [row for row in self.rows if tests and set(tests).issubset(row.edit.tests)]
 
     def focus(self, tests: Collection[str]) -> int:
-        """The changed line to point at: the model's own choice if that is one, else the likeliest."""
+        """The changed line to point at: one that the cure rewrites, or else the model's own choice, or the first."""
         cured, preferred = self.cures(tests), self.suspect.focus if self.suspect else 0
 
-        def doubts(row: Row) -> tuple[int, ...]:  # in a cure, a line that was rewritten comes before one that was added
+        def doubts(row: Row) -> tuple[int, ...]:
             return row.inert, row.familiar, bool(cured) and row.old is None, row.line != preferred, row.line
 
         return min(cured or self.rows, key=doubts).line
