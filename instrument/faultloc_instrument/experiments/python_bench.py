@@ -7,7 +7,8 @@ import os
 import shutil
 import socket
 import time
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import IO, Any
 
 from ..errors import InputError
 from ..python.exchange import Exchange
+from ..python.redirect import Redirection
 from ..python.suites import Suite, suite_for
 from ..request import Request
 from ..runs.run import Ids, Run, TestResult
@@ -32,7 +34,7 @@ _GRACE = 0.25  # for the guest to report what it has when the time is up
 
 
 @contextmanager
-def open_bench(request: Request, run: Run, in_copy: bool = False) -> Iterator[Forks]:
+def open_bench(request: Request, run: Run, in_copy: Redirection | None = None) -> Iterator[Forks]:
     """Start pytest on a project. A small change exists only in the memory of its forks.
 
     The tests cannot write to the project's files, unless they run `in_copy`, a private one. There, no one has asked
@@ -55,10 +57,10 @@ def open_bench(request: Request, run: Run, in_copy: bool = False) -> Iterator[Fo
             ours.makefile("rb") as answers,
         ):
             link.close()
-            bench = Forks(request, suite, run, ours, answers)
+            bench = Forks(request, suite, run, ours, answers, in_copy.test_id if in_copy else str)
             places = {"root": str(request.root), "basetemp": str(folder / "tmp" / "pytest")}
             protected = [] if in_copy else _own_files(request.root, run)
-            bench.send({**places, "protected": protected, "fenced": in_copy, "memory": MEMORY_BYTES})
+            bench.send({**places, "protected": protected, "fenced": bool(in_copy), "memory": MEMORY_BYTES})
             yield bench
 
 
@@ -70,12 +72,20 @@ def _own_files(root: Path, run: Run) -> list[str]:
 
 
 class Forks:
-    """The host's end of the link to that pytest. It is a `Bench`."""
+    """The host's end of the link to that pytest. It is a `Bench`. `rename` gives the id that a test has there."""
 
-    def __init__(self, request: Request, suite: Suite, run: Run, link: socket.socket, answers: IO[bytes]) -> None:
+    def __init__(
+        self,
+        request: Request,
+        suite: Suite,
+        run: Run,
+        link: socket.socket,
+        answers: IO[bytes],
+        rename: Callable[[str], str],
+    ) -> None:
         self._request, self._suite, self._root = request, suite, request.root
         self._run, self._link, self._answers = run, link, answers
-        self._is_up = True
+        self._rename, self._is_up = rename, True
 
     def turn_to(self, run: Run) -> bool:
         """Serve a later state of the run, before any experiment. False if its failures are in another suite."""
@@ -85,6 +95,16 @@ class Forks:
     @cached_property
     def _covered(self) -> dict[str, Ids]:
         return {test.id: ids for test, ids in zip(self._run.tests, self._run.covered, strict=True)}
+
+    @cached_property
+    def _cases(self) -> dict[str, list[str]]:
+        cases = defaultdict(list)
+        for test in self._run.tests:
+            cases[test.id.partition("[")[0]].append(test.id)
+        return cases
+
+    def _local(self, test: str) -> str:
+        return self._rename(self._suite.local(test))
 
     def send(self, message: Mapping[str, Any]) -> None:
         try:
@@ -116,12 +136,16 @@ class Forks:
         """
         seconds = deadline - time.monotonic()
         order = {"tests": tests, "stop_after": len(tests), "seconds": seconds, "fresh": True, "change": None}
-        results = self._ask({**order, "changed": changed}, seconds) if self._is_up and seconds > 0 else None
+        names = {test.partition("[")[0] for test in tests if "[" in test}
+        cases = [list(map(self._local, self._cases[name])) for name in names]
+        results = (
+            self._ask({**order, "changed": changed, "cases": cases}, seconds) if self._is_up and seconds > 0 else None
+        )
         return results if self._is_up else None
 
     def _ask(self, order: Mapping[str, Any], seconds: float) -> list[TestResult] | None:
         self._link.settimeout(min(seconds, 10**6) + _GRACE)
-        ids = {self._suite.local(test): test for test in order["tests"]}
+        ids = {self._local(test): test for test in order["tests"]}
         self.send({**order, "tests": {local: order["tests"][test] for local, test in ids.items()}})
         try:
             answer = json.loads(self._answers.readline())

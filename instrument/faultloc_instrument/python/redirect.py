@@ -24,6 +24,7 @@ class Redirection:
         note, self._read = folder / "original", folder / "original.read"
         note.write_bytes(marshal.dumps((str(request.root), str(copy), list(files)), 4))
         self._read.unlink(missing_ok=True)
+        self._places = [str(request.root), str(copy)]
         mention = re.compile(re.escape(str(request.root)) + r"(/[^:\s]*)?(?![\w.-])")
 
         def moved(text: str) -> str:
@@ -34,6 +35,12 @@ class Redirection:
         env |= {"FAULTLOC_ORIGINAL": str(note), "GIT_CEILING_DIRECTORIES": str(copy.parent)}
         python = find_interpreter(request.root, request.python)
         self.request = replace(request, root=copy, python=python, env=env, test_args=(*map(moved, request.test_args),))
+
+    def test_id(self, test: str) -> str:
+        """What a test is called in the copy. Its parameters may hold the full path of, say, a data file."""
+        escaped = [path.encode("unicode_escape").decode() for path in self._places]  # as pytest spells them
+        original, copy = self._places if self._places[0] in test else escaped
+        return re.sub(re.escape(original) + r"(?![\w.])", lambda _: copy, test)
 
     def read_from_original(self) -> set[str]:
         """The files that a test has read in the user's tree after all."""

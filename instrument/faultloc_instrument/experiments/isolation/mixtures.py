@@ -127,7 +127,7 @@ class _Python:
         self._forks: Forks | None = None
         self._stack = stack.enter_context(ExitStack())
         with suppress(CollectionError):
-            self._forks = self._stack.enter_context(open_bench(self._request, run, in_copy=True))
+            self._forks = self._stack.enter_context(open_bench(self._request, run, self._redirection))
 
     def run(self, overlay: Overlay, originals: Overlay, tests: Mapping[str, float], deadline: float) -> Results | None:
         from ...python.collect import collect_python
@@ -138,7 +138,9 @@ class _Python:
             results = self._forks.run_afresh([str(self._copy.tree / path) for path in overlay], tests, deadline)
         if results is None and time.monotonic() < deadline:
             with suppress(CollectionError):
-                results = list(collect_python(_asking(self._request, tests, deadline)).tests)
+                ids = {self._redirection.test_id(test): test for test in tests}
+                run = collect_python(_asking(self._request, {own: tests[test] for own, test in ids.items()}, deadline))
+                results = [replace(test, id=ids.get(test.id, test.id)) for test in run.tests]
         if path := min(self._redirection.read_from_original().intersection(overlay), default=""):
             raise CollectionError(f"the tests read {path} by its full path, so a copy of it has no effect", "not-copy")
         if results is None:

@@ -113,6 +113,7 @@ def supervise(pid: int, child: Channel, seconds: float) -> Message:
                 test = ""
                 answer["results"].append(message)
             else:
+                test = ""  # it was awaited, but is not there
                 answer.update(message)
                 break
     except TimeoutError:

@@ -31,17 +31,17 @@ class Outcomes:
         self._result: Message = {}
         self._error: BaseException | None = None
 
-    def run(self, items: list[pytest.Item], order: Message, parent: Channel) -> None:
-        """Run the items, and report each to `parent`, until the order's number of them has failed."""
+    def run(self, items: list[tuple[str, pytest.Item]], order: Message, parent: Channel) -> None:
+        """Run the items, and report each to `parent` by its name, until the order's number of them has failed."""
         failures = 0
-        for position, item in enumerate(items):
+        for position, (name, item) in enumerate(items):
             # Drawing a traceback parses every file in it, and takes longer than most tests.
             vars(item).update(repr_failure=_no_report, _repr_failure_py=_no_report)
             self._result, started = {"outcome": "passed"}, cpu_seconds()
-            allow(parent, item.nodeid, order["tests"][item.nodeid])
-            following = items[position + 1] if position + 1 < len(items) else None
+            allow(parent, name, order["tests"][name])
+            following = items[position + 1][1] if position + 1 < len(items) else None
             item.ihook.pytest_runtest_protocol(item=item, nextitem=following)
-            parent.send({"id": item.nodeid, "seconds": cpu_seconds() - started, **self._result})
+            parent.send({"id": name, "seconds": cpu_seconds() - started, **self._result})
             failures += self._result["outcome"] == "failed"
             if failures >= order["stop_after"]:
                 with suppress(Exception):  # shared fixtures may hold things outside this process

@@ -25,6 +25,7 @@ from typing import Any, NoReturn
 import pytest
 
 from .. import startup
+from .cases import with_edited_cases
 from .forks import Channel, Message, allow, confine, cpu_seconds, leave, refuse, split, supervise
 from .guard import guard, with_folders
 from .libraries import environment, fork_with, import_all, installed_modules, standard_modules
@@ -161,6 +162,7 @@ class Server:
         if self._is_fresh:
             if self._variables not in (None, environment()):  # this mixture may mean them to be imported otherwise
                 refuse(self._above)
+            self._items = with_edited_cases(self._items, self._order.get("cases", ()))
             self._experiment()
         while order := self._above.receive():
             self._order = order
@@ -230,7 +232,7 @@ class Server:
             for test in self._order["tests"]:
                 if test not in self._items and (result := self._result_of_collecting(test)):
                     self._above.send({"id": test, **result})
-            items = [self._items[test] for test in self._order["tests"] if test in self._items]
+            items = [(test, self._items[test]) for test in self._order["tests"] if test in self._items]
             self._outcomes.run(items, self._order, self._above)
             imported = [] if self._order["change"] else [name for name in list(sys.modules) if name not in known]
             pays = installed and cpu_seconds() < 2 * import_seconds
