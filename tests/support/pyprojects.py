@@ -14,13 +14,15 @@ from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from faultloc_instrument.python.collect import collect_python
 from faultloc_instrument.request import Request
 
 VERSIONS = ("3.9", "3.10", "3.11", "3.12", "3.13")
 OWN_VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
-PYTEST = ("pytest", "pluggy", "iniconfig", "packaging", "pygments")
+_NEEDS = (Requirement(line) for line in metadata.requires("pytest"))  # they differ between its versions
+PYTEST = ("pytest", *(need.name for need in _NEEDS if not need.marker or need.marker.evaluate({"extra": ""})))
 DJANGO = ("django", "asgiref", "sqlparse")
 FOUND = object()
 _PLUGINS = ("pytest-xdist", "execnet", "pytest-cov", "coverage", "pytest-asyncio", "typing-extensions")
