@@ -105,7 +105,9 @@ def _hints(spectrum: Spectrum) -> dict[int, str]:
     for trial in sorted(cures, key=lambda trial: (is_exchange(trial.change), trial.complete, trial.passing)):
         if (candidate := spectrum.find(trial.path, trial.line)) is not None:
             is_complete = trial.complete and spectrum.run.extent == "whole"
-            tests = "all its tests" if is_complete else f"the {counted(trial.failing + trial.passing, 'test')} tried"
+            tried = trial.failing + trial.passing
+            sample = "the failing test passes" if tried == 1 else f"the {counted(tried, 'test')} tried pass"
+            tests = "all its tests pass" if is_complete else sample
             code = " ".join(trial.code.split())
-            hints[candidate] = f"{tests} pass if you {trial.change}" + (f": {code}" if code else "")
+            hints[candidate] = f"{tests} if you {trial.change}" + (f": {code}" if code else "")
     return hints
