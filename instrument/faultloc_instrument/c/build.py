@@ -87,7 +87,7 @@ class Build:
             )
 
     def unused_by(self, tests: Sequence[TestCommand]) -> set[Path]:
-        """The other tests' own programs. None if one of these tests is a script or a tool, which may start any."""
+        """The other tests' own programs. Empty if one of these tests is a script or a tool, which may start any."""
 
         def own_program(test: TestCommand) -> Path | None:
             program = self.programs.at(test.cwd / test.argv[0]) if test.argv else None

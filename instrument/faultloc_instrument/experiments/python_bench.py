@@ -134,13 +134,12 @@ class Forks:
 
         `None` means that it cannot be done here, as when pytest itself has imported one of the `changed` files.
         """
-        seconds = deadline - time.monotonic()
+        if not self._is_up or (seconds := deadline - time.monotonic()) <= 0:
+            return None
         order = {"tests": tests, "stop_after": len(tests), "seconds": seconds, "fresh": True, "change": None}
         names = {test.partition("[")[0] for test in tests if "[" in test}
         cases = [list(map(self._local, self._cases[name])) for name in names]
-        results = (
-            self._ask({**order, "changed": changed, "cases": cases}, seconds) if self._is_up and seconds > 0 else None
-        )
+        results = self._ask({**order, "changed": changed, "cases": cases}, seconds)
         return results if self._is_up else None
 
     def _ask(self, order: Mapping[str, Any], seconds: float) -> list[TestResult] | None:

@@ -126,14 +126,14 @@ class CMake(BuildSystem):
         if done.status and not COMPILER_ERROR.search(done.output):  # such as a manual whose tool is missing
             is_ninja = (self.folder / "build.ninja").is_file()
             again = self.tools.attempt([*command, "--", *(["-k", "0"] if is_ninja else ["-k"])])
-            own = [path for path in self._programs() if path.startswith(str(self.folder))]
+            own = self._own_programs()
             done = again if COMPILER_ERROR.search(again.output) else done
             if done is again or not self.may_have_tests() or (own and not any(map(os.path.exists, own))):
                 raise self.tools.failure(command, done)
         elif done.status:
             raise self.tools.failure(command, done)
         # Test programs that are left out of `all` are built by their names.
-        paths = [Path(path) for path in self._programs() if path.startswith(str(self.folder))]
+        paths = self._own_programs()
         missing = {path.name for path in paths} - {path.name for path in paths if path.exists()}
         self._targets = sorted({*self._targets, *missing})
         if self._targets:
@@ -142,10 +142,10 @@ class CMake(BuildSystem):
                 raise self.tools.failure(command, done)
 
     def _all_but_spared(self) -> list[str]:
-        """The targets of `all` and the test programs, less the spared ones. None if the generator does not tell."""
+        """The targets of `all` and the test programs, less the spared ones. Empty if the generator does not tell."""
         if not self.spared:
             return []
-        programs = {Path(path) for path in self._programs() if path.startswith(str(self.folder))}
+        programs = set(self._own_programs())
         ninja, make = text_of(self.folder / "build.ninja"), text_of(self.folder / "CMakeFiles" / "Makefile2")
         if names := _MAKE_ALL.findall(make):
             return sorted({*names, *(path.name for path in programs)} - {path.name for path in self.spared})
@@ -154,6 +154,10 @@ class CMake(BuildSystem):
         if not outputs or any("$" in str(path) for path in outputs):
             return []
         return sorted(os.path.relpath(path, self.folder) for path in (outputs | programs).difference(self.spared))
+
+    def _own_programs(self) -> list[Path]:
+        """The tests' programs that this build makes, as against scripts and installed tools."""
+        return [Path(path) for path in self._programs() if path.startswith(str(self.folder))]
 
     def _programs(self) -> list[str]:
         return [

@@ -99,7 +99,7 @@ class Cures:
     def _search(self, units: list[Unit], pending: Sequence[str], order: Order) -> None:
         """Where many hunks only work together, learning which is slow and tells little. Single lines tell more."""
         target, best = pending[0], tuple(chain(*units))
-        passing: list[str] = []
+        cured = [target]
         limit = self._experiments.count + _GUESSES + _HALVING + _HALVING_PER_BIT * len(units).bit_length()
 
         def enough(part: Sequence[Unit]) -> bool:
@@ -125,13 +125,14 @@ class Cures:
             if _divisible(hunks):
                 passing, best = self._experiments.passing(hunks, pending), hunks
                 self._explained.update(passing)
-                probes = list(dict.fromkeys((target, *passing)))[:_PROBES]
+                cured = list(dict.fromkeys((target, *passing)))
+                probes = cured[:_PROBES]
                 if self._repair(hunks, probes, order, _REPAIRS_IF_TANGLED if tangled else _REPAIRS):
                     return
                 lines = self._narrowed(hunks, probes, order)
         except OutOfTime:
             if len(best) < len(self._hunks) or len(best) == 1:
-                self.found.append(Cure(best, best, tuple(dict.fromkeys((target, *passing)))))
+                self.found.append(Cure(best, best, tuple(cured)))
             raise
         self._accept(hunks, lines, target, order)
 

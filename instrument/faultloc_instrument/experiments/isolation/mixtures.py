@@ -81,7 +81,7 @@ def _asking(request: Request, tests: Mapping[str, float], deadline: float) -> Re
 class _C:
     """The copy is the one in which the run's own build stands, so only what a mixture changes is compiled.
 
-    Nor are the programs of other tests: a change to a header would have all of them compiled for each experiment.
+    The programs of other tests are left out, or a change to a header would rebuild them all for each experiment.
     """
 
     def __init__(self, request: Request, copy: PrivateCopy) -> None:
