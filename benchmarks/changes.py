@@ -1,6 +1,6 @@
 """How often is the slip in a real commit named first, and what does isolation cost?
 
-    python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N] [--kind KIND]
+    python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N] [--kind KIND] [--new-tests]
     python benchmarks/changes.py isolate FOLDER [REPOSITORY...] [--both] [--again]
     python benchmarks/changes.py report FOLDER [--misses]
     python benchmarks/changes.py wait FOLDER [--every N]   the seconds that isolation adds to `faultloc rank`
@@ -235,6 +235,7 @@ def main() -> None:
     parser.add_argument("--python", type=Path)
     parser.add_argument("--count", type=int, default=10, help="slips for each project")
     parser.add_argument("--kind", choices=KINDS, help="of slip to try first; drawn by lot if left out")
+    parser.add_argument("--new-tests", action="store_true", help="keep only slips that no older test catches")
     parser.add_argument("--hunks", type=int, default=500)
     parser.add_argument("--every", type=int, default=1)
     parser.add_argument("--use", choices=("training", "measuring"), default="measuring")
@@ -245,7 +246,8 @@ def main() -> None:
     if given.what == "plant":
         given.folder.mkdir(parents=True, exist_ok=True)
         for repository in given.repositories:
-            for slip in plant(repository.resolve(), given.folder, given.python, given.count, given.kind):
+            wanted = given.count, given.kind, given.new_tests
+            for slip in plant(repository.resolve(), given.folder, given.python, *wanted):
                 print(slip.name, slip.kind, slip.path, *slip.lines, flush=True)
     elif given.what == "isolate":
         isolate(given.folder, [path.name for path in given.repositories], given.again, given.both)

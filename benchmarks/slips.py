@@ -56,7 +56,8 @@ class Slip:
 
 def git(root: Path, *words: str) -> str:
     identity = ("-c", "user.name=benchmark", "-c", "user.email=benchmark@example.org")
-    return subprocess.run(["git", *identity, *words], cwd=root, check=True, capture_output=True).stdout.decode()
+    done = subprocess.run(["git", *identity, *words], cwd=root, check=True, capture_output=True)
+    return done.stdout.decode(errors="replace")
 
 
 def working_clone(repository: Path, folder: Path) -> Path:
@@ -89,15 +90,21 @@ def arrange(root: Path, slip: Slip, as_branch: bool) -> None:
         git(root, "reset", "-q", "HEAD~")
 
 
-def plant(repository: Path, folder: Path, python: Path | None, count: int, kind: str | None) -> Iterator[Slip]:
-    """Save up to `count` slips with their runs: one in each of the newest commits with several hunks of code."""
+def plant(
+    repository: Path, folder: Path, python: Path | None, count: int, kind: str | None, new_tests: bool
+) -> Iterator[Slip]:
+    """Save up to `count` slips with their runs: one in each of the newest commits with several hunks of code.
+
+    With `new_tests`, slips are drawn in the same way, but one is kept only if it fails none but the commit's own tests.
+    """
     request = Request(working_clone(repository, folder), python=python, timeout=20, jobs=1)
     made, refused = len(list(folder.glob(f"{repository.name}-*.slip"))), 0
     for commit in _commits(repository):
         mark = folder / f"{repository.name}-{commit[:10]}.tried"
         if made >= count or refused >= 4:  # the commits have grown too old for this environment
             return
-        if mark.exists():
+        added = _added_tests(repository, commit) if new_tests else set()
+        if mark.exists() or (new_tests and not added):
             continue
         check_out(request.root, commit)
         try:
@@ -107,7 +114,7 @@ def plant(repository: Path, folder: Path, python: Path | None, count: int, kind:
         broken = [clean.tests[test] for test in clean.having("failed")] if clean else []
         usable = clean and len(broken) <= len(clean.tests) // 20 and all(test.kind != "timeout" for test in broken)
         refused = 0 if usable else refused + 1
-        if clean and usable and (found := _caught_slip(request, clean, repository.name, commit, kind)):
+        if clean and usable and (found := _caught_slip(request, clean, repository.name, commit, kind, added)):
             slip, run = found
             save_run(run, folder / f"{slip.name}.run")
             (folder / f"{slip.name}.slip").write_text(json.dumps(asdict(slip)))
@@ -118,7 +125,7 @@ def plant(repository: Path, folder: Path, python: Path | None, count: int, kind:
 
 def _commits(repository: Path) -> Iterator[str]:
     log = git(repository, "log", "--no-merges", "-600", "--format=%x00%H", "--numstat")
-    for entry in log.split("\0")[1:]:
+    for entry in log.split("\0")[1:-BRANCH_COMMITS]:  # the oldest may have too few before them for a branch
         commit, *rows = filter(None, entry.split("\n"))
         code = [row.split("\t") for row in rows if row.endswith(CODE) and not is_test_path(row.split("\t")[2])]
         code = [row for row in code if row[0].isdigit() and not re.match(r"setup\.py|docs?/|examples?/", row[2])]
@@ -128,10 +135,25 @@ def _commits(repository: Path) -> Iterator[str]:
                 yield commit
 
 
+def _added_tests(repository: Path, commit: str) -> set[str]:
+    """The names of the Python test functions that a commit adds."""
+    patch = git(repository, "show", "--format=", "-U0", commit, "--", "*.py")
+    added, removed = (set(re.findall(rf"^[{sign}]\s*(?:async )?def (test\w*)", patch, re.M)) for sign in "+-")
+    return added - removed
+
+
 def _caught_slip(
-    request: Request, clean: Run, project: str, commit: str, wanted: str | None
+    request: Request, clean: Run, project: str, commit: str, wanted: str | None, only: set[str]
 ) -> tuple[Slip, Run] | None:
-    """The first slip that makes a test fail. Tests that fail without it are left out of its run."""
+    """The first slip that makes a test fail, and none but those named in `only`, if any are.
+
+    Tests that fail without it are left out of its run.
+    """
+
+    def is_caught(run: Run) -> bool:
+        failed = [test.id for test in run.tests if test.outcome == "failed" and not test.flaky]
+        return bool(failed) and (not only or {test.partition("[")[0].split("::")[-1] for test in failed} <= only)
+
     rng = Random(commit)
     passing = clean.having("passed")
     skipped = tuple(clean.tests[test].id for test in clean.having("failed"))
@@ -145,11 +167,11 @@ def _caught_slip(
             try:
                 few = replace(request, only=tuple(users[:_MOST_TESTS]), trace=False, recheck=False, timeout=5)
                 trial = run_tests(few) if users and clean.setup["language"] != "c" else None
-                if trial and (not trial.having("failed") or any(test.kind == "timeout" for test in trial.tests)):
+                if trial and (not is_caught(trial) or any(test.kind == "timeout" for test in trial.tests)):
                     continue
                 run = run_tests(request)
                 run = run.keeping([n for n, test in enumerate(run.tests) if test.id not in skipped])
-                if any(test.outcome == "failed" and not test.flaky for test in run.tests):
+                if is_caught(run):
                     return Slip(project, commit, kind, path, text, lines, skipped), run
             except FaultlocError:
                 continue
