@@ -89,7 +89,7 @@ class Judge:
         if not results:
             return None
         fixed = sum(result.outcome == "passed" for result in results.values())
-        altered = sum(self._is_altered(result) for result in results.values())
+        altered = sum(self.is_altered(result) for result in results.values())
         trial = Trial(change.path, change.statement.line, change.words, change.code, len(results), fixed, altered)
         if not fixed:
             return trial
@@ -151,7 +151,12 @@ class Judge:
         results = self._bench.run(change, limits, stop_after, self._deadline) if limits else None
         return {result.id: result for result in results or () if result.id in limits}
 
-    def _is_altered(self, result: TestResult) -> bool:
+    def seconds(self, test: str) -> float:
+        """How long a test took in its baseline."""
+        return self._seconds[test]
+
+    def is_altered(self, result: TestResult) -> bool:
+        """Whether a test that does not pass ends otherwise than in its baseline."""
         if result.outcome != "failed" or result.id not in self._baseline:
             return result.outcome == "skipped"
         first, second = map(_symptoms, self._baseline[result.id])

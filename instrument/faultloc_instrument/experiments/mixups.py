@@ -50,7 +50,7 @@ class Mixups:
     def edits(self, statement: Statement) -> Iterator[Edit]:
         """In no order; the likelier have the lower `turn`."""
         for node in expressions(statement):
-            if (role := _role(node)) and text_of(node) not in _OWN:
+            if (role := _role(node)) and text_of(node) not in _OWN and not _is_defined(node):
                 for at, (score, name) in enumerate(self._others(statement, node, role)):
                     turn = round(8 * (2 - score)) + 6 * (role == "text") + at // 2
                     yield Edit(turn, node, name, f"use `{name}` for `{text_of(node)}`")

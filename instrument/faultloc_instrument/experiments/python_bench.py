@@ -8,8 +8,9 @@ import shutil
 import socket
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -115,47 +116,64 @@ class Forks:
     def run(
         self, change: Change | None, tests: Mapping[str, float], stop_after: int, deadline: float
     ) -> list[TestResult] | None:
-        if not self._is_up or not tests or (seconds := deadline - time.monotonic()) <= 0:
+        if not tests:
             return []
         fresh = any("::" not in test for test in tests) or (change is not None and self._needs_import(change, tests))
-        order = {"tests": tests, "stop_after": stop_after, "seconds": seconds, "fresh": fresh, "change": None}
-        if change:
-            text = change.text
-            order["change"] = {
-                "path": str(self._root / change.path),
-                "text": text,
-                "before": excerpt(change.tree, change.statement, change.tree.source.lines),
-                "after": excerpt(change.tree, change.statement, text.split("\n")),
-            }
-        return self._ask(order, seconds)
+        sent = change and {**self._excerpts(change), "text": change.text}
+        answer = self._ask(tests, deadline, stop_after=stop_after, fresh=fresh, change=sent)
+        return None if answer.get("refused") else answer["results"]
+
+    def screen(
+        self, tries: Sequence[tuple[Change, str]], limits: Mapping[str, float], deadline: float
+    ) -> list[TestResult | None]:
+        """Run a test under each change, all in one fork: far quicker, but one may leave things behind for the next.
+
+        The answer ends early at a hang, a crash or the deadline, but has at least one entry. That is `None` for a
+        change that has to be `run` by itself.
+        """
+        screened = [(self._local(test), self._excerpts(change)) for change, test in tries]
+        found = {result.id: result for result in self._ask(limits, deadline, screened=screened)["results"]}
+        results = [replace(found[str(n)], id=test) for n, (_, test) in enumerate(tries) if str(n) in found]
+        return [None if result.outcome == "skipped" else result for result in results] or [None]
+
+    def can_screen(self, change: Change, test: str) -> bool:
+        """Whether a change needs no new import."""
+        return self._suite.is_pytest and "::" in test and not self._needs_import(change, [test])
+
+    def _excerpts(self, change: Change) -> dict[str, str]:
+        return {
+            "path": str(self._root / change.path),
+            "before": excerpt(change.tree, change.statement, change.tree.source.lines),
+            "after": excerpt(change.tree, change.statement, change.text.split("\n")),
+        }
 
     def run_afresh(self, changed: list[str], tests: Mapping[str, float], deadline: float) -> list[TestResult] | None:
         """Import the project as it is on disk now, and run the tests.
 
         `None` means that it cannot be done here, as when pytest itself has imported one of the `changed` files.
         """
-        if not self._is_up or (seconds := deadline - time.monotonic()) <= 0:
-            return None
-        order = {"tests": tests, "stop_after": len(tests), "seconds": seconds, "fresh": True, "change": None}
         names = {test.partition("[")[0] for test in tests if "[" in test}
         cases = [list(map(self._local, self._cases[name])) for name in names]
-        results = self._ask({**order, "changed": changed, "cases": cases}, seconds)
-        return results if self._is_up else None
+        answer = self._ask(tests, deadline, fresh=True, changed=changed, cases=cases)
+        return None if answer.get("refused") or not self._is_up else answer["results"]
 
-    def _ask(self, order: Mapping[str, Any], seconds: float) -> list[TestResult] | None:
+    def _ask(self, tests: Mapping[str, float], deadline: float, **more: object) -> dict[str, Any]:
+        """The answer to an order. It has no `results` if the time is up, or if pytest is gone."""
+        if not self._is_up or (seconds := deadline - time.monotonic()) <= 0:
+            return {"results": []}
         self._link.settimeout(min(seconds, 10**6) + _GRACE)
-        ids = {self._local(test): test for test in order["tests"]}
-        self.send({**order, "tests": {local: order["tests"][test] for local, test in ids.items()}})
+        ids = {self._local(test): test for test in tests}
+        order = {"stop_after": len(tests), "seconds": seconds, "fresh": False, "change": None, **more}
+        self.send({**order, "tests": {local: tests[test] for local, test in ids.items()}})
         try:
             answer = json.loads(self._answers.readline())
         except (OSError, ValueError):  # pytest has died, or is still importing when the time is up
             self._is_up = False
-            return []
-        if answer.get("refused"):
-            return None
-        return [test_from_json({**result, "id": ids.get(result["id"], result["id"])}) for result in answer["results"]]
+            return {"results": []}
+        results = ({**result, "id": ids.get(result["id"], result["id"])} for result in answer.get("results", ()))
+        return {**answer, "results": list(map(test_from_json, results))}
 
-    def _needs_import(self, change: Change, tests: Mapping[str, float]) -> bool:
+    def _needs_import(self, change: Change, tests: Collection[str]) -> bool:
         """Swapping code is enough for tests that run the statement themselves, but not for what imports made of it."""
         if not _outermost_function(change.tree, change.statement):
             return True

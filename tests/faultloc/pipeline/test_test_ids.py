@@ -49,3 +49,17 @@ def test_a_case_whose_id_shows_the_slip(root):
 def test_a_case_that_took_the_place_of_a_later_one_is_not_taken_for_it(root):
     edit(root, "test_shop.py", "(1, 5),\n    (11, 45),", "(10, 41),\n    (1, 5),")
     assert at_base(rank(root)) == {"test_total[10-41]": "new"}
+
+
+@pytest.mark.parametrize("settings", ["", "addopts = -ra\n"], ids=["in a fork", "in a pytest of its own"])
+def test_an_id_that_holds_the_projects_path_written_out(tmp_path, settings):
+    tests = f"""
+        import pytest, shop
+        @pytest.mark.parametrize("home", [{str(tmp_path.resolve())!r}, "elsewhere"])
+        def test_file(home): assert home == "elsewhere" or shop.total(5, 10) == 40
+    """
+    root = start(tmp_path, {"shop.py": SHOP, "test_shop.py": tests, "pytest.ini": "[pytest]\n"})
+    edit(root, "shop.py", ">= 10", "> 10")
+    edit(root, "pytest.ini", "\n", "\n" + settings)
+    ranking = rank(root)
+    assert (list(cures(ranking)), ranking.failures[0].at_base) == (["shop.py:5"], "passed")

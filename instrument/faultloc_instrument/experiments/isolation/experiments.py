@@ -13,7 +13,7 @@ from ...project.copy import Blob, Overlay
 from ...project.hunks import Hunk, undone
 from ...request import Request
 from ...runs.run import Run, TestResult
-from ..bench import Bench
+from ..python_bench import Forks
 from .mixtures import Mixtures, OutOfTime, Results
 
 _HUNG_SECONDS = 1.0  # for a test that hung; when it does not, it is likely to be quick
@@ -77,7 +77,7 @@ class Experiments:
         """Run the test once more on the code as it is."""
         return bool(self._failing_alike([test]))
 
-    def bench(self) -> Bench | None:
+    def bench(self) -> Forks | None:
         """For small changes to today's code, once a failure has come back in the copy without other tests' help."""
         is_sound = any(self._reproduced.values()) and not self._lead
         return self._mixtures.bench(self._originals) if self._mixtures and is_sound else None

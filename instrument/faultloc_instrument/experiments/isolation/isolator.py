@@ -15,7 +15,7 @@ from ...runs.run import Run, TestResult, Trial
 from .experiments import Experiments
 from .investigation import Investigation
 from .mixtures import Mixtures, OutOfTime, open_mixtures
-from .repairs import Chances, repairs
+from .repairs import Chances, Repairs
 
 LEAST_BUDGET, MOST_BUDGET = 30.0, 120.0
 _REPAIR_SHARE = 0.1  # of the budget
@@ -89,7 +89,7 @@ class Isolator(ExitStack):
         with suppress(KeyboardInterrupt, FaultlocError, OSError):  # the answer stands without them
             if self._rivals and (bench := experiments.bench()) and (chances := self._rivals(run)):
                 self._request.progress("Trying small repairs", 0, 0)
-                found += repairs(bench, run, chances, time.monotonic() + seconds)
+                found += Repairs(bench, run, chances, time.monotonic() + seconds)
         return replace(run, repairs=tuple(found))
 
 

@@ -18,7 +18,6 @@ from ...python.redirect import Redirection
 from ...request import Request, no_progress
 from ...runs.run import Run, TestResult
 from ...system.git import git
-from ..bench import Bench
 from ..python_bench import Forks, open_bench
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ class Mixtures(Protocol):
     def suits(self, run: Run) -> bool:
         """Whether this serves the whole run, of which it was opened for a part. Not if files have changed since."""
 
-    def bench(self, originals: Overlay) -> Bench | None:
+    def bench(self, originals: Overlay) -> Forks | None:
         """For small changes to today's code, if those can be tried quickly and kept from doing harm."""
 
     def be_exact(self) -> bool:
@@ -106,7 +105,7 @@ class _C:
     def suits(self, run: Run) -> bool:
         return False
 
-    def bench(self, originals: Overlay) -> Bench | None:
+    def bench(self, originals: Overlay) -> Forks | None:
         return None
 
     def be_exact(self) -> bool:
@@ -138,7 +137,7 @@ class _Python:
             results = self._forks.run_afresh([str(self._copy.tree / path) for path in overlay], tests, deadline)
         if results is None and time.monotonic() < deadline:
             with suppress(CollectionError):
-                ids = {self._redirection.test_id(test): test for test in tests}
+                ids = {own: test for test in tests for own in (self._redirection.test_id(test), test)}
                 run = collect_python(_asking(self._request, {own: tests[test] for own, test in ids.items()}, deadline))
                 results = [replace(test, id=ids.get(test.id, test.id)) for test in run.tests]
         if path := min(self._redirection.read_from_original().intersection(overlay), default=""):
@@ -153,7 +152,7 @@ class _Python:
         is_alike = changed == [] and run.setup.get("python") == str(self._request.python)
         return is_alike and self._forks is not None and self._forks.turn_to(run)
 
-    def bench(self, originals: Overlay) -> Bench | None:
+    def bench(self, originals: Overlay) -> Forks | None:
         self._copy.lay({}, originals)
         return self._forks
 

@@ -8,58 +8,96 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
+from itertools import islice
 from time import monotonic
 
 from ...runs.run import Run, Trial, is_exchange, switches_off
 from ...trees import Statement, Tree, parsed
-from ..bench import Bench, Change
+from ..bench import Change
 from ..judge import Judge, Suspect
 from ..mixups import Mixups
 from ..operators import changes_for, changes_from, edits_for
+from ..python_bench import Forks
 from ..schedule import suspect_of, varied
+from .screen import BATCH, Screen
 
 Chances = Mapping[tuple[str, int], float]
 """The probability of the fault for statements, by path and first line."""
-_MOST_TRIALS = 80
-_AFTER_SUCCESS = 12  # so that close rivals get their chance too
-_IMPORT_COST = 4  # in trials, for a statement outside any function
+_MOST_TRIALS = 7 * BATCH
+_AFTER_SUCCESS = BATCH  # so that close rivals get their chance too
+_OWN_COST, _IMPORT_COST = 2, 6  # in trials, for a change that cannot be screened, and for one outside any function
 
 
 @dataclass
 class _Rival:
     chance: float
-    cost: int
     suspect: Suspect
     changes: Iterator[Change]
     spent: int = 0
+    found: list[Trial] = field(default_factory=list)
+
+    @property
+    def is_settled(self) -> bool:
+        return any(is_exchange(trial.change) for trial in self.found)
 
     def promise(self) -> float:
         """The root keeps the leader from taking every turn, and its best changes come first."""
         return float(self.chance**0.5 / (1 + self.spent / 6))
 
 
-def repairs(bench: Bench, run: Run, chances: Chances, deadline: float) -> Iterator[Trial]:
-    """Try small changes, always the most promising that is left. Gives those under which all tests tried pass."""
-    rivals, judge, left = _rivals(run, chances), Judge(bench, run, deadline), _MOST_TRIALS
-    while rivals and left > 0 and monotonic() < deadline:
-        rival = max(rivals, key=_Rival.promise)
-        if not judge.first_failing(rival.suspect) or not (change := next(rival.changes, None)):
-            rivals.remove(rival)
-            continue
-        rival.spent, left = rival.spent + rival.cost, left - rival.cost
-        if (trial := judge.trial(change, rival.suspect, hasty=True)) and trial.repairs and monotonic() < deadline:
-            yield trial
-            if is_exchange(trial.change):
-                rivals.remove(rival)
-                # A wrong word can work by making a sound line idle. Then switching that line off works too.
-                controls = (c for c in changes_for(change.tree, change.statement) if switches_off(c.words))
-                trials = (judge.trial(control, rival.suspect, hasty=True) for control in controls)
-                if control := next((one for one in trials if one and one.repairs), None):
-                    yield control
-                else:
-                    left = min(left, _AFTER_SUCCESS)
+class Repairs:
+    """Tries small changes, always the most promising that are left. Gives those under which all tests tried pass."""
+
+    def __init__(self, bench: Forks, run: Run, chances: Chances, deadline: float) -> None:
+        self._bench, self._run, self._deadline = bench, run, deadline
+        self._judge = Judge(bench, run, deadline)
+        self._screen = Screen(bench, self._judge, deadline)
+        self._open, self._left = _rivals(run, chances), _MOST_TRIALS
+
+    def __iter__(self) -> Iterator[Trial]:
+        while batch := list(islice(self._picks(), BATCH)):
+            results = self._screen.results([(change, test) for _, change, test in batch if test])
+            for rival, change, test in batch:
+                result = next(results, None) if test else None
+                is_news = not rival.is_settled if is_exchange(change.words) else not rival.found
+                if is_news and (not result or result.outcome == "passed") and (trial := self._repair(rival, change)):
+                    yield trial
+                    yield from self._controls(rival, change) if is_exchange(change.words) else ()
+
+    def _picks(self) -> Iterator[tuple[_Rival, Change, str]]:
+        """Each with the test to screen it on. One that needs an experiment of its own has none, and ends the batch."""
+        while self._open and self._left > 0 and monotonic() < self._deadline:
+            rival = max(self._open, key=_Rival.promise)
+            tests = [] if rival.is_settled else self._judge.first_failing(rival.suspect)
+            if not tests or not (change := next(rival.changes, None)):
+                self._open.remove(rival)
+            elif self._bench.can_screen(change, test := self._run.tests[tests[0]].id):
+                rival.spent, self._left = rival.spent + 1, self._left - 1
+                yield rival, change, test
+            else:
+                cost = _OWN_COST if change.statement.scope and change.statement.symbol != "function" else _IMPORT_COST
+                rival.spent, self._left = rival.spent + cost, self._left - cost
+                yield rival, change, ""
+                return
+
+    def _repair(self, rival: _Rival, change: Change) -> Trial | None:
+        trial = self._judge.trial(change, rival.suspect, hasty=True)
+        if not trial or not trial.repairs or monotonic() >= self._deadline:
+            return None
+        rival.found.append(trial)
+        return trial
+
+    def _controls(self, rival: _Rival, change: Change) -> Iterator[Trial]:
+        """A wrong word can work by making a sound line idle. Then switching that line off works too."""
+        if any(switches_off(trial.change) for trial in rival.found):
+            return
+        controls = (other for other in changes_for(change.tree, change.statement) if switches_off(other.words))
+        if control := next(filter(None, (self._repair(rival, other) for other in controls)), None):
+            yield control
+        else:
+            self._left = min(self._left, _AFTER_SUCCESS)
 
 
 def _rivals(run: Run, chances: Chances) -> list[_Rival]:
@@ -81,7 +119,6 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
     for (path, line), chance in chances.items():
         tree = tree_of(path)
         if path.endswith(".py") and (statement := tree.statements[tree.owner[line]]).node:
-            cost = 1 if statement.scope and statement.symbol != "function" else _IMPORT_COST
             suspect = suspect_of(run, tree, statement, failing, passing)
-            rivals.append(_Rival(chance, cost, suspect, changes(tree, statement)))
+            rivals.append(_Rival(chance, suspect, changes(tree, statement)))
     return rivals

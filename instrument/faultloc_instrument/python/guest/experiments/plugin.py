@@ -4,7 +4,8 @@ The *origin* stops pytest just before the first conftest file, so that none of t
 orders. It forks one *warm* process, which imports the project, collects test files as they are asked for, and forks
 an *experiment* for each order; that swaps code objects and runs the tests. A change to code that runs on import
 cannot be made so. Its experiment is forked from the origin, and imports the changed project itself. So is
-every experiment that undoes edits, for which the files of a private copy are changed on disk.
+every experiment that undoes edits, for which the files of a private copy are changed on disk. An experiment that
+*screens* swaps in many changes, one after the other, and runs a test under each.
 
 It is loaded beside the collector's own plugin, so that tests are found and configured as they were for the run.
 
@@ -30,7 +31,7 @@ from .forks import Channel, Message, allow, confine, cpu_seconds, leave, refuse,
 from .guard import guard, with_folders
 from .libraries import environment, fork_with, import_all, installed_modules, standard_modules
 from .outcomes import Outcomes, failure
-from .swap import ChangedImport, Functions, Swaps, compiles, is_imported
+from .swap import ChangedImport, Functions, Swaps, compiles, is_imported, put_in
 
 
 class Server:
@@ -205,21 +206,20 @@ class Server:
         pid, child = split()
         if not pid:
             self._become_experiment(child, swaps)
-            self._experiment()
+            self._screen(self._functions) if "screened" in self._order else self._experiment()
         answer = supervise(pid, child, self._order["seconds"])
         # What tests import on first use would otherwise be imported again in every experiment.
         if names := answer.pop("imported", None):
             import_all(names)
             self._functions = None
-        if not change:
+        if not change and "screened" not in self._order:
             answer["standard"] = standard_modules()
         return answer
 
     def _become_experiment(self, parent: Channel, swaps: Swaps | None) -> None:
         self._above = parent
         confine(parent, self._settings["memory"])
-        for function, code in swaps or ():
-            function.__code__ = code
+        put_in(swaps or [])
         if swaps is None and (change := self._order["change"]):
             self._import = ChangedImport(change["path"], change["text"])
         guard(self._settings, self._order, self._protected, parent)
@@ -237,6 +237,25 @@ class Server:
             imported = [] if self._order["change"] else [name for name in list(sys.modules) if name not in known]
             pays = installed and cpu_seconds() < 2 * import_seconds
             self._finish(imported=imported, installed=(installed, variables) if pays else None)
+        finally:
+            leave()
+
+    def _screen(self, functions: Functions) -> NoReturn:
+        """Each result has its change's position for an id. It is "skipped" if the change cannot be swapped in."""
+        try:
+            for position, (test, change) in enumerate(self._order["screened"]):
+                name, swaps = str(position), None
+                with suppress(SyntaxError, ValueError):
+                    swaps = functions.swaps(change["path"], change["before"], change["after"])
+                if swaps is None or test not in self._items:
+                    self._above.send({"id": name, "outcome": "skipped"})
+                    continue
+                before = [(function, function.__code__) for function, _ in swaps]
+                put_in(swaps)
+                order = {"tests": {name: self._order["tests"][test]}, "stop_after": 1}
+                self._outcomes.run([(name, self._items[test])], order, self._above)
+                put_in(before)
+            self._finish()
         finally:
             leave()
 

@@ -61,6 +61,11 @@ class Functions:
         return swaps
 
 
+def put_in(swaps: Swaps) -> None:
+    for function, code in swaps:
+        function.__code__ = code
+
+
 _IS_FUNCTION = 1  # CO_OPTIMIZED, which the bodies of modules and classes lack
 
 
