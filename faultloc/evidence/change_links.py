@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Sequence
 from faultloc_instrument.project.inert import COMPILED, tokens
 
 from .changed_lines import Changed, Row
-from .slip_signs import added_parameters, targets, words_of
+from .slip_signs import targets, words_of
 from .statements import Place, Program, name_parts
 
 HEADERS = frozenset({"import", "function", "class", "decorator", "docstring"})
@@ -20,7 +20,7 @@ _MOST_COMPARED, _ALIKE = 20, 0.75
 def follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed], tests: Collection[str]) -> None:
     """Set `reached_from` on the changed code that the cure leads to, going by names and by nesting.
 
-    A name that the cure's old lines used too leads nowhere, since that code runs without the edit as well.
+    A name that the cure's old lines read too leads nowhere, since that code runs without the edit as well.
     A new parameter leads back to the changed calls that give it its value.
     """
     named: dict[tuple[str, int, str], list[Changed]] = defaultdict(list)  # a variable has its file and function
@@ -48,11 +48,11 @@ def follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed]
         words = set(words_of(program, one.place)) if one.statement.symbol not in HEADERS else set()
         if rows:
             words = {word for row in rows for word in tokens(one.path, row.new or "")}
-            words -= {word for row in rows for word in tokens(one.path, row.old or "")}
+            words -= {word for row in rows for line in (row.old or "").split("\n") for word in _read(one.path, line)}
         keys = (key for word in sorted(words) for key in (("", 0, word), (one.path, scope, word)))
         others = [other for key in keys for other in named.get(key, ())]
         others += nested.get(one.place, ()) if not rows or any(row.new for row in rows) else ()
-        if scope and any(row.new is None and _DIVERTS.search(row.old or "") for row in rows):
+        if scope and any(_DIVERTS.search(row.old or "") and not _DIVERTS.search(row.new or "") for row in rows):
             # An old `return` or branch that is put back keeps the new code after it from running.
             others += (
                 o
@@ -65,6 +65,12 @@ def follow(program: Program, changed: Sequence[Changed], cure: Sequence[Changed]
                 frontier.append((other, origin))
 
 
+def _read(path: str, line: str) -> list[str]:
+    """The tokens of a line, but for a variable that it only sets."""
+    words = tokens(path, line)
+    return words[2:] if words[1:2] == ["="] else words
+
+
 def _suppliers(program: Program, changed: Sequence[Changed]) -> Iterator[tuple[tuple[str, int, str], list[Changed]]]:
     """Each parameter that the change added, by file, function and name, with the changed calls of that function."""
     calling: dict[str, list[Changed]] = defaultdict(list)
@@ -72,10 +78,10 @@ def _suppliers(program: Program, changed: Sequence[Changed]) -> Iterator[tuple[t
         for name in program.facts(one.place).calls if one.place and not one.is_test else ():
             calling[name].append(one)
     for one in changed:
-        if one.statement and (added := added_parameters(program, one)):
+        if one.statement and one.parameters:
             names = name_parts(one.statement)
             callers = calling.get(names[-2] if names[-1] == "__init__" and len(names) > 1 else names[-1], [])
-            yield from (((one.path, one.statement.scope, name), callers) for name in added)
+            yield from (((one.path, one.statement.scope, name), callers) for name in one.parameters)
 
 
 def moved_to(one: Changed, cured: Sequence[Row], changed: Sequence[Changed]) -> list[Changed]:

@@ -9,13 +9,12 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from faultloc_instrument.project.inert import tokens
 from faultloc_instrument.runs.run import is_exchange, switches_off
 
 from .change_links import HEADERS, enclosing, follow, function_of, moved_to
 from .changed_lines import Changed, Row
 from .formulas import Floats, ochiai
-from .slip_signs import SIGNS, targets, words_of
+from .slip_signs import SIGNS, set_by, words_of
 from .statements import Place, Program
 
 FEATURES = (
@@ -26,11 +25,13 @@ FEATURES = (
     "cure_deleted",  # ... or puts back deleted lines
     "cure_of_all",  # ... and every failing test that was tried passes then, the new ones too
     "cure_partial",  # some failing tests that were tried still fail without it
+    "cure_restores",  # it is the whole cure, and puts back lines that were deleted, whatever runs after them
     "cure_size",  # the log of the number of statements in the cure, for each of them
     "cure_leads_on",  # it is in the cure, but calls, reads, encloses or bypasses other changed code
     "other_cure",  # other tests pass without it, and these do not need that
     "support",  # an import or a definition that the rest of the cure needs
     "reached",  # changed code that the cure leads to
+    "reached_among",  # ... the log of how many statements that is
     "called",  # ... in a new function, which undoing the call switches off whole
     "read",  # ... in no function: a constant or table that the cure reads
     "guard",  # a changed condition around the cure
@@ -39,6 +40,7 @@ FEATURES = (
     "raises",  # ... because it is a `raise`, which only reports what went wrong before it
     "guards_raised",  # a condition around that line
     "feeds_raised",  # or it should have set a name that the line of that error reads
+    "feeds_lacking",  # ... and that name's value lacks the attribute that the error is about
     "inert",  # a print, logging, a comment or layout; unless undoing only such lines is the cure
     "familiar",  # it was only moved, indented or touched by a rename, and is not the whole cure
     "moved",  # the cure puts lines back here, which were written anew elsewhere, and a little differently
@@ -72,8 +74,9 @@ _CHAINED = ("caused by", "while handling")
 _PLAIN = r"\s*(True|False|true|false|-?[\d.]+)\s*($|[;#])"
 _CONSTANT, _SETTING = re.compile(rf"\s*return\b{_PLAIN}"), re.compile(rf"[^(]*={_PLAIN}")
 _DEFINES = re.compile(r"^\s*(import |from \S+ import |def |class |@|#\s*include)", re.M)
+_NO_ATTRIBUTE = re.compile(r"has no attribute '(\w+)'")
 _LEAST_SHARE = 1e-6
-_MOST_MOVES = 20
+_MOST_MOVES, _LOOKED_AT = 20, 50
 
 
 def features_of(program: Program, changed: Sequence[Changed], tests: Collection[str], failing: Sequence[int]) -> Floats:
@@ -94,6 +97,8 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     raised = _raising(program, failing)
     around_raised = {place for inner in raised for place in enclosing(program, inner)}
     read = {word for place in raised for word in words_of(program, place)}
+    lacking = _lacking(program, failing, raised)
+    reached = sum(one.reached_from is not None and not one.inert for one in changed)
     tried = sum(program.run.tests[test].at_base != "unknown" for test in failing)
     scores = [one.nearest.score for one in changed if one.nearest]
     total = sum(scores) or 1.0
@@ -119,6 +124,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
         is_condition = statement is not None and statement.symbol in _CONDITIONS and not deleted
         is_outer = statement is not None and not statement.scope
         exchanges = list(filter(is_exchange, repaired := repairs[one.path, one.line]))
+        sets = [name for row in telling for text in (row.old, row.new) for name in set_by(one.path, text)]
         values = {
             "model": math.log(max(suspect.score / total if suspect else 1 / (len(scores) + 1), _LEAST_SHARE)),
             "cure": bool(cured),
@@ -127,11 +133,13 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "cure_deleted": alone and deleted,
             "cure_of_all": alone and len(tests) >= tried,
             "cure_partial": bool(cured) and len(tests) < tried,
+            "cure_restores": is_main and len(main) == 1 and deleted and not moves.get(id(one)),
             "cure_size": math.log(len(main)) if cured else 0,
             "cure_leads_on": id(one) in leading_on,
             "other_cure": bool(tests) and not cured and any(row.edit.tests for row in one.rows),
             "support": bool(cured) and not is_main,
             "reached": one.reached_from is not None and not cured,
+            "reached_among": math.log(max(reached, 1)) if one.reached_from is not None and not cured else 0,
             "called": one.reached_from is not None and not cured and function_of(one) in new_functions,
             "read": one.reached_from is not None and is_outer and facts is not None and bool(facts.writes),
             "guard": one.place in guards and not cured,
@@ -139,7 +147,8 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "raised": one.place in raised and not deleted,
             "raises": one.place in raised and statement is not None and statement.symbol == "raise" and not deleted,
             "guards_raised": is_condition and one.place in around_raised,
-            "feeds_raised": one.place not in raised and any(name in read for name in _set_before(one, telling)),
+            "feeds_raised": one.place not in raised and not read.isdisjoint(sets),
+            "feeds_lacking": one.place not in raised and not lacking.isdisjoint(sets),
             "inert": all(row.inert for row in rows) and not is_main,
             "familiar": all(row.familiar for row in telling) and not (is_main and len(main) == 1),
             "moved": bool(moves.get(id(one))),
@@ -190,13 +199,17 @@ def _is_bypassed(program: Program, one: Changed, on_import: set[int]) -> bool:
 
 def _raising(program: Program, failing: Sequence[int]) -> set[Place]:
     """The project's innermost statement in the traceback of each error, and of the errors that led to it."""
-    errors = (test for position in failing[:50] if (test := program.run.tests[position]).kind != "assertion")
+    errors = (test for position in failing[:_LOOKED_AT] if (test := program.run.tests[position]).kind != "assertion")
+    errors = (test for test in errors if not test.message.startswith("RecursionError"))  # that may strike anywhere
     chains = ([test.frames, *(stack.frames for stack in test.stacks if stack.label in _CHAINED)] for test in errors)
     stacks = ((program.locate(at.path, at.line) for at in reversed(frames)) for own in chains for frames in own)
     return {place for stack in stacks if (place := next(filter(None, stack), None))}
 
 
-def _set_before(one: Changed, rows: Sequence[Row]) -> list[str]:
-    """The names that these lines set now, or did before the change."""
-    lines = (line for row in rows for text in (row.old, row.new) for line in (text or "").split("\n"))
-    return [name.lstrip(".") for line in lines for name in targets(tokens(one.path, line))]
+def _lacking(program: Program, failing: Sequence[int], raised: Collection[Place]) -> set[str]:
+    """The names before the dot, where the statements that raised ask for an attribute that is not there."""
+    headlines = (program.run.tests[test].message.partition("\n")[0] for test in failing[:_LOOKED_AT])
+    missing = {name for line in headlines for name in _NO_ATTRIBUTE.findall(line)}
+    lines = (words_of(program, place) for place in raised)
+    triples = (triple for words in lines for triple in zip(words, words[1:], words[2:], strict=False))
+    return {name for name, dot, attribute in triples if dot == "." and attribute in missing}

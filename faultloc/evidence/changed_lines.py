@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,13 +13,14 @@ import numpy as np
 from faultloc_instrument.project.hunks import paired
 from faultloc_instrument.project.inert import is_inert, only_reports, renames, tokens
 from faultloc_instrument.project.layout import is_test_path
-from faultloc_instrument.runs.run import Edit
+from faultloc_instrument.runs.run import Edit, TestResult
 from faultloc_instrument.trees import Statement
 
 from ..ranking import Suspect
 from .statements import Place, Program
 
-_MOST_DATA_LINES = 200
+_MOST_DATA_LINES, _LOOKED_AT = 200, 20
+_OUTPUT = re.compile(r"\bcap(sys|fd|log)|std(out|err)\b|assert(No)?Logs|\.output\b")
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Changed:
     """A changed statement, or a line of another kind of file. `suspect` is the model's entry, if it has one.
 
     A deletion may stand at a line that no test ran; then `nearest` is the closest suspect in its function.
-    `signs` words what `slip_signs.py` noticed.
+    `signs` words what `slip_signs.py` noticed, and `parameters` are those that a function's header has gained.
     """
 
     path: str
@@ -40,6 +42,7 @@ class Changed:
     nearest: Suspect | None = None
     reached_from: Changed | None = None
     signs: dict[str, str] = field(default_factory=dict)
+    parameters: list[str] = field(default_factory=list)
 
     def cures(self, tests: Collection[str]) -> list[Row]:
         """Its lines that have to be undone for these tests to pass."""
@@ -81,6 +84,9 @@ def changed_lines(program: Program, suspects: Sequence[Suspect], proven: Collect
     ranked = {(suspect.path, suspect.line): suspect for suspect in suspects if suspect.path in paths}
     rows = [row for edit in run.edits for row in _rows(edit)]
     _mark_familiar(rows)
+    prints_matter = _checks_output(program)
+    for row in rows if prints_matter else ():
+        row.inert = row.inert and not any(only_reports(line) for line in (row.new or row.old or "").split("\n"))
     framed = {(frame.path, frame.line) for test in run.having("failed") for frame in run.tests[test].frames}
     on_import = np.zeros(run.offsets[-1], bool)
     on_import[run.startup] = True
@@ -108,11 +114,25 @@ def changed_lines(program: Program, suspects: Sequence[Suspect], proven: Collect
             changed.rows.append(row)
             changed.nearest = changed.nearest or nearest
     for changed in found.values():
-        if changed.statement and changed.statement.symbol == "call":
+        if changed.statement and changed.statement.symbol == "call" and not prints_matter:
             source = run.sources[run.index[changed.path]]
             for row in changed.rows if only_reports(source.lines[changed.line - 1]) else ():
                 row.inert = row.inert or row.old is None
     return list(found.values())
+
+
+def _checks_output(program: Program) -> bool:
+    """Whether each failing test reads what is printed or logged, as far as its own function shows."""
+
+    def does(test: TestResult) -> bool:
+        if not (place := program.locate(test.path, test.line)):
+            return False
+        statements = program.tree(place.file).statements
+        function = next((one for one in statements[place.position :] if one.symbol != "decorator"), statements[0])
+        lines = program.run.sources[place.file].lines[test.line - 1 : function.last_line]
+        return test.kind == "assertion" and any(map(_OUTPUT.search, lines))
+
+    return all(does(program.run.tests[test]) for test in program.run.having("failed")[:_LOOKED_AT])
 
 
 def _rows(edit: Edit) -> Iterator[Row]:

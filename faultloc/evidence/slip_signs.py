@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 
 from faultloc_instrument.project.inert import tokens
 
@@ -13,10 +13,12 @@ from .changed_lines import Changed
 from .reasons import code
 from .statements import Place, Program
 
-SIGNS = ("after_unused", "unused_parameter", "stray", "reads_unset")
+SIGNS = ("after_unused", "unused_parameter", "stray", "reads_unset", "crossed", "unsets", "lost_return")
 _MISSING = re.compile(
     r"(?<!'NoneType') object has no attribute '(?:_[A-Z]\w*?(?=__))?(\w+)'|name '(\w+)' is not defined"
 )
+_RETURNS = re.compile(r"^\s*return +[^\s;]", re.M)
+_PASSED_ON = re.compile(r"[.>(,] _*(\w+) (?:: [^=]* )?= (\w+)(?= [,);]|$)")  # in tokens with spaces between
 _LOOKED_AT = 20  # failures
 _LONGEST = 400  # statements in a function
 
@@ -44,34 +46,47 @@ def words_of(program: Program, place: Place) -> list[str]:
     return tokens(source.path, "\n".join(source.lines[statement.line - 1 : last]))
 
 
-def added_parameters(program: Program, one: Changed) -> list[str]:
-    """If the statement is a function's header, the parameters that it did not have before the change."""
-    if not one.place or not one.statement or one.statement.symbol != "function":
-        return []
-    words, depth, names = words_of(program, one.place), 0, []
+def set_by(path: str, text: str | None) -> list[str]:
+    """The names that some lines assign to."""
+    return [name.lstrip(".") for line in (text or "").split("\n") for name in targets(tokens(path, line))]
+
+
+def _parameters(program: Program, function: Place) -> list[str]:
+    words, depth, names = words_of(program, function), 0, []
+    is_python = program.run.sources[function.file].path.endswith(".py")
     for before, word, after in zip(words, words[1:], words[2:], strict=False):
         depth += (before in "([{") - (before in ")]}")
-        is_name = before in ("(", ",") if one.path.endswith(".py") else before != "(" and after in ",)["
+        is_name = before in ("(", ",") if is_python else before != "(" and after in ",)["
         names += [word] * (depth == 1 and is_name and word.isidentifier() and word not in ("self", "cls"))
-    new, old = ({w for row in one.rows for w in tokens(one.path, getattr(row, side) or "")} for side in ("new", "old"))
-    return [name for name in names if name in new - old]
+    return names
+
+
+def _side(one: Changed, side: str) -> str:
+    return "\n".join(getattr(row, side) or "" for row in one.rows)
 
 
 def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[int]) -> None:
-    """Fill in the `signs` of each changed statement."""
+    """Fill in the `parameters` and `signs` of each changed statement."""
     reviewer = _Reviewer(program, failing)
-    added = {one.place: added_parameters(program, one) for one in changed}
     for one in changed:
-        new = [tokens(one.path, row.new) for row in one.rows if row.new and not row.inert and not row.familiar]
-        if one.place and one.statement and new:
-            function = Place(one.place.file, one.statement.scope)
-            found = (
-                reviewer.after_unused(one.place),
-                reviewer.unused_parameter(function, added.get(function, ())),
-                reviewer.stray(one.place),
-                reviewer.reads_unset(new),
-            )
-            one.signs = {sign: text for sign, text in zip(SIGNS, found, strict=True) if text}
+        if one.place and one.statement and one.statement.symbol == "function":
+            old, new = (tokens(one.path, _side(one, side)) for side in ("old", "new"))
+            one.parameters = [name for name in _parameters(program, one.place) if name in new and name not in old]
+    added = {one.place: one.parameters for one in changed}
+    for one in changed:
+        if not one.place or not one.statement:
+            continue
+        function = Place(one.place.file, one.statement.scope)
+        found = {"unsets": reviewer.unsets(one), "lost_return": reviewer.lost_return(one, function)}
+        if lines := [tokens(one.path, row.new) for row in one.rows if row.new and not row.inert and not row.familiar]:
+            found |= {
+                "after_unused": reviewer.after_unused(one.place),
+                "unused_parameter": reviewer.unused_parameter(function, added.get(function, ())),
+                "stray": reviewer.stray(one.place),
+                "reads_unset": reviewer.reads_unset(lines),
+                "crossed": reviewer.crossed(function, lines),
+            }
+        one.signs = {sign: text for sign, text in found.items() if text}
 
 
 class _Reviewer:
@@ -81,11 +96,13 @@ class _Reviewer:
         self._program, run = program, program.run
         self._unused, self._counts = cache(self._find_unused), cache(self._count_words)
         headlines = "\n".join(run.tests[test].message.partition("\n")[0] for test in failing[:_LOOKED_AT])
+        self._parameters = cache(partial(_parameters, program))
+        self._missing = {found[1] or found[2] for found in _MISSING.finditer(headlines)}
         self._unset = {name for found in _MISSING.finditer(headlines) if (name := self._if_unset(*found.groups()))}
 
     def _if_unset(self, attribute: str | None, variable: str | None) -> str | None:
         """A missing name that several lines use is no misspelling. The line that should set it is at fault."""
-        use = rf"\bself\.{attribute}\b" if attribute else rf"\b{variable}\b"
+        use = rf"\bself\.{attribute}\b" if attribute else rf"(?<![.\w]){variable}\b"
         texts = [source.text for source in self._program.run.sources if (attribute or variable or "") in source.text]
         if attribute and any(re.search(rf"\.{attribute}\s*(:.*)?=[^=]|def {attribute}\b", text) for text in texts):
             return None
@@ -115,7 +132,8 @@ class _Reviewer:
         function = Place(place.file, statement.scope)
         owner = Place(place.file, program.statement(function).parent)
         beside = (at for at in self._body(function) if at != place and program.statement(at).parent == statement.parent)
-        if (name := names[0]).startswith("_") and not name.endswith("__") and self._counts(owner)[name] == 1:
+        is_private = (name := names[1]).startswith("_") and not name.endswith("__")
+        if names[0] == "self" and is_private and self._counts(owner)[name] == 1:
             return f"nothing else in its class uses {code(name)}"
         other = next((other for other in beside if self._overwritten(other) == names), None)
         return f"line {program.statement(other).line} sets {code(name)} too" if other else ""
@@ -125,6 +143,30 @@ class _Reviewer:
         return next(
             (f"nothing has set {code(w)}, which it reads" for line in lines for w in line if w in self._unset), ""
         )
+
+    def crossed(self, function: Place, lines: Sequence[list[str]]) -> str:
+        """It gives one parameter to the attribute or keyword that is named after another."""
+        names = self._parameters(function) if function.position else []
+        for words in lines:
+            line = " ".join(words)
+            for name, value in _PASSED_ON.findall(f"( {line}" if line.endswith(",") else line):
+                if name != value and name in names and value in names:
+                    return f"it sets {code(name)} to {code(value)}, though there is a parameter {code(name)}"
+        return ""
+
+    def unsets(self, one: Changed) -> str:
+        """It used to set a name that the error says is missing."""
+        old, new = (set(set_by(one.path, _side(one, side))) for side in ("old", "new"))
+        return next((f"{code(name)} used to be set here" for name in sorted(self._missing & old - new)), "")
+
+    def lost_return(self, one: Changed, function: Place) -> str:
+        """A function's last `return` was deleted, and it now ends without one."""
+        if not function.position or not any(row.new is None and _RETURNS.search(row.old or "") for row in one.rows):
+            return ""
+        body = map(self._program.statement, self._body(function))
+        endings = [statement.symbol for statement in body if statement.parent == function.position][-1:]
+        is_at_end = one.end_line >= self._program.statement(function).last_line - 1
+        return "its function now ends without a `return`" if is_at_end and not {"return", "raise"} & {*endings} else ""
 
     def _lacking_self(self, place: Place) -> str:
         program, statement = self._program, self._program.statement(place)
@@ -137,10 +179,10 @@ class _Reviewer:
         return words[0] if is_idle and re.search(rf"\bself\.{name}\b", source.text) else ""
 
     def _overwritten(self, place: Place) -> list[str]:
-        """The attribute of `self` that a statement sets without reading it, if there is one."""
+        """The object and the attribute that a statement sets without reading it, if there is one."""
         words = words_of(self._program, place) if self._program.statement(place).symbol == "assign" else []
-        sets_one = words[:2] == ["self", "."] and words[3:4] in (["="], [":"])
-        return words[2:3] if sets_one and words.count(words[2]) == 1 else []
+        sets_one = words[1:2] == ["."] and words[3:4] in (["="], [":"])
+        return words[:3:2] if sets_one and words.count(words[2]) == 1 else []
 
     def _body(self, function: Place) -> Iterator[Place]:
         statements = self._program.tree(function.file).statements
