@@ -13,6 +13,7 @@ from faultloc_instrument.runs.run import is_exchange, switches_off
 
 from .change_links import HEADERS, enclosing, follow, function_of, moved_to
 from .changed_lines import Changed, Row
+from .forgotten import NOT_PASSED_ON
 from .formulas import Floats, ochiai
 from .slip_signs import SIGNS, set_by, words_of
 from .statements import Place, Program
@@ -67,6 +68,7 @@ FEATURES = (
     "repaired_by_exchange",  # ... which puts one word for another, and switches nothing off
     "repaired_by_both",  # ... but switching the line off does as well
     *SIGNS,
+    NOT_PASSED_ON,
 )
 _BARE = frozenset({"try", "else", "except", "finally", "continue", "break", "pass"})
 _CONDITIONS = frozenset({"if", "elif", "while"})
@@ -172,7 +174,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "calls": math.log1p(len(facts.calls)) if facts else 0,
             "all_failing": suspect is not None and suspect.failed >= len(failing),
             "passing": math.log1p(suspect.passed) if suspect else 0,
-            **{sign: sign in one.signs for sign in SIGNS},
+            **{sign: sign in one.signs for sign in (*SIGNS, NOT_PASSED_ON)},
             "share": min(suspect.failed / max(len(failing), 1), 1) if suspect else 1,
             "ochiai": float(likeness[at]) if suspect else 0.5,
         }

@@ -51,11 +51,14 @@ def set_by(path: str, text: str | None) -> list[str]:
     return [name.lstrip(".") for line in (text or "").split("\n") for name in targets(tokens(path, line))]
 
 
-def _parameters(program: Program, function: Place) -> list[str]:
+def parameters_of(program: Program, function: Place) -> list[str]:
+    """Their names in order, without `self`."""
     words, depth, names = words_of(program, function), 0, []
     is_python = program.run.sources[function.file].path.endswith(".py")
     for before, word, after in zip(words, words[1:], words[2:], strict=False):
         depth += (before in "([{") - (before in ")]}")
+        if before == ")" and not depth:
+            break
         is_name = before in ("(", ",") if is_python else before != "(" and after in ",)["
         names += [word] * (depth == 1 and is_name and word.isidentifier() and word not in ("self", "cls"))
     return names
@@ -67,11 +70,11 @@ def _side(one: Changed, side: str) -> str:
 
 def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[int]) -> None:
     """Fill in the `parameters` and `signs` of each changed statement."""
-    reviewer = _Reviewer(program, failing)
+    reviewer = _Reviewer(program, changed, failing)
     for one in changed:
         if one.place and one.statement and one.statement.symbol == "function":
             old, new = (tokens(one.path, _side(one, side)) for side in ("old", "new"))
-            one.parameters = [name for name in _parameters(program, one.place) if name in new and name not in old]
+            one.parameters = [name for name in parameters_of(program, one.place) if name in new and name not in old]
     added = {one.place: one.parameters for one in changed}
     for one in changed:
         if not one.place or not one.statement:
@@ -92,13 +95,18 @@ def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[i
 class _Reviewer:
     """Each public method gives its sign in words, or nothing if the statement does not show it."""
 
-    def __init__(self, program: Program, failing: Sequence[int]) -> None:
+    def __init__(self, program: Program, changed: Sequence[Changed], failing: Sequence[int]) -> None:
         self._program, run = program, program.run
         self._unused, self._counts = cache(self._find_unused), cache(self._count_words)
         headlines = "\n".join(run.tests[test].message.partition("\n")[0] for test in failing[:_LOOKED_AT])
-        self._parameters = cache(partial(_parameters, program))
+        self._parameters = cache(partial(parameters_of, program))
         self._missing = {found[1] or found[2] for found in _MISSING.finditer(headlines)}
         self._unset = {name for found in _MISSING.finditer(headlines) if (name := self._if_unset(*found.groups()))}
+        self._unset.update(*map(self._no_longer_set, changed))
+
+    def _no_longer_set(self, one: Changed) -> list[str]:
+        old, new = (set_by(one.path, _side(one, side)) if self._missing else [] for side in ("old", "new"))
+        return [name for name in old if name in self._missing and name not in new]
 
     def _if_unset(self, attribute: str | None, variable: str | None) -> str | None:
         """A missing name that several lines use is no misspelling. The line that should set it is at fault."""
@@ -140,9 +148,8 @@ class _Reviewer:
 
     def reads_unset(self, lines: Sequence[list[str]]) -> str:
         """It only suffers from a name that was not set."""
-        return next(
-            (f"nothing has set {code(w)}, which it reads" for line in lines for w in line if w in self._unset), ""
-        )
+        words = (word for line in lines for word in re.findall(r"\w+", " ".join(line)))  # those in an f-string too
+        return next((f"nothing has set {code(word)}, which it reads" for word in words if word in self._unset), "")
 
     def crossed(self, function: Place, lines: Sequence[list[str]]) -> str:
         """It gives one parameter to the attribute or keyword that is named after another."""
@@ -156,8 +163,7 @@ class _Reviewer:
 
     def unsets(self, one: Changed) -> str:
         """It used to set a name that the error says is missing."""
-        old, new = (set(set_by(one.path, _side(one, side))) for side in ("old", "new"))
-        return next((f"{code(name)} used to be set here" for name in sorted(self._missing & old - new)), "")
+        return next((f"{code(name)} used to be set here" for name in self._no_longer_set(one)), "")
 
     def lost_return(self, one: Changed, function: Place) -> str:
         """A function's last `return` was deleted, and it now ends without one."""

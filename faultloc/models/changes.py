@@ -19,8 +19,8 @@ SHIPPED = Path(__file__).with_name("shipped") / "changes.json"
 MOST_PROVEN, MOST_PRIOR = 0.98, 0.9
 _PENALTY = 1.0
 _MOST_INERT = -3.0  # commits hold few debugging prints, so they cannot teach how little those matter
-# Where the weights stay unless examples move them. The last two rows are assumed; the others were learned on the slips
-# that benchmarks/slips.tsv marks as "starting".
+# Where the weights stay unless examples move them. The last three rows are assumed; the others were learned on the
+# slips that benchmarks/slips.tsv marks as "starting".
 _START = {
     "model": 0.3, "cure": 3.4, "cure_alone": 0.1, "cure_rewritten": 0.4, "cure_deleted": 0.9,
     "cure_of_all": 0.5, "cure_partial": -2.1, "cure_size": -0.4, "cure_leads_on": -0.2, "support": -2.4,
@@ -31,6 +31,7 @@ _START = {
     "ochiai": 0.5, "repaired": 2, "after_unused": 1.1, "stray": 3.1, "reads_unset": -1.9,
     "repaired_by_exchange": 3, "repaired_by_both": -2, "other_cure": -3, "raises": -1,
     "moved": -4, "moved_here": 4, "bypassed": -2, "unused_parameter": 1, "data_among": -2, "read": 1,
+    "not_passed_on": 4,
 }  # fmt: skip
 
 

@@ -12,6 +12,7 @@ from faultloc_instrument.runs.wording import counted
 
 from ..evidence.change_signals import features_of
 from ..evidence.changed_lines import Changed, changed_lines
+from ..evidence.forgotten import with_forgotten
 from ..evidence.formulas import Floats
 from ..evidence.reasons import Resemblance
 from ..evidence.slip_signs import mark_signs
@@ -38,6 +39,7 @@ def causes_of(spectrum: Spectrum, suspects: Sequence[Suspect]) -> tuple[list[Cha
     failing = {run.tests[test].id: test for test in spectrum.failing}
     changed = changed_lines(spectrum.program, suspects, failing)
     mark_signs(spectrum.program, changed, spectrum.failing)
+    changed = with_forgotten(spectrum.program, changed, suspects)
     cured = [own for edit in run.edits if (own := tuple(test for test in edit.tests if test in failing))]
     groups = [tests for tests in dict.fromkeys(cured) if any(one.cures(tests) for one in changed)]
     rest = [position for test, position in failing.items() if not any(test in tests for tests in groups)]
@@ -137,6 +139,8 @@ def _entry(
             reason += f" and {counted(others, 'other')}"
         # Beside a proof, that two names share a word only distracts.
         why = (reason, *one.signs.values(), *(text for text in entry.why if not isinstance(text, Resemblance)))
+    elif not one.is_touched:
+        why = (*one.signs.values(), *entry.why)
     else:
         when, commit = _when(run, one, deleted)
         reason = ("lines were deleted here " if deleted else "changed ") + when

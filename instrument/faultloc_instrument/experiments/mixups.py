@@ -57,6 +57,8 @@ class Mixups:
                 yield from self._omissions(statement, node, role)
             elif node.type in ("argument_list", "expression_list", "tuple", "pattern_list"):
                 yield from swaps(node)
+            if node.type == "argument_list" and statement.scope:
+                yield from self._left_behind(statement, node)
             if _is_count(node):
                 yield from (Edit(9, node, new, f"use `{new}` for `{text_of(node)}`") for new in _off_by_one(node))
             if _is_tested(node):
@@ -70,6 +72,18 @@ class Mixups:
             yield Edit(0 if is_idle else 10, node, f"self.{name}", f"use `self.{name}` for `{name}`")
         if role == "member" and name in self._homes["method"]:
             yield Edit(0, node, f"{name}()", f"use `{name}()` for `{name}`")
+
+    def _left_behind(self, statement: Statement, node: Node) -> Iterator[Edit]:
+        """A parameter that a call does not pass on, if nothing else reads it or another call takes it by name."""
+        function = self._tree.statements[statement.scope].node
+        listed = function.child_by_field_name("parameters") if function else None
+        given = [text_of(argument) for argument in operands(node)]
+        for name in (re.split(r"[\s:=]", text_of(one))[0] for one in (operands(listed) if listed else ())):
+            is_idle = self._uses[statement.scope, name, "variable"] <= 1
+            is_absent = name.isidentifier() and name not in _OWN and not re.search(rf"\b{name}\b", text_of(node))
+            if is_absent and (is_idle or name in self._homes["keyword"]):
+                text = f"({', '.join([*given, f'{name}={name}'])})"
+                yield Edit(1 if is_idle else 11, node, text, f"pass on `{name}`")
 
     def _others(self, statement: Statement, node: Node, role: str) -> list[tuple[float, str]]:
         """The names that may have been meant: alike, near at hand, and best of all defined and then never used."""

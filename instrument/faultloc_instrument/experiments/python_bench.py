@@ -50,7 +50,7 @@ def open_bench(request: Request, run: Run, in_copy: Redirection | None = None) -
         exchange.configure(only=None, jobs=1, serial=True, all_unittest_files=True, done=[], fatal=[], earlier={})
         shutil.copytree(_GUEST, folder / "boot" / "faultloc_guest" / _GUEST.name)
         (folder / "tmp").mkdir()  # an experiment that is killed cannot tidy up
-        environment = exchange.environment({**suite.request.env, "TMPDIR": str(folder / "tmp")})
+        environment = exchange.environment(suite.python, {**suite.request.env, "TMPDIR": str(folder / "tmp")})
         command = exchange.command(suite.python, suite.request.test_args, _PLUGINS)
         with (
             open(theirs.detach(), "rb") as link,

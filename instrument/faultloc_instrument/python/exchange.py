@@ -89,9 +89,16 @@ class Exchange:
         """The value of PYTHONPATH under which a process records."""
         return os.pathsep.join(filter(None, (str(self.folder / "boot"), environment.get("PYTHONPATH"))))
 
-    def environment(self, extra: Mapping[str, str]) -> dict[str, str]:
-        """The environment for a pytest that records, and writes no caches into the project."""
+    def environment(self, python: Path, extra: Mapping[str, str]) -> dict[str, str]:
+        """The environment for a pytest that records, and writes no caches into the project.
+
+        Tests that start a command find it beside `python` first, as they would once its environment is activated.
+        """
         environment = {**os.environ, **extra}
+        folders = environment.get("PATH", os.defpath).split(os.pathsep)
+        is_own = any((python.parent.parent / mark).exists() for mark in ("pyvenv.cfg", "conda-meta"))
+        if is_own and str(python.parent) not in folders:
+            environment["PATH"] = os.pathsep.join([str(python.parent), *folders])
         environment["PYTHONPATH"] = self.python_path(environment)
         for name in ("FAULTLOC_OWNER", "PYTEST_CURRENT_TEST", "PYTEST_XDIST_WORKER", "COVERAGE_PROCESS_START"):
             environment.pop(name, None)

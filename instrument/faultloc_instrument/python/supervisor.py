@@ -39,7 +39,7 @@ class Supervisor:
         self.output = ""
         self.refine: Callable[[Run], Run] = lambda run: run
         self._python, self._request, self._exchange = python, request, exchange
-        self._environment = exchange.environment(request.env)
+        self._environment = exchange.environment(python, request.env)
         self._quick = request.quick if request.only is None else None
         can_share = exchange.is_pytest or "unittest" in exchange.command(python, ())  # Django has one test database
         self._jobs = (request.jobs or 1) if request.only is None and can_share else 1

@@ -98,3 +98,76 @@ def test_a_print_leads_if_undoing_it_is_the_cure(root):
     first = rank(root).lines[0]
     assert first.line == 12
     assert first.score > 0.8
+
+
+def test_an_old_return_that_is_put_back_does_not_clear_the_new_lines_after_it(root):
+    new = "    loud = name.upper()\n    if not loud:\n        return '?'\n    return name"
+    edit(root, "shop.py", "    return name.upper()", new)
+    ranking = rank(root)
+    assert list(cures(ranking)) == ["shop.py:17"]
+    assert next(suspect.score for suspect in ranking.lines if suspect.line == 20) > 0.05
+
+
+def test_the_line_that_gave_a_name_the_wrong_kind_of_value_comes_before_the_line_that_raises(root):
+    edit(root, "shop.py", "    return name.upper()", "    word = name.split()\n    return word.upper()")
+    assert places(rank(root)) == ["shop.py:17"]
+
+
+BOX = """\
+class Box:
+    def __init__(self, width, height):
+        self.area = width * height
+        self.width = width
+        self.height = height
+
+    def describe(self):
+        text = f"{self.width}x{self.height}"
+        text += f" {self.area}"
+        return text
+"""
+BOX_TEST = "import box\ndef test_box(): assert box.Box(2, 3).describe() == '2x3 6'\n"
+
+
+def test_an_attribute_that_is_given_another_parameter_is_named(root):
+    write(root, {"box.py": BOX.replace("self.height = height", "self.height = width"), "test_box.py": BOX_TEST})
+    first = rank(root).lines[0]
+    assert first.line == 5
+    assert "it sets `height` to `width`, though there is a parameter `height`" in first.why
+
+
+@pytest.mark.parametrize(
+    ("lost", "sign"),
+    [
+        ("        self.height = height\n", "`height` used to be set here"),
+        ("        return text\n", "its function now ends without a `return`"),
+    ],
+)
+def test_what_a_lost_line_did_is_named_even_without_experiments(root, lost, sign):
+    commit(root, "box", {"box.py": BOX, "test_box.py": BOX_TEST})
+    edit(root, "box.py", lost, "", "width * height", "height * width", 'f"{self.width}x', 'f"{self.width:d}x')
+    assert sign in rank(root, isolate=False).lines[0].why
+
+
+@pytest.mark.parametrize(
+    ("check", "leads"),
+    [("show(capsys)\n    assert capsys.readouterr().out == '1'", True), ("assert show(0) == 2", False)],
+)
+def test_a_print_is_suspect_only_if_the_test_reads_what_is_printed(root, check, leads):
+    test = f"from show import show\ndef test_show({'capsys' * leads}):\n    {check}\n"
+    write(root, {"show.py": "def show(x):\n    y = 1\n    print(y)\n    return y\n", "test_show.py": test})
+    assert (next(suspect.score for suspect in rank(root).lines if suspect.line == 3) > 0.1) == leads
+
+
+@pytest.mark.parametrize(
+    ("call", "is_named"),
+    [("discount(count)", True), ("discount(count, 1)", False), ("discount(*[count])", False)],
+)
+def test_a_call_that_the_change_forgot_to_give_a_new_parameter(root, call, is_named):
+    edit(
+        root, "shop.py", "-= discount(count)", f"-= {call}", "discount(count):", "discount(count, *more):", subject="x"
+    )
+    edit(root, "shop.py", "*more", "times=1", "return RATE", "return RATE * times")
+    edit(root, "shop.py", "total(price, count)", "total(price, count, times=1)")
+    write(root, {"test_more.py": "import shop\ndef test_twice(): assert shop.total(5, 10, times=2) == 30\n"})
+    first = rank(root).lines[0]
+    assert ((first.line, first.why[0]) == (12, "it does not pass on `times` to `discount`")) == is_named

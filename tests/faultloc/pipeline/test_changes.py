@@ -103,7 +103,7 @@ def test_one_line_of_a_rewritten_table_and_of_a_data_file(tmp_path):
     ranking = rank(root)
     assert cures(ranking) == {"words.py:202": ["test_word"], "rates.json:3": ["test_rate"]}
     assert sorted(places(ranking, 2)) == ["rates.json:3", "words.py:202"]
-    assert all(0.45 < suspect.score < 0.5 for suspect in ranking.lines[:2])
+    assert all(0.4 < suspect.score < 0.5 for suspect in ranking.lines[:2])
     assert '"vat": 2' in ranking.sources["rates.json"]
     assert "private" not in repr(ranking)
 
@@ -547,3 +547,10 @@ def test_the_copy_that_is_made_while_tests_run_is_not_trusted_once_a_file_has_ch
         edit(root, "test_shop.py", "== 41", "== 40")
         found = isolator.with_changes(run, 0)
     assert [(change.line, change.tests) for change in found.edits] == [(5, ("test_shop.py::test_ten",))]
+
+
+def test_an_edit_is_proven_though_the_base_needs_a_package_that_is_gone(tmp_path):
+    root = start(tmp_path, {"shop.py": "import long_gone\n" + SHOP, "test_shop.py": TESTS})
+    edit(root, "shop.py", "import long_gone\n", "", ">= 10", "> 10")
+    ranking = rank(root)
+    assert (cures(ranking), at_base(ranking)) == ({"shop.py:5": ["test_ten"]}, {"test_ten": "unknown"})

@@ -169,3 +169,29 @@ def accepted(server):
             return
         with link:
             yield link
+
+
+def test_a_parameter_that_was_not_passed_on(root):
+    edit(root, "shop.py", "def discount(count)", "def discount(count, times=1)", "return RATE", "return RATE * times")
+    edit(root, "shop.py", "total(price, count)", "total(price, count, times=1)")
+    write(root, {"test_more.py": "import shop\ndef test_twice(): assert shop.total(5, 10, times=2) == 30\n"})
+    ranking = rank(root, rivals=lambda run: {("shop.py", 12): 1.0})
+    assert ranking.lines[0].hint.endswith("pass on `times`: gross -= discount(count, times=times)")
+
+
+@pytest.mark.parametrize(
+    "pairs",
+    [
+        ("def rebate", "@__import__('functools').cache\ndef rebate"),
+        ("    return earned", "    while earned < 0:\n        pass\n    return earned"),
+        ("    return earned", "    if earned < 0:\n        __import__('os')._exit(3)\n    return earned"),
+    ],
+    ids=["fills a cache", "hangs", "dies"],
+)
+def test_a_repair_is_found_though_a_change_that_is_screened_before_it(root, pairs):
+    with_rebate(root, "count - least", "count - price", *pairs)
+    lines = (root / "shop.py").read_text().split("\n")
+    slip = lines.index("    spare = count - price") + 1
+    later = {("shop.py", line): 1.0 for line in range(slip + 1, len(lines))}
+    ranking = rank(root, rivals=lambda run: {**later, ("shop.py", slip): 0.3})
+    assert "use `least` for `price`" in next(suspect.hint for suspect in ranking.lines if suspect.line == slip)

@@ -209,3 +209,13 @@ def test_arguments_at_the_root_go_to_the_members_that_they_name(tmp_path):
     assert plan("packages") == {"packages/app": (), "packages/core": ()}
     (root / "pytest.ini").touch()
     assert plan("-q") == {"": ("-q",)}
+
+
+def test_a_command_that_tests_start_is_the_one_in_the_projects_environment(tmp_path, monkeypatch):
+    python = make_environment(tmp_path / "shop" / ".venv")
+    for folder, word in ((python.parent, "own"), (tmp_path / "elsewhere", "other")):
+        write(folder, {"shop-cli": f"#!/bin/sh\necho {word}\n"})
+        (folder / "shop-cli").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path / 'elsewhere'}:{os.environ['PATH']}")
+    test = "import subprocess\ndef test_cli(): assert subprocess.check_output('shop-cli') == b'own\\n'\n"
+    assert summary(collect(write(tmp_path / "shop", {"test_cli.py": test}), FOUND)) == {"test_cli": "passed"}

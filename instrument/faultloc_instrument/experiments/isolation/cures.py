@@ -68,7 +68,7 @@ class Cures:
             pending = [t for t in pending[1:] if t not in self._explained and _signature(tests_by_id[t]) != alike]
 
     def guess(self, test: str) -> None:
-        """For a new test: it may pass on the old code, or without one of the likeliest changes to old lines."""
+        """For a test that the base lacks or cannot run: it may pass on the old code, or without a likely edit."""
         order = Order(self._run, test)
         product = [hunk for hunk in self._hunks if not order.is_test(hunk)]
         units = order.sorted(together(product))

@@ -58,8 +58,8 @@ class Investigation:
             self.notes.append(bases.missing)
         if self._base and not self._passed and self._request.isolate:
             verdicts = self._verdicts.known(self._base)
-            if new := [test for test in self._tests if verdicts.get(test) == "new"]:
-                self._search(self._base).guess(new[0])
+            if untried := [test for kind in ("new", "unknown") for test in self._tests if verdicts.get(test) == kind]:
+                self._search(self._base).guess(untried[0])
 
     def _explain(self, bases: Bases) -> None:
         for base in [base for base in self._passed if base not in self._explained]:
