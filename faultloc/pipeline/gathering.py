@@ -51,12 +51,14 @@ def gather(settings: Settings, progress: Progress, provisional: Callable[[Run], 
     def isolator() -> Isolator:
         from faultloc_instrument.experiments.isolation import Isolator
 
-        from .localize import rivals
-
-        return stack.enter_context(Isolator(request, settings.budget, rivals))
+        made = stack.enter_context(Isolator(request, settings.budget, _rivals))
+        made.anticipate()
+        return made
 
     def meanwhile(phase: str, done: int, total: int) -> None:
         progress(phase, done, total)
+        if provisional and settings.isolate:
+            isolator()
         if provisional:
             model()
 
@@ -116,6 +118,12 @@ def provisional_rankings(settings: Settings, show: Callable[[Ranking], None]) ->
             with suppress(InputError):
                 state.save_ranking(settings.root, replace(ranking, extent="interrupted"))
         raise
+
+
+def _rivals(run: Run) -> dict[tuple[str, int], float]:
+    from .localize import rivals
+
+    return rivals(run)
 
 
 def _isolated(run: Run, isolator: Isolator, settings: Settings, seconds: float) -> Run:

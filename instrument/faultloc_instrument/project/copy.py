@@ -263,10 +263,7 @@ def open_copy(root: Path, env: Mapping[str, str] | None = None) -> Iterator[Priv
     A project takes over the copy of a namesake that is gone. So the many short-lived checkouts that mining
     makes share their builds.
     """
-    cache = (
-        Path({**os.environ, **(env or {})}.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).resolve()
-        / "faultloc"
-    )
+    cache = _cache(env)
     with ExitStack() as stack:
         try:
             cache.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -276,6 +273,16 @@ def open_copy(root: Path, env: Mapping[str, str] | None = None) -> Iterator[Priv
         except OSError:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="faultloc-"))).resolve()
         yield PrivateCopy(root, folder)
+
+
+def has_copy(root: Path, env: Mapping[str, str] | None = None) -> bool:
+    """Whether one was made before, so that bringing it up to date will be quick."""
+    return os.fsencode(root) in map(_origin, _cache(env).glob(f"{_safe_name(root)}.*"))
+
+
+def _cache(env: Mapping[str, str] | None) -> Path:
+    home = {**os.environ, **(env or {})}.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(home).resolve() / "faultloc"
 
 
 def _claim(cache: Path, root: Path, stack: ExitStack) -> Path:

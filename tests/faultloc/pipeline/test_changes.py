@@ -551,6 +551,9 @@ def test_the_copy_that_is_made_while_tests_run_is_not_trusted_once_a_file_has_ch
 
 def test_an_edit_is_proven_though_the_base_needs_a_package_that_is_gone(tmp_path):
     root = start(tmp_path, {"shop.py": "import long_gone\n" + SHOP, "test_shop.py": TESTS})
-    edit(root, "shop.py", "import long_gone\n", "", ">= 10", "> 10")
+    edit(root, "shop.py", "import long_gone\n", "", "    gross -= d", "    gross -= 1\n    gross -= d")
     ranking = rank(root)
-    assert (cures(ranking), at_base(ranking)) == ({"shop.py:5": ["test_ten"]}, {"test_ten": "unknown"})
+    assert (cures(ranking), at_base(ranking)) == (
+        {"shop.py:12": ["test_one", "test_ten"]},
+        dict.fromkeys(["test_one", "test_ten"], "unknown"),
+    )

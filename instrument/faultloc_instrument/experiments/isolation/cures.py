@@ -67,14 +67,16 @@ class Cures:
             alike = _signature(tests_by_id[target])
             pending = [t for t in pending[1:] if t not in self._explained and _signature(tests_by_id[t]) != alike]
 
-    def guess(self, test: str) -> None:
+    def guess(self, test: str, is_new: bool = True) -> None:
         """For a test that the base lacks or cannot run: it may pass on the old code, or without a likely edit."""
         order = Order(self._run, test)
         product = [hunk for hunk in self._hunks if not order.is_test(hunk)]
         units = order.sorted(together(product))
         if not any(order.likelihood(hunk) > 0.1 for hunk in product) or not self._experiments.trusted([test], product):
             return
-        if self._passes(units, [test]):
+        if not is_new:  # what keeps the base from running is likely to be in none of the edits that the test ran
+            units = [unit for unit in units if max(map(order.likelihood, unit)) >= REACHED]
+        if units and self._passes(units, [test]):
             self._search(units, [test], order)
         else:
             self._repair(product, [test], order, _GUESSES)

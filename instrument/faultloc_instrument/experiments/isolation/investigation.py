@@ -59,7 +59,7 @@ class Investigation:
         if self._base and not self._passed and self._request.isolate:
             verdicts = self._verdicts.known(self._base)
             if untried := [test for kind in ("new", "unknown") for test in self._tests if verdicts.get(test) == kind]:
-                self._search(self._base).guess(untried[0])
+                self._search(self._base).guess(untried[0], verdicts[untried[0]] == "new")
 
     def _explain(self, bases: Bases) -> None:
         for base in [base for base in self._passed if base not in self._explained]:

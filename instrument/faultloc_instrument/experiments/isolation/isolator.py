@@ -8,8 +8,12 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from ...errors import FaultlocError
 from ...project.base import Bases, find_bases, named_base
+from ...project.copy import has_copy
+from ...project.language import language_of
 from ...request import Request
 from ...runs.run import Run, TestResult, Trial
 from .experiments import Experiments
@@ -41,10 +45,19 @@ class Isolator(ExitStack):
     def _bases(self) -> Bases | None:
         return find_bases(self._request.root)
 
+    def anticipate(self) -> None:
+        """Prepare before any test has failed, where that costs little: in a project that has its copy already."""
+        request = self._request
+        if request.isolate and has_copy(request.root, request.env) and language_of(request) == "python":
+            self._open_early(Run((), (), (), np.zeros(0, np.int32)))
+
     def prepare(self, run: Run) -> None:
         """Make the private copy and start its pytest, given a run so far with failures. No test is run there yet."""
-        wanted = self._request.isolate and run.setup.get("language") == "python" and _telling(run, None)
-        if wanted and not self._has_prepared and self._bases:
+        if self._request.isolate and run.setup.get("language") == "python" and _telling(run, None):
+            self._open_early(run)
+
+    def _open_early(self, run: Run) -> None:
+        if not self._has_prepared and self._bases:
             self._has_prepared = True
             with suppress(FaultlocError, OSError):  # it is tried again, and then explained
                 self._early = self.enter_context(open_mixtures(self._request, run))

@@ -25,8 +25,8 @@ from .screen import BATCH, Screen
 
 Chances = Mapping[tuple[str, int], float]
 """The probability of the fault for statements, by path and first line."""
-_MOST_TRIALS = 7 * BATCH
-_AFTER_SUCCESS = BATCH  # so that close rivals get their chance too
+_MOST_TRIALS = 5 * BATCH
+_AROUND_SUCCESS = BATCH  # trials beside or after a repair, so that close rivals get their chance too
 _OWN_COST, _IMPORT_COST = 2, 6  # in trials, for a change that cannot be screened, and for one outside any function
 
 
@@ -37,6 +37,7 @@ class _Rival:
     changes: Iterator[Change]
     spent: int = 0
     found: list[Trial] = field(default_factory=list)
+    in_vain: set[str] = field(default_factory=set)
 
     @property
     def is_settled(self) -> bool:
@@ -61,10 +62,10 @@ class Repairs:
             results = self._screen.results([(change, test) for _, change, test in batch if test])
             for rival, change, test in batch:
                 result = next(results, None) if test else None
-                is_news = not rival.is_settled if is_exchange(change.words) else not rival.found
-                if is_news and (not result or result.outcome == "passed") and (trial := self._repair(rival, change)):
-                    yield trial
-                    yield from self._controls(rival, change) if is_exchange(change.words) else ()
+                if result and result.outcome != "passed":
+                    rival.in_vain.add(change.code)
+                elif not (rival.is_settled if is_exchange(change.words) else rival.found):
+                    yield from self._findings(rival, change, len(batch))
 
     def _picks(self) -> Iterator[tuple[_Rival, Change, str]]:
         """Each with the test to screen it on. One that needs an experiment of its own has none, and ends the batch."""
@@ -82,22 +83,25 @@ class Repairs:
                 yield rival, change, ""
                 return
 
+    def _findings(self, rival: _Rival, change: Change, beside: int) -> Iterator[Trial]:
+        """A wrong word can work by making a sound line idle. Then switching that line off works too."""
+        if not (trial := self._repair(rival, change)):
+            return
+        yield trial
+        if is_exchange(trial.change) and not any(switches_off(one.change) for one in rival.found):
+            offs = (other for other in changes_for(change.tree, change.statement) if switches_off(other.words))
+            if control := next(filter(None, (self._repair(rival, other) for other in offs)), None):
+                yield control
+            else:
+                self._left = min(self._left, _AROUND_SUCCESS - beside)
+
     def _repair(self, rival: _Rival, change: Change) -> Trial | None:
-        trial = self._judge.trial(change, rival.suspect, hasty=True)
+        trial = None if change.code in rival.in_vain else self._judge.trial(change, rival.suspect, hasty=True)
         if not trial or not trial.repairs or monotonic() >= self._deadline:
+            rival.in_vain.add(change.code)
             return None
         rival.found.append(trial)
         return trial
-
-    def _controls(self, rival: _Rival, change: Change) -> Iterator[Trial]:
-        """A wrong word can work by making a sound line idle. Then switching that line off works too."""
-        if any(switches_off(trial.change) for trial in rival.found):
-            return
-        controls = (other for other in changes_for(change.tree, change.statement) if switches_off(other.words))
-        if control := next(filter(None, (self._repair(rival, other) for other in controls)), None):
-            yield control
-        else:
-            self._left = min(self._left, _AFTER_SUCCESS)
 
 
 def _rivals(run: Run, chances: Chances) -> list[_Rival]:
