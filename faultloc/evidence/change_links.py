@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterator, Sequence
 
 from faultloc_instrument.project.inert import COMPILED, tokens
 
-from .changed_lines import Changed, Row
+from .changed_lines import Changed
+from .changed_rows import Row
 from .slip_signs import targets, words_of
 from .statements import Place, Program, name_parts
 

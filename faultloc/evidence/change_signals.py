@@ -12,7 +12,8 @@ import numpy as np
 from faultloc_instrument.runs.run import is_exchange, switches_off
 
 from .change_links import HEADERS, enclosing, follow, function_of, moved_to
-from .changed_lines import Changed, Row
+from .changed_lines import Changed
+from .changed_rows import Row
 from .forgotten import NOT_PASSED_ON
 from .formulas import Floats, ochiai
 from .slip_signs import SIGNS, set_by, words_of
@@ -36,6 +37,7 @@ FEATURES = (
     "called",  # ... in a new function, which undoing the call switches off whole
     "read",  # ... in no function: a constant or table that the cure reads
     "guard",  # a changed condition around the cure
+    "feeds_cure",  # it sets a variable that the cure's line reads, with or without the edit
     "beside",  # in the same function as the cure
     "raised",  # an error other than a failed assertion arose here
     "raises",  # ... because it is a `raise`, which only reports what went wrong before it
@@ -44,6 +46,7 @@ FEATURES = (
     "feeds_lacking",  # ... and that name's value lacks the attribute that the error is about
     "inert",  # a print, logging, a comment or layout; unless undoing only such lines is the cure
     "familiar",  # it was only moved, indented or touched by a rename, and is not the whole cure
+    "copied",  # ... and it stands in a new place, where what was right before may be wrong
     "moved",  # the cure puts lines back here, which were written anew elsewhere, and a little differently
     "moved_here",  # ... and this is one of those
     "rewritten",
@@ -51,6 +54,7 @@ FEATURES = (
     "data",
     "data_among",  # ... in a cure that has code too
     "test",
+    "test_among",  # ... of code, in a cure that has the product's code too
     "header",  # an import, or the first line of a function or class
     "top_level",  # in no function, and not the whole cure
     "unrun",  # code that none of the tests ran, and not the whole cure
@@ -101,6 +105,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     read = {word for place in raised for word in words_of(program, place)}
     lacking = _lacking(program, failing, raised)
     reached = sum(one.reached_from is not None and not one.inert for one in changed)
+    fed = {(function_of(one), word) for one in main if one.place for word in words_of(program, one.place)}
     tried = sum(program.run.tests[test].at_base != "unknown" for test in failing)
     scores = [one.nearest.score for one in changed if one.nearest]
     total = sum(scores) or 1.0
@@ -127,6 +132,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
         is_outer = statement is not None and not statement.scope
         exchanges = list(filter(is_exchange, repaired := repairs[one.path, one.line]))
         sets = [name for row in telling for text in (row.old, row.new) for name in set_by(one.path, text)]
+        is_familiar = all(row.familiar for row in telling) and not (is_main and len(main) == 1)
         values = {
             "model": math.log(max(suspect.score / total if suspect else 1 / (len(scores) + 1), _LEAST_SHARE)),
             "cure": bool(cured),
@@ -145,6 +151,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "called": one.reached_from is not None and not cured and function_of(one) in new_functions,
             "read": one.reached_from is not None and is_outer and facts is not None and bool(facts.writes),
             "guard": one.place in guards and not cured,
+            "feeds_cure": not cured and not one.reached_from and any((function_of(one), n) in fed for n in sets),
             "beside": not cured and function_of(one) in functions,
             "raised": one.place in raised and not deleted,
             "raises": one.place in raised and statement is not None and statement.symbol == "raise" and not deleted,
@@ -152,7 +159,8 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "feeds_raised": one.place not in raised and not read.isdisjoint(sets),
             "feeds_lacking": one.place not in raised and not lacking.isdisjoint(sets),
             "inert": all(row.inert for row in rows) and not is_main,
-            "familiar": all(row.familiar for row in telling) and not (is_main and len(main) == 1),
+            "familiar": is_familiar,
+            "copied": is_familiar and all(row.old is None for row in telling) and function_of(one) in new_functions,
             "moved": bool(moves.get(id(one))),
             "moved_here": id(one) in arrivals,
             "rewritten": rewritten,
@@ -160,6 +168,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "data": not is_code,
             "data_among": not is_code and bool(cured) and any(other.place for other in main),
             "test": one.is_test,
+            "test_among": one.is_test and is_code and bool(cured) and any(not other.is_test for other in main),
             "header": statement is not None and statement.symbol in HEADERS and not deleted,
             "top_level": is_outer and not alone,
             "setting": is_outer and any(_SETTING.match(row.new or "") for row in telling),

@@ -11,7 +11,8 @@ from itertools import takewhile
 from faultloc_instrument.runs.run import Edit
 
 from ..ranking import Suspect
-from .changed_lines import Changed, Row
+from .changed_lines import Changed
+from .changed_rows import Row
 from .reasons import code
 from .slip_signs import parameters_of, words_of
 from .statements import Place, Program, name_parts

@@ -13,7 +13,7 @@ from .changed_lines import Changed
 from .reasons import code
 from .statements import Place, Program
 
-SIGNS = ("after_unused", "unused_parameter", "stray", "reads_unset", "crossed", "unsets", "lost_return")
+SIGNS = ("after_unused", "unused_parameter", "stray", "reads_unset", "crossed", "unsets", "lost_return", "renested")
 _MISSING = re.compile(
     r"(?<!'NoneType') object has no attribute '(?:_[A-Z]\w*?(?=__))?(\w+)'|name '(\w+)' is not defined"
 )
@@ -81,6 +81,8 @@ def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[i
             continue
         function = Place(one.place.file, one.statement.scope)
         found = {"unsets": reviewer.unsets(one), "lost_return": reviewer.lost_return(one, function)}
+        if any(row.renested for row in one.rows):
+            found["renested"] = "it follows the same line as before, but is indented otherwise"
         if lines := [tokens(one.path, row.new) for row in one.rows if row.new and not row.inert and not row.familiar]:
             found |= {
                 "after_unused": reviewer.after_unused(one.place),

@@ -18,7 +18,8 @@ SHIPPED = Path(__file__).with_name("shipped") / "changes.json"
 # In the benchmark the change always holds the fault. A user's change or new test may only bring an old bug to light.
 MOST_PROVEN, MOST_PRIOR = 0.98, 0.9
 _PENALTY = 1.0
-_MOST_INERT = -3.0  # commits hold few debugging prints, so they cannot teach how little those matter
+# What planted slips cannot teach: they hold few debugging prints, and none is an edit left out or a wrong indentation.
+_BOUNDS = {"inert": (None, -3.0), "copied": (3.0, None), "not_passed_on": (3.0, None), "renested": (3.0, None)}
 # Where the weights stay unless examples move them. The last three rows are assumed; the others were learned on the
 # slips that benchmarks/slips.tsv marks as "starting".
 _START = {
@@ -31,7 +32,7 @@ _START = {
     "ochiai": 0.5, "repaired": 2, "after_unused": 1.1, "stray": 3.1, "reads_unset": -1.9,
     "repaired_by_exchange": 3, "repaired_by_both": -2, "other_cure": -3, "raises": -1,
     "moved": -4, "moved_here": 4, "bypassed": -2, "unused_parameter": 1, "data_among": -2, "read": 1,
-    "not_passed_on": 4,
+    "not_passed_on": 4, "renested": 4, "copied": 3, "test_among": -3,
 }  # fmt: skip
 
 
@@ -71,7 +72,7 @@ class ChangeModel:
             hits = [faulty.any() for rows, faulty in examples if rows[:, FEATURES.index("cure")].any() == with_cure]
             return float(sum(hits) + 1) / (len(hits) + 2)
 
-        bounds = [(None, _MOST_INERT if name == "inert" else None) for name in FEATURES]
+        bounds = [_BOUNDS.get(name, (None, None)) for name in FEATURES]
         weights = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
         return cls(weights, min(how_often(True), MOST_PROVEN), min(how_often(False), MOST_PRIOR))
 

@@ -23,7 +23,7 @@ from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
 _EDITED_TEST = 0.6  # a test that fails only as it was edited may be wrong, or may show a fault in older code
 _FAILED_BEFORE = 0.5  # the prior for a test that failed at the base too, though in other words
 _INERT = 0.02
-_CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.95, 0.001, 16
+_CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.99, 0.001, 16
 
 
 class Cause(NamedTuple):

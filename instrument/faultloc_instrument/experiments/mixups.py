@@ -17,7 +17,13 @@ from .operators import Edit, short
 
 _OTHERS = 8  # names that are tried in the place of one
 _COMPARED = 400
-_OWN = ("self", "cls")
+_OWN, _CALLED = ("self", "cls"), ("method", "function")
+_COUNTER = re.compile(r"[ijkn]|(\w+_)?(index|idx|pos|depth|level|count|start|end|stop|offset|size|length|width|line)")
+_KINDRED = (
+    *("strip lstrip rstrip", "startswith endswith", "find rfind", "index rindex", "split rsplit", "ljust rjust"),
+    *("partition rpartition", "keys values items", "ceil floor", "match fullmatch", "copy deepcopy", "sorted reversed"),
+    *("< >", "<= >=", "== <= >=", "!= < >", "== is", "= +=", "/ //"),
+)
 _WORD = re.compile(r"""(["'])[^\n"']{1,24}\1""")
 
 
@@ -49,6 +55,7 @@ class Mixups:
 
     def edits(self, statement: Statement) -> Iterator[Edit]:
         """In no order; the likelier have the lower `turn`."""
+        yield from _lost_results(statement)
         for node in expressions(statement):
             if (role := _role(node)) and text_of(node) not in _OWN and not _is_defined(node):
                 for at, (score, name) in enumerate(self._others(statement, node, role)):
@@ -59,6 +66,7 @@ class Mixups:
                 yield from swaps(node)
             if node.type == "argument_list" and statement.scope:
                 yield from self._left_behind(statement, node)
+            yield from _kindred(node)
             if _is_count(node):
                 yield from (Edit(9, node, new, f"use `{new}` for `{text_of(node)}`") for new in _off_by_one(node))
             if _is_tested(node):
@@ -112,6 +120,29 @@ class Mixups:
             statement = self._tree.statements[self._tree.statements[statement.scope].parent]
 
 
+def _kindred(node: Node) -> Iterator[Edit]:
+    """A well-known function or an operator, for one that is easily taken for it."""
+    has_sign = node.type in ("comparison_operator", "binary_operator", "assignment", "augmented_assignment")
+    word = node.children[1] if has_sign and len(node.children) == 3 else node if _role(node) in _CALLED else None
+    groups = (group for group in map(str.split, _KINDRED) if word and text_of(word) in group)
+    for other in dict.fromkeys(other for group in groups for other in group if other != text_of(word)):
+        yield Edit(10 if has_sign else 4, word or node, other, f"use `{other}` for `{text_of(word)}`")
+
+
+def _lost_results(statement: Statement) -> Iterator[Edit]:
+    """A value that is worked out and then dropped, though it was to be returned or kept."""
+    node = statement.node
+    if not node or not statement.scope or node.type != "expression_statement" or statement.symbol == "docstring":
+        return
+    if (value := operands(node)[0]).type in ("assignment", "augmented_assignment", "yield"):
+        return
+    if node.parent and operands(node.parent)[-1] == node:
+        yield Edit(6, value, f"return {text_of(value)}", "use `return` before it")
+    callee = value.child_by_field_name("function")
+    if callee and callee.type == "attribute" and (name := text_of(operands(callee)[0])) not in _OWN:
+        yield Edit(6, value, f"{name} = {text_of(value)}", f"use `{name} =` before it")
+
+
 def _role(node: Node) -> str:
     """Empty for what is no word."""
     if node.type == "string":
@@ -134,13 +165,15 @@ def _is_assigned(node: Node) -> bool:
 
 
 def _is_count(node: Node) -> bool:
-    """Whether it is a length, an index or the bound of a range, on one line."""
+    """Whether it is a length, a counter, an index or the bound of a range, on one line."""
     if not (parent := node.parent) or node.start_point[0] != node.end_point[0]:
         return False
     if node.type == "call":
         return text_of(node.child_by_field_name("function")) == "len"
     in_range = parent.type == "argument_list" and text_of(parent.prev_sibling) == "range"
-    return node.type in ("identifier", "attribute") and (in_range or parent.type == "slice")
+    is_passed = parent.type in ("argument_list", "subscript", "return_statement", "comparison_operator")
+    is_counter = is_passed and _COUNTER.fullmatch(text_of(node).rpartition(".")[2]) is not None
+    return node.type in ("identifier", "attribute") and (in_range or is_counter or parent.type == "slice")
 
 
 def _off_by_one(node: Node) -> list[str]:

@@ -146,7 +146,7 @@ def is_exchange(change: str) -> bool:
     >>> is_exchange("use `<` for `<=`"), is_exchange("make the condition false")
     (True, False)
     """
-    return change.startswith(("use ", "swap ", "negate ", "pass on "))
+    return change.startswith(("use ", "swap ", "negate ", "pass on ", "indent ", "unindent "))
 
 
 def switches_off(change: str) -> bool:

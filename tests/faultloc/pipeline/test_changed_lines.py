@@ -1,5 +1,7 @@
 """Which of the changed lines leads, where undoing edits cannot tell them apart."""
 
+import textwrap
+
 import pytest
 
 from support.changes import SHOP, TESTS, cures, edit, places, rank, start
@@ -171,3 +173,14 @@ def test_a_call_that_the_change_forgot_to_give_a_new_parameter(root, call, is_na
     write(root, {"test_more.py": "import shop\ndef test_twice(): assert shop.total(5, 10, times=2) == 30\n"})
     first = rank(root).lines[0]
     assert ((first.line, first.why[0]) == (12, "it does not pass on `times` to `discount`")) == is_named
+
+
+def test_a_line_of_a_moved_block_that_was_indented_otherwise_is_named(root):
+    loop = "for n in range(count):\n    gross += price\n    gross -= n // 9 * RATE\n"
+    old = "    gross = price * count\n    gross -= discount(count)\n"
+    edit(root, "shop.py", old, "    gross = 0\n    if count:\n" + textwrap.indent(loop, " " * 8), subject="loop")
+    moved = textwrap.indent(loop, " " * 4).replace("        gross -=", "    gross -=")
+    edit(root, "shop.py", "    if count:\n" + textwrap.indent(loop, " " * 8), moved, "RATE = 10", "RATE = 5 * 2")
+    write(root, {"test_more.py": "import shop\ndef test_more(): assert shop.total(5, 11) == 35\n"})
+    first = rank(root, isolate=False).lines[0]
+    assert (first.line, first.why[1]) == (14, "it follows the same line as before, but is indented otherwise")

@@ -195,3 +195,53 @@ def test_a_repair_is_found_though_a_change_that_is_screened_before_it(root, pair
     later = {("shop.py", line): 1.0 for line in range(slip + 1, len(lines))}
     ranking = rank(root, rivals=lambda run: {**later, ("shop.py", slip): 0.3})
     assert "use `least` for `price`" in next(suspect.hint for suspect in ranking.lines if suspect.line == slip)
+
+
+TALLY = """\
+def tally(rows):
+    counts = []
+    for row in rows:
+        row = row.rstrip("!")
+        size = 0
+        for cell in row.split(","):
+            if cell.isdigit():
+                size += int(cell)
+            else:
+                size += 1
+        size *= 2
+        size -= 1
+        counts.append(size)
+    return counts
+
+
+def total(rows):
+    counts = tally(rows)
+    return sum(counts)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "hint"),
+    [
+        ("    return counts", "        return counts", "unindent the statement"),
+        ("        counts.append", "    counts.append", "indent the statement"),
+        ("    else:\n                size += 1", "else:\n            size += 1", "indent its `else`"),
+        ("size *= 2\n        size -= 1", "size -= 1\n        size *= 2", "swap it and the next statement"),
+        ("rstrip", "lstrip", "use `strip` for `lstrip`"),
+        ("size += int", "size = int", "use `+=` for `=`"),
+        ("row = row.rstrip", "row.rstrip", "use `row =` before it"),
+        ("return sum", "sum", "use `return` before it"),
+    ],
+)
+def test_a_slip_of_the_pen_in_a_new_file(root, old, new, hint):
+    test = "import tally\ndef test_total(): assert tally.total(['a,3,b,c,7!', '5,5']) == 44\n"
+    write(root, {"tally.py": TALLY.replace(old, new), "test_tally.py": test})
+    assert f"if you {hint}" in rank(root, rivals=rivals).lines[0].hint
+
+
+def test_a_line_that_was_right_where_it_came_from_may_be_wrong_in_a_new_function(root):
+    spare = "\n\ndef rebate(spare):\n    count = spare + 11\n    if count >= 10:\n        return RATE\n    return 0\n"
+    edit(root, "shop.py", SHOP[SHOP.index("\n\ndef discount") : SHOP.index("\n\ndef total")], "")
+    edit(root, "shop.py", "discount(count)", "rebate(count - 10)", "name.upper()\n", "name.upper()\n" + spare)
+    request = Request(root, python=interpreter())
+    assert rivals(with_changes(request, collect(request)))["shop.py", 16] > 0.02

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from time import monotonic
 
 from ...runs.run import Run, Trial, is_exchange, switches_off
@@ -19,6 +19,7 @@ from ..bench import Change
 from ..judge import Judge, Suspect
 from ..mixups import Mixups
 from ..operators import changes_for, changes_from, edits_for
+from ..placing import moves
 from ..python_bench import Forks
 from ..schedule import suspect_of, varied
 from .screen import BATCH, Screen
@@ -37,7 +38,7 @@ class _Rival:
     changes: Iterator[Change]
     spent: int = 0
     found: list[Trial] = field(default_factory=list)
-    in_vain: set[str] = field(default_factory=set)
+    in_vain: set[tuple[int, int, str]] = field(default_factory=set)
 
     @property
     def is_settled(self) -> bool:
@@ -63,7 +64,7 @@ class Repairs:
             for rival, change, test in batch:
                 result = next(results, None) if test else None
                 if result and result.outcome != "passed":
-                    rival.in_vain.add(change.code)
+                    rival.in_vain.add(_key(change))
                 elif not (rival.is_settled if is_exchange(change.words) else rival.found):
                     yield from self._findings(rival, change, len(batch))
 
@@ -96,12 +97,16 @@ class Repairs:
                 self._left = min(self._left, _AROUND_SUCCESS - beside)
 
     def _repair(self, rival: _Rival, change: Change) -> Trial | None:
-        trial = None if change.code in rival.in_vain else self._judge.trial(change, rival.suspect, hasty=True)
+        trial = None if _key(change) in rival.in_vain else self._judge.trial(change, rival.suspect, hasty=True)
         if not trial or not trial.repairs or monotonic() >= self._deadline:
-            rival.in_vain.add(change.code)
+            rival.in_vain.add(_key(change))
             return None
         rival.found.append(trial)
         return trial
+
+
+def _key(change: Change) -> tuple[int, int, str]:
+    return change.start, change.end, change.replacement
 
 
 def _rivals(run: Run, chances: Chances) -> list[_Rival]:
@@ -117,7 +122,8 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
         """`--deep` first switches code off, which tells no more here than undoing it did."""
         edits = edits_for(tree, statement)
         edits = [e._replace(turn=e.turn // 4 if is_exchange(e.words) else e.turn + 4) for e in edits]
-        yield from changes_from(tree, statement, [*edits, *mixups_of(tree.source.path).edits(statement)])
+        words = changes_from(tree, statement, [*edits, *mixups_of(tree.source.path).edits(statement)])
+        yield from chain(islice(words, 4), moves(tree, statement), words)
 
     rivals = []
     for (path, line), chance in chances.items():
