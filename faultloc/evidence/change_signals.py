@@ -14,7 +14,7 @@ from faultloc_instrument.runs.run import is_exchange, switches_off
 from .change_links import HEADERS, enclosing, follow, function_of, moved_to
 from .changed_lines import Changed
 from .changed_rows import Row
-from .forgotten import NOT_PASSED_ON
+from .forgotten import FORGOTTEN
 from .formulas import Floats, ochiai
 from .slip_signs import SIGNS, set_by, words_of
 from .statements import Place, Program
@@ -37,7 +37,6 @@ FEATURES = (
     "called",  # ... in a new function, which undoing the call switches off whole
     "read",  # ... in no function: a constant or table that the cure reads
     "guard",  # a changed condition around the cure
-    "feeds_cure",  # it sets a variable that the cure's line reads, with or without the edit
     "beside",  # in the same function as the cure
     "raised",  # an error other than a failed assertion arose here
     "raises",  # ... because it is a `raise`, which only reports what went wrong before it
@@ -72,7 +71,7 @@ FEATURES = (
     "repaired_by_exchange",  # ... which puts one word for another, and switches nothing off
     "repaired_by_both",  # ... but switching the line off does as well
     *SIGNS,
-    NOT_PASSED_ON,
+    *FORGOTTEN,
 )
 _BARE = frozenset({"try", "else", "except", "finally", "continue", "break", "pass"})
 _CONDITIONS = frozenset({"if", "elif", "while"})
@@ -105,7 +104,6 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     read = {word for place in raised for word in words_of(program, place)}
     lacking = _lacking(program, failing, raised)
     reached = sum(one.reached_from is not None and not one.inert for one in changed)
-    fed = {(function_of(one), word) for one in main if one.place for word in words_of(program, one.place)}
     tried = sum(program.run.tests[test].at_base != "unknown" for test in failing)
     scores = [one.nearest.score for one in changed if one.nearest]
     total = sum(scores) or 1.0
@@ -151,7 +149,6 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "called": one.reached_from is not None and not cured and function_of(one) in new_functions,
             "read": one.reached_from is not None and is_outer and facts is not None and bool(facts.writes),
             "guard": one.place in guards and not cured,
-            "feeds_cure": not cured and not one.reached_from and any((function_of(one), n) in fed for n in sets),
             "beside": not cured and function_of(one) in functions,
             "raised": one.place in raised and not deleted,
             "raises": one.place in raised and statement is not None and statement.symbol == "raise" and not deleted,
@@ -183,7 +180,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "calls": math.log1p(len(facts.calls)) if facts else 0,
             "all_failing": suspect is not None and suspect.failed >= len(failing),
             "passing": math.log1p(suspect.passed) if suspect else 0,
-            **{sign: sign in one.signs for sign in (*SIGNS, NOT_PASSED_ON)},
+            **{sign: sign in one.signs for sign in (*SIGNS, *FORGOTTEN)},
             "share": min(suspect.failed / max(len(failing), 1), 1) if suspect else 1,
             "ochiai": float(likeness[at]) if suspect else 0.5,
         }

@@ -1,4 +1,4 @@
-"""The edit that was not made: a call that should pass on a new parameter, which its function never reads."""
+"""The edit that was not made: a call that should pass on a parameter which the change added."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from .reasons import code
 from .slip_signs import parameters_of, words_of
 from .statements import Place, Program, name_parts
 
-NOT_PASSED_ON = "not_passed_on"
+FORGOTTEN = NEVER_READ, NOT_PASSED_ON = "never_read", "not_passed_on"
+"""Signs: the call's function does nothing with that parameter; or it does, but the callee has just gained it."""
 
 
 def with_forgotten(program: Program, changed: Sequence[Changed], suspects: Sequence[Suspect]) -> list[Changed]:
@@ -31,20 +32,23 @@ def with_forgotten(program: Program, changed: Sequence[Changed], suspects: Seque
                 names = name_parts(statement)
                 functions[names[-2:][0] if names[-1] == "__init__" else names[-1]].append(Place(file, position))
 
-    def lost(place: Place) -> Iterator[str]:
-        caller = Place(place.file, program.statement(place).scope)
+    def lost(place: Place) -> Iterator[tuple[str, str]]:
+        caller, words = Place(place.file, program.statement(place).scope), words_of(program, place)
         for call in program.facts(place).calls if caller.position else ():
-            for callee in functions.get(call, ()):
-                new = {*gained.get(caller, ()), *gained.get(callee, ())}
-                for name in parameters_of(program, callee)[_given(words_of(program, place), call) :] if new else ():
-                    if name in new and name in _unread(program, caller):
-                        yield f"it does not pass on {code(name)} to {code(call)}"
+            for callee in (one for one in functions.get(call, ()) if caller in gained or one in gained):
+                at_hand = set(parameters_of(program, caller)).difference(words)
+                for name in filter(at_hand.__contains__, parameters_of(program, callee)[_given(words, call) :]):
+                    text, is_new = f"it does not pass on {code(name)} to {code(call)}", name in gained.get(callee, ())
+                    if (is_new or name in gained.get(caller, ())) and name in _unread(program, caller):
+                        yield NEVER_READ, text
+                    elif is_new:
+                        yield NOT_PASSED_ON, text
 
     result = {(one.path, one.line): one for one in changed}
     for suspect in (one for one in suspects if one.failed and program.run.index.get(one.path) in files):
-        if (place := program.locate(suspect.path, suspect.line)) and (sign := next(lost(place), "")):
+        if (place := program.locate(suspect.path, suspect.line)) and (sign := min(lost(place), default=None)):
             one = result.get(key := (suspect.path, suspect.line)) or _untouched(program, place, suspect)
-            result[key] = replace(one, signs={NOT_PASSED_ON: sign, **one.signs})
+            result[key] = replace(one, signs=dict([sign]) | one.signs)
     return list(result.values())
 
 
@@ -74,6 +78,6 @@ def _given(words: Sequence[str], callee: str) -> int:
         depth += (word in "([{") - (word in ")]}")
         if depth == 0:
             break
-        if depth == 1 and word in "(," and first != ")" and second != "=":
+        if depth == 1 and word in "(," and first != ")" and second != "=" and first + second != "**":
             count += len(words) ** 2 if first == "*" else 1
     return count

@@ -19,7 +19,7 @@ SHIPPED = Path(__file__).with_name("shipped") / "changes.json"
 MOST_PROVEN, MOST_PRIOR = 0.98, 0.9
 _PENALTY = 1.0
 # What planted slips cannot teach: they hold few debugging prints, and none is an edit left out or a wrong indentation.
-_BOUNDS = {"inert": (None, -3.0), "copied": (3.0, None), "not_passed_on": (3.0, None), "renested": (3.0, None)}
+_BOUNDS = {"inert": (None, -3.0), "copied": (3.0, None), "never_read": (3.0, None), "renested": (3.0, None)}
 # Where the weights stay unless examples move them. The last three rows are assumed; the others were learned on the
 # slips that benchmarks/slips.tsv marks as "starting".
 _START = {
@@ -32,7 +32,7 @@ _START = {
     "ochiai": 0.5, "repaired": 2, "after_unused": 1.1, "stray": 3.1, "reads_unset": -1.9,
     "repaired_by_exchange": 3, "repaired_by_both": -2, "other_cure": -3, "raises": -1,
     "moved": -4, "moved_here": 4, "bypassed": -2, "unused_parameter": 1, "data_among": -2, "read": 1,
-    "not_passed_on": 4, "renested": 4, "copied": 3, "test_among": -3,
+    "never_read": 4, "not_passed_on": 2, "renested": 4, "copied": 3, "test_among": -3,
 }  # fmt: skip
 
 

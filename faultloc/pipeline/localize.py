@@ -76,7 +76,7 @@ def rivals(run: Run) -> dict[tuple[str, int], float]:
     """The changed statements that are still in doubt, with their chances. A formula is quick, and will do for that."""
     spectrum, _ = spectrum_since_base(run)
     numbers = dict.fromkeys(spectrum.failing, 0)
-    return in_doubt(spectrum, suspects_of(spectrum, FormulaModel(ochiai), numbers, None))
+    return in_doubt(spectrum, suspects_of(spectrum, FormulaModel(ochiai, with_readers=True), numbers, None))
 
 
 def spectrum_since_base(run: Run) -> tuple[Spectrum, list[str]]:

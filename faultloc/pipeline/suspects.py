@@ -36,7 +36,7 @@ def suspects_of(spectrum: Spectrum, model: Model, numbers: dict[int, int], top: 
     ranks = np.searchsorted(-scores[chosen], -scores[chosen]) + 1
 
     failed, passed, used = case.failed, case.passed, spectrum.inherited.copy()
-    if isinstance(model, FormulaModel):  # it counts only the tests that ran a statement
+    if isinstance(model, FormulaModel) and not model.with_readers:  # it counts only the tests that ran a statement
         failed, passed = np.where(used, (failed, passed), case.ran)
     else:
         used[list(spectrum.cached)] = True

@@ -103,7 +103,9 @@ def rewrite(tree: Tree, statement: Statement, node: Node, text: str, words: str)
     if missing < 0:
         return None
     padded = text + "\n" * missing
-    if dialect_of(tree) is PYTHON and missing and not node.type.endswith("_statement"):
+    if node.type == "argument_list":
+        padded = text[:-1] + "\n" * missing + ")"
+    elif dialect_of(tree) is PYTHON and missing and not node.type.endswith("_statement"):
         padded = f"({padded})"
     before = "\n".join(tree.source.lines[min(statement.line - 1, rows[0]) : rows[0] + 1]).encode("utf-8", "replace")
     after = "\n".join(tree.source.lines[rows[1] : max(statement.end_line, rows[1] + 1)]).encode("utf-8", "replace")

@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from difflib import SequenceMatcher
+from functools import cache
 from itertools import pairwise
 
 from tree_sitter import Node
@@ -19,6 +20,7 @@ _OTHERS = 8  # names that are tried in the place of one
 _COMPARED = 400
 _OWN, _CALLED = ("self", "cls"), ("method", "function")
 _COUNTER = re.compile(r"[ijkn]|(\w+_)?(index|idx|pos|depth|level|count|start|end|stop|offset|size|length|width|line)")
+_REPEATED = re.compile(r"(?<![\\\[])[*+]")
 _KINDRED = (
     *("strip lstrip rstrip", "startswith endswith", "find rfind", "index rindex", "split rsplit", "ljust rjust"),
     *("partition rpartition", "keys values items", "ceil floor", "match fullmatch", "copy deepcopy", "sorted reversed"),
@@ -35,10 +37,11 @@ class Mixups:
     """
 
     def __init__(self, tree: Tree, cues: Collection[str]) -> None:
-        self._tree, self._cues = tree, cues
+        self._tree, self._cues, self._bound = tree, cues, cache(self._find_bound)
         self._counts = Counter(re.findall(r"\w+", tree.source.text))
         self._homes: dict[str, dict[str, set[int | str]]] = defaultdict(lambda: defaultdict(set))  # by role and word
         self._uses: Counter[tuple[int, str, str]] = Counter()
+        self._taken: dict[str, set[str]] = defaultdict(set)  # the parameters of functions
         for statement in tree.statements[1:]:
             for node in expressions(statement):
                 if (role := _role(node)) and not _is_defined(node):
@@ -47,6 +50,7 @@ class Mixups:
                     self._uses[statement.scope, text_of(node), role] += 1
             if statement.symbol in ("function", "class"):
                 name, above = statement.function.rpartition(".")[2], tree.statements[statement.parent]
+                self._taken[name].update(_parameters(statement))
                 if above.symbol != "class":
                     self._homes["function"][name].add(above.scope)
                 elif not name.endswith("__"):
@@ -67,6 +71,7 @@ class Mixups:
             if node.type == "argument_list" and statement.scope:
                 yield from self._left_behind(statement, node)
             yield from _kindred(node)
+            yield from _repetitions(node)
             if _is_count(node):
                 yield from (Edit(9, node, new, f"use `{new}` for `{text_of(node)}`") for new in _off_by_one(node))
             if _is_tested(node):
@@ -82,16 +87,13 @@ class Mixups:
             yield Edit(0, node, f"{name}()", f"use `{name}()` for `{name}`")
 
     def _left_behind(self, statement: Statement, node: Node) -> Iterator[Edit]:
-        """A parameter that a call does not pass on, if nothing else reads it or another call takes it by name."""
-        function = self._tree.statements[statement.scope].node
-        listed = function.child_by_field_name("parameters") if function else None
+        """A parameter that a call does not pass on, if nothing else reads it or the callee has one of that name."""
+        callee = text_of(node.prev_named_sibling).rpartition(".")[2]
         given = [text_of(argument) for argument in operands(node)]
-        for name in (re.split(r"[\s:=]", text_of(one))[0] for one in (operands(listed) if listed else ())):
-            is_idle = self._uses[statement.scope, name, "variable"] <= 1
-            is_absent = name.isidentifier() and name not in _OWN and not re.search(rf"\b{name}\b", text_of(node))
-            if is_absent and (is_idle or name in self._homes["keyword"]):
-                text = f"({', '.join([*given, f'{name}={name}'])})"
-                yield Edit(1 if is_idle else 11, node, text, f"pass on `{name}`")
+        for name in _parameters(self._tree.statements[statement.scope]):
+            is_wanted = name in self._taken[callee] or self._uses[statement.scope, name, "variable"] <= 1
+            if is_wanted and not re.search(rf"\b{name}\b", text_of(node)):
+                yield Edit(1, node, f"({', '.join([*given, f'{name}={name}'])})", f"pass on `{name}`")
 
     def _others(self, statement: Statement, node: Node, role: str) -> list[tuple[float, str]]:
         """The names that may have been meant: alike, near at hand, and best of all defined and then never used."""
@@ -103,6 +105,7 @@ class Mixups:
             names = {name: homes for name, homes in names.items() if not homes.isdisjoint(scopes)}
         around = self._tree.source.lines[max(statement.line - 3, 0) : statement.end_line + 2]
         beside = set(re.findall(r"\w+", "\n".join(around))) if role == "variable" else set()
+        bound = {name for scope in self._scopes(statement) for name in self._bound(scope)} if beside else set()
         matcher, scores = SequenceMatcher(None, "", written), {}
         for name in sorted(names, key=lambda name: home not in names[name])[:_COMPARED]:
             if name != written and name not in _OWN:
@@ -112,12 +115,36 @@ class Mixups:
                 uses = self._uses[statement.scope, name, role] if is_local else self._counts[name]
                 is_cued = name.strip("\"'") in self._cues or name in beside
                 scores[name] = matcher.ratio() + 0.4 * is_near + 0.4 * (uses == 1) + 0.25 * is_cued
+                scores[name] -= 0.6 * (written in bound and name not in bound)  # a module or a builtin, most likely
         return [(scores[name], name) for name in sorted(scores, key=lambda name: -scores[name])[:_OTHERS]]
+
+    def _find_bound(self, scope: int) -> set[str]:
+        """The parameters and variables of a function."""
+        own = (at for at, statement in enumerate(self._tree.statements) if statement.scope == scope)
+        return {
+            *_parameters(self._tree.statements[scope]),
+            *(name for at in own for name in self._tree.facts(at).writes),
+        }
 
     def _scopes(self, statement: Statement) -> Iterator[int]:
         while statement.scope:
             yield statement.scope
             statement = self._tree.statements[self._tree.statements[statement.scope].parent]
+
+
+def _parameters(function: Statement) -> list[str]:
+    listed = function.node.child_by_field_name("parameters") if function.node else None
+    names = (re.split(r"[\s:=]", text_of(one))[0] for one in (operands(listed) if listed else ()))
+    return [name for name in names if name.isidentifier() and name not in _OWN]
+
+
+def _repetitions(node: Node) -> Iterator[Edit]:
+    """In a raw string, which is likely to be a pattern, `*` for `+` or the reverse."""
+    text = text_of(node)
+    for found in _REPEATED.finditer(text) if node.type == "string" and text[0] == "r" else ():
+        other, before = "+*".replace(found[0], ""), text[max(found.start() - 6, 2) : found.start()]
+        new = text[: found.start()] + other + text[found.end() :]
+        yield Edit(2, node, new, f"use `{before}{other}` for `{before}{found[0]}`")
 
 
 def _kindred(node: Node) -> Iterator[Edit]:

@@ -15,6 +15,7 @@ from faultloc.evidence.change_signals import FEATURES
 from faultloc.models.changes import ChangeModel
 from faultloc_instrument.collect import collect
 from faultloc_instrument.experiments.isolation import Isolator
+from faultloc_instrument.experiments.isolation import isolator as isolator_module
 from faultloc_instrument.request import Request
 from support.changes import SHOP, TESTS, at_base, cures, edit, places, rank, start
 from support.cprojects import needs
@@ -557,3 +558,17 @@ def test_an_edit_is_proven_though_the_base_needs_a_package_that_is_gone(tmp_path
         {"shop.py:12": ["test_one", "test_ten"]},
         dict.fromkeys(["test_one", "test_ten"], "unknown"),
     )
+
+
+def test_the_copys_pytest_starts_before_any_failure_only_where_a_copy_exists(root, monkeypatch):
+    opened, real = [], isolator_module.open_mixtures
+    monkeypatch.setattr(isolator_module, "open_mixtures", lambda *given: opened.append(given) or real(*given))
+    edit(root, "shop.py", ">= 10", "> 10")
+    request = Request(root, python=interpreter(), isolate=True)
+    run = collect(request)
+    for before, after in ((0, 1), (2, 2)):
+        with Isolator(request, 600) as isolator:
+            isolator.anticipate()
+            assert len(opened) == before
+            assert [change.line for change in isolator.with_changes(run, 0).edits if change.tests] == [5]
+        assert len(opened) == after

@@ -245,3 +245,25 @@ def test_a_line_that_was_right_where_it_came_from_may_be_wrong_in_a_new_function
     edit(root, "shop.py", "discount(count)", "rebate(count - 10)", "name.upper()\n", "name.upper()\n" + spare)
     request = Request(root, python=interpreter())
     assert rivals(with_changes(request, collect(request)))["shop.py", 16] > 0.02
+
+
+def test_a_pattern_in_a_new_constant(root):
+    code = """
+        import re
+        PAIR = re.compile(r"(\\w+), +(\\w+)")
+        def last(text):
+            found = PAIR.search(text)
+            return found[2] if found else ""
+    """
+    write(root, {"pairs.py": code, "test_pairs.py": "import pairs\ndef test_last(): assert pairs.last('a,b') == 'b'\n"})
+    assert r"if you use `\w+), *` for `\w+), +`" in rank(root, rivals=rivals).lines[0].hint
+
+
+def test_a_new_parameter_that_a_call_of_several_lines_leaves_out(root):
+    edit(root, "shop.py", "def discount(count)", "def discount(count, times=1)", "return RATE", "return RATE * times")
+    edit(root, "shop.py", "total(price, count):", "total(price, count, times=1, **more):\n    assert times")
+    edit(root, "shop.py", "-= discount(count)", "-= discount(\n        count,\n        **more,\n    )")
+    write(root, {"test_more.py": "import shop\ndef test_twice(): assert shop.total(5, 10, times=2) == 30\n"})
+    first = rank(root, rivals=rivals).lines[0]
+    assert "it does not pass on `times` to `discount`" in first.why
+    assert "if you pass on `times`" in first.hint

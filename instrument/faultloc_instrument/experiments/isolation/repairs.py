@@ -26,7 +26,7 @@ from .screen import BATCH, Screen
 
 Chances = Mapping[tuple[str, int], float]
 """The probability of the fault for statements, by path and first line."""
-_MOST_TRIALS = 5 * BATCH
+_MOST_TRIALS = 8 * BATCH
 _AROUND_SUCCESS = BATCH  # trials beside or after a repair, so that close rivals get their chance too
 _OWN_COST, _IMPORT_COST = 2, 6  # in trials, for a change that cannot be screened, and for one outside any function
 
