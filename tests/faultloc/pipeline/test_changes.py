@@ -337,7 +337,8 @@ def test_experiments_in_c_build_tools_but_not_the_programs_of_other_tests(tmp_pa
 
 def test_fitting_recovers_the_weights_that_made_the_data():
     rng = np.random.default_rng(0)
-    truth = ChangeModel(rng.normal(size=len(FEATURES)) - 4 * (np.array(FEATURES) == "inert"), 1, 1)
+    bounded = {"inert": -3.2, "copied": 3.2, "never_read": 3.2, "renested": 3.2}
+    truth = ChangeModel(np.array([bounded.get(name, rng.normal()) for name in FEATURES]), 1, 1)
     cases = [rng.normal(size=(6, len(FEATURES))) / 2 for _ in range(1500)]
     examples = [(case, np.arange(6) == rng.choice(6, p=truth.shares(case))) for case in cases]
     fitted = ChangeModel.fit([*examples, *((case, np.zeros(6, bool)) for case in cases[:500])])
