@@ -69,6 +69,13 @@ def suspect_at(ranking: Ranking, edit: Edit) -> Suspect | None:
     return next((suspect for suspect in ranking.lines if touches(edit, suspect)), None)
 
 
+def behind_edits(ranking: Ranking) -> Suspect | None:
+    """The first suspect, if it is likelier than not and in none of the edits, as in a function that one calls."""
+    edits, first = [edit for cause in causes(ranking) for edit in cause.edits], next(iter(ranking.lines), None)
+    is_likely = first is not None and ranking.calibrated and first.score > 0.5
+    return first if edits and first and is_likely and not any(touches(edit, first) for edit in edits) else None
+
+
 def message_lines(ranking: Ranking, cause: Cause, edit: Edit) -> list[str]:
     """An edit as an annotation: the proof and the commit, the diff, and the values there if any are known."""
     values = suspect.values if (suspect := suspect_at(ranking, edit)) else ()

@@ -573,3 +573,16 @@ def test_the_copys_pytest_starts_before_any_failure_only_where_a_copy_exists(roo
             assert len(opened) == before
             assert [change.line for change in isolator.with_changes(run, 0).edits if change.tests] == [5]
         assert len(opened) == after
+
+
+def test_a_test_that_needs_the_one_before_it_is_not_said_to_have_failed_already(tmp_path):
+    steps = """
+        import shop
+        SEEN = {}
+        def test_first(): SEEN["due"] = shop.total(5, 10)
+        def test_then(): assert SEEN.get("due") == 40, "wrong sum" if SEEN else "nothing noted"
+    """
+    root = start(tmp_path, {"shop.py": SHOP, "test_shop.py": TESTS, "test_steps.py": steps})
+    edit(root, "shop.py", ">= 10", "> 10")
+    ranking = rank(root)
+    assert (at_base(ranking), places(ranking)) == ({"test_ten": "passed", "test_then": "unknown"}, ["shop.py:5"])

@@ -6,6 +6,7 @@ import pytest
 
 from faultloc.models import find_model
 from faultloc.pipeline.localize import rank_run, rivals
+from faultloc.reports.table import render
 from faultloc_instrument.collect import collect
 from faultloc_instrument.experiments.isolation import with_changes
 from faultloc_instrument.request import Request
@@ -267,3 +268,10 @@ def test_a_new_parameter_that_a_call_of_several_lines_leaves_out(root):
     first = rank(root, rivals=rivals).lines[0]
     assert "it does not pass on `times` to `discount`" in first.why
     assert "if you pass on `times`" in first.hint
+
+
+def test_a_slip_behind_the_edit_that_cures_is_the_first_thing_on_the_screen(root):
+    with_rebate(root, "count - least", "count - price")
+    rows = list(filter(None, render(rank(root, rivals=rivals), None).split("\n")))
+    assert rows[1] == "The likeliest slip: shop.py:22  spare = count - price"
+    assert rows[2].endswith("without this edit:")

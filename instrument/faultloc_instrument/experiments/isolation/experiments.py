@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
+from itertools import takewhile
 
 from ...project.copy import Blob, Overlay
 from ...project.hunks import Hunk, undone
@@ -32,6 +33,7 @@ class Experiments:
         self._known: dict[frozenset[tuple[str, object]], dict[str, TestResult | None]] = {}
         self._reproduced: dict[str, bool] = {}
         self._lead: list[str] = []
+        self._reworded: set[str] = set()
         self.count = 0
         self.built = True
 
@@ -77,6 +79,19 @@ class Experiments:
         """Run the test once more on the code as it is."""
         return bool(self._failing_alike([test]))
 
+    def needs_others(self, hunks: Iterable[Hunk], test: str) -> bool:
+        """Whether a test that fails alone with these hunks undone passes after the tests before it in its file.
+
+        That is tried only if it fails in other words alone than it did in the run, as a later example in a manual does.
+        """
+        file = test.partition("::")[0] + "::"
+        before = [other.id for other in takewhile(lambda other: other.id != test, self._run.tests)]
+        before = [other for other in before if other.startswith(file) and self._tests[other].outcome != "skipped"]
+        if test not in self._reworded or not before or sum(self._tests[one].seconds for one in before) > _LEAD_SECONDS:
+            return False
+        result = (self._try(undone(hunks), [*before, test]) or {}).get(test)
+        return result is not None and result.outcome == "passed"
+
     def bench(self) -> Forks | None:
         """For small changes to today's code, once a failure has come back in the copy without other tests' help."""
         is_sound = any(self._reproduced.values()) and not self._lead
@@ -88,6 +103,7 @@ class Experiments:
             left = [test for test in tests if test not in found]
             if left and any(result.kind in ("timeout", "crash") for result in latest.values()):
                 found = found | (latest := self._try({}, left) or {})
+        self._reworded |= {test for test in tests if test in found and _words(found[test]) != _words(self._tests[test])}
         return [test for test in tests if test in found and fails_alike(self._tests[test], found[test])]
 
     def _tests_before(self, tests: Collection[str]) -> list[str]:
@@ -129,6 +145,11 @@ class Experiments:
             if len(overlay) < 4 and path.endswith(".py") and isinstance(content, Blob) and content not in as_before
             if isinstance(original := self._originals.get(path), Blob)
         )
+
+
+def _words(result: TestResult) -> set[str]:
+    """Those of its message, without paths and numbers."""
+    return set(re.findall(r"(?<![\w/.-])[A-Za-z]{3,}(?![\w/.-])", result.message))
 
 
 def _result_for(test: str, found: Results) -> TestResult | None:

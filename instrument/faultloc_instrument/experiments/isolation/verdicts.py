@@ -54,6 +54,8 @@ class Verdicts:
                 verdicts[test] = "passed" if result and result.outcome == "passed" else "new"
             elif stale:
                 self.notes.append(f"the changes to {listing(stale, 3)} cannot be undone in a copy")
+            elif result.kind != "import" and self._experiments.needs_others(changes.hunks, test):
+                self.notes.append(f"{test} passes at {base.commit} only after the tests before it")
             elif result.kind != "import" or now.kind == "import":
                 verdicts[test] = "failed"
                 if result.message.partition("\n")[0] == now.message.partition("\n")[0]:
