@@ -5,13 +5,14 @@
     python benchmarks/changes.py report FOLDER [--misses]
     python benchmarks/changes.py wait FOLDER [--every N]   the seconds that isolation adds to `faultloc rank`
     python benchmarks/changes.py train FOLDER...   writes faultloc/models/shipped/changes.json
-    python benchmarks/changes.py list FOLDER --use USE   its rows for slips.tsv
+    python benchmarks/changes.py list FOLDER --use USE [--new-tests]   its rows for slips.tsv
     python benchmarks/changes.py many [--hunks N]  one slip among many harmless hunks of a made-up project
 
 `plant` runs each suite, and saves the slips in FOLDER. `isolate` finds the base and the edits for each, as a branch or
 as uncommitted work by lot, or as `--both`. Train on one FOLDER, and report on another with other projects. The seconds
 of `report` include starting pytest in the copy, which `rank` does while the suite still runs; `wait` times the command.
-Few slips fail only new tests, so those that fail both kinds are also ranked with the old tests left out.
+Few slips fail only new tests, so plant a folder of those with --new-tests. Slips that fail both kinds are also ranked
+with the old tests left out.
 """
 
 from __future__ import annotations
@@ -258,7 +259,8 @@ def main() -> None:
     elif given.what == "list":
         for slip in slips_in(given.folder):
             lines = ",".join(map(str, slip.lines))
-            print(slip.project, slip.commit, given.use, slip.kind, f"{slip.path}:{lines}", sep="\t")
+            use = given.use + ", new tests" * given.new_tests
+            print(slip.project, slip.commit, use, slip.kind, f"{slip.path}:{lines}", sep="\t")
     else:
         train([given.folder, *given.repositories]) if given.what == "train" else many(given.hunks)
 
