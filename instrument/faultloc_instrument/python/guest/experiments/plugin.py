@@ -206,7 +206,9 @@ class Server:
         pid, child = split()
         if not pid:
             self._become_experiment(child, swaps)
-            self._screen(self._functions) if "screened" in self._order else self._experiment()
+            if "screened" in self._order:
+                self._screen(self._functions)
+            self._experiment()
         answer = supervise(pid, child, self._order["seconds"])
         # What tests import on first use would otherwise be imported again in every experiment.
         if names := answer.pop("imported", None):
