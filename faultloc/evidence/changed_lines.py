@@ -75,8 +75,8 @@ def changed_lines(program: Program, suspects: Sequence[Suspect], proven: Collect
         path, is_cure = row.edit.path, not set(row.edit.tests).isdisjoint(proven)
         file = run.index.get(path)
         place = program.locate(path, row.line)
-        if place and row.renested and program.statement(place).symbol == "else":  # which no test is seen to run
-            place = Place(place.file, place.position + 1)
+        if place and row.renested and (own := program.statement(place)).symbol == "else" and own.last_line > own.line:
+            place = Place(place.file, place.position + 1)  # no test is seen to run an `else`, but its first statement
         statement = program.statement(place) if place else None
         line, end_line = (statement.line, statement.end_line) if statement else (row.line, row.line)
         is_test = is_test_path(path) if file is None else run.sources[file].is_test

@@ -20,6 +20,7 @@ from .mixtures import Mixtures, OutOfTime, Results
 _HUNG_SECONDS = 1.0  # for a test that hung; when it does not, it is likely to be quick
 _LEAD_SECONDS = 2.0
 _MOST_HIDDEN = 2
+_MOST_DOUBTS = 4  # a project may have hundreds of old failures, each with a random word in its message
 
 
 class Experiments:
@@ -34,6 +35,7 @@ class Experiments:
         self._reproduced: dict[str, bool] = {}
         self._lead: list[str] = []
         self._reworded: set[str] = set()
+        self._doubts_left = _MOST_DOUBTS
         self.count = 0
         self.built = True
 
@@ -84,11 +86,14 @@ class Experiments:
 
         That is tried only if it fails in other words alone than it did in the run, as a later example in a manual does.
         """
+        if test not in self._reworded or not self._doubts_left:
+            return False
         file = test.partition("::")[0] + "::"
         before = [other.id for other in takewhile(lambda other: other.id != test, self._run.tests)]
         before = [other for other in before if other.startswith(file) and self._tests[other].outcome != "skipped"]
-        if test not in self._reworded or not before or sum(self._tests[one].seconds for one in before) > _LEAD_SECONDS:
+        if not before or sum(self._tests[other].seconds for other in before) > _LEAD_SECONDS:
             return False
+        self._doubts_left -= 1
         result = (self._try(undone(hunks), [*before, test]) or {}).get(test)
         return result is not None and result.outcome == "passed"
 
