@@ -11,7 +11,7 @@ from faultloc_instrument.project.inert import COMPILED, tokens
 from .changed_lines import Changed
 from .changed_rows import Row
 from .slip_signs import targets, words_of
-from .statements import Place, Program, name_parts
+from .statements import Place, Program, called_as
 
 HEADERS = frozenset({"import", "function", "class", "decorator", "docstring"})
 _DIVERTS = re.compile(r"^\s*(return|continue|break|goto|elif|else)\b", re.M)
@@ -80,8 +80,7 @@ def _suppliers(program: Program, changed: Sequence[Changed]) -> Iterator[tuple[t
             calling[name].append(one)
     for one in changed:
         if one.statement and one.parameters:
-            names = name_parts(one.statement)
-            callers = calling.get(names[-2] if names[-1] == "__init__" and len(names) > 1 else names[-1], [])
+            callers = calling.get(called_as(one.statement), [])
             yield from (((one.path, one.statement.scope, name), callers) for name in one.parameters)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
-from faultloc_instrument.project.hunks import paired
+from faultloc_instrument.project.hunks import indent, paired
 from faultloc_instrument.project.inert import is_inert, only_reports, renames, tokens
 from faultloc_instrument.runs.run import Edit, Run, TestResult
 
@@ -108,18 +108,14 @@ def _mark_renested(rows: Sequence[Row], lines: Sequence[str]) -> None:
     for edit in {row.edit for row in rows}:
         old = [line[1:] for line in edit.diff.split("\n") if line.startswith("-")]
         for above, line in pairwise(filter(_is_code, [*lines[max(edit.line - 4, 0) : edit.line - 1], *old])):
-            steps[above.strip(), line.strip()].add(_depth(line) - _depth(above))
+            steps[above.strip(), line.strip()].add(indent(line) - indent(above))
     for row in (row for row in rows if row.familiar and row.new):
         line, above = row.new or "", next(filter(_is_code, reversed(lines[: row.line - 1])), "")
         is_free = above.rstrip()[-1:] in "([{,:\\" or line.lstrip()[0] in ")]}"  # any depth would mean the same
         if not is_free and (before := steps.get((above.strip(), line.strip()))):
-            row.renested = _depth(line) - _depth(above) not in before
+            row.renested = indent(line) - indent(above) not in before
             row.familiar = not row.renested
 
 
 def _is_code(line: str) -> bool:
     return line.lstrip()[:1] not in ("", "#")
-
-
-def _depth(line: str) -> int:
-    return len(line) - len(line.lstrip())

@@ -15,7 +15,7 @@ from .changed_lines import Changed
 from .changed_rows import Row
 from .reasons import code
 from .slip_signs import parameters_of, words_of
-from .statements import Place, Program, name_parts
+from .statements import Place, Program, called_as
 
 FORGOTTEN = NEVER_READ, NOT_PASSED_ON = "never_read", "not_passed_on"
 """Signs: the call's function does nothing with that parameter; or it does, but the callee has just gained it."""
@@ -29,8 +29,7 @@ def with_forgotten(program: Program, changed: Sequence[Changed], suspects: Seque
     for file in files:
         for position, statement in enumerate(program.tree(file).statements):
             if statement.symbol == "function":
-                names = name_parts(statement)
-                functions[names[-2:][0] if names[-1] == "__init__" else names[-1]].append(Place(file, position))
+                functions[called_as(statement)].append(Place(file, position))
 
     def lost(place: Place) -> Iterator[tuple[str, str]]:
         caller, words = Place(place.file, program.statement(place).scope), words_of(program, place)

@@ -31,6 +31,12 @@ def name_parts(statement: Statement) -> list[str]:
     return statement.function.replace("::", ".").split(".")
 
 
+def called_as(statement: Statement) -> str:
+    """The name by which a statement's function is called. For a constructor, that is its class's."""
+    *outer, name = name_parts(statement)
+    return outer[-1] if name == "__init__" and outer else name
+
+
 class Program:
     """The trees of one run.
 

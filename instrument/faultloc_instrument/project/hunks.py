@@ -121,7 +121,7 @@ class Hunk:
         return [replace(self, old=(line,)) for line in lines] if 1 < len(steps) <= _MOST_PARTS else []
 
 
-def indent(line: bytes) -> int:
+def indent(line: bytes | str) -> int:
     """How far a line is indented."""
     return len(line) - len(line.lstrip())
 
