@@ -21,7 +21,7 @@ from ..models.changes import ChangeModel, shipped_change_model
 from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
 
 _EDITED_TEST = 0.6  # a test that fails only as it was edited may be wrong, or may show a fault in older code
-_FAILED_BEFORE = 0.5  # the prior for a test that failed at the base too, though in other words
+_FAILED_BEFORE = 0.5  # the prior for a test that failed at the base too, if it did so in other words or can be repaired
 _INERT = 0.02
 _CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.99, 0.001, 16
 
@@ -94,13 +94,18 @@ def in_doubt(spectrum: Spectrum, suspects: Sequence[Suspect]) -> dict[tuple[str,
     """The written lines of the product that may be a cause, with their shares, where no one line clearly is."""
     changed, causes = causes_of(spectrum, suspects)
     each = [shipped_change_model().shares(cause.features) for cause in causes]
-    shares = sum((own for own in each if own.max() < _CLEAR), np.zeros(len(changed)))
+    # If the tests failed before too, it is in doubt whether the change has a part in that at all.
+    shares = sum((own for own in each if own.max() < _CLEAR or _failed_before(spectrum)), np.zeros(len(changed)))
     return {
         (one.path, one.line): float(shares[at])
         for at in np.argsort(-shares, kind="stable")[:_MOST_RIVALS]
         if (one := changed[at]).place and shares[at] >= _LEAST_RIVAL
         if not one.is_test and not one.inert and any(row.new for row in one.rows)
     }
+
+
+def _failed_before(spectrum: Spectrum) -> bool:
+    return all(spectrum.run.tests[test].at_base == "failed" for test in spectrum.failing)
 
 
 def _mass(
@@ -111,8 +116,7 @@ def _mass(
     if cure:
         only_tests = all(one.is_test for one in cure) and not any(not one.is_test and not one.inert for one in changed)
         return _EDITED_TEST if only_tests else model.proven
-    failed_before = all(spectrum.run.tests[test].at_base == "failed" for test in spectrum.failing)
-    prior = _FAILED_BEFORE if failed_before else model.prior
+    prior = _FAILED_BEFORE if _failed_before(spectrum) else model.prior
     # Bayes' rule: how much likelier the model finds the changed statements than an average one.
     seen = sum(suspect.score for suspect in suspects)
     average = seen / len(suspects) if seen else 1.0

@@ -11,6 +11,8 @@ from faultloc_instrument.runs.run import Edit, TestResult
 from ..ranking import Ranking, Suspect
 from .text import brief, counted, short_commit
 
+_LEAST_LEAD, _PLAIN_LINES = 0.25, 2
+
 
 class Cause(NamedTuple):
     """Edits, the likeliest first, and the failing tests that pass once all of them are undone."""
@@ -69,11 +71,14 @@ def suspect_at(ranking: Ranking, edit: Edit) -> Suspect | None:
     return next((suspect for suspect in ranking.lines if touches(edit, suspect)), None)
 
 
-def behind_edits(ranking: Ranking) -> Suspect | None:
-    """The first suspect, if it is likelier than not and in none of the edits, as in a function that one calls."""
-    edits, first = [edit for cause in causes(ranking) for edit in cause.edits], next(iter(ranking.lines), None)
-    is_likely = first is not None and ranking.calibrated and first.score > 0.5
-    return first if edits and first and is_likely and not any(touches(edit, first) for edit in edits) else None
+def hidden_slip(ranking: Ranking) -> Suspect | None:
+    """The first suspect, if the edits do not point it out: it is one of many lines, or in a function that one calls."""
+    found, first = causes(ranking), next(iter(ranking.lines), None)
+    if not found or not first or not ranking.calibrated or first.score < _LEAST_LEAD:
+        return None
+    own = (cause.edits for cause in found if any(touches(edit, first) for edit in cause.edits))
+    is_plain = any(sum(edit.end_line - edit.line + 1 for edit in edits) <= _PLAIN_LINES for edits in own)
+    return None if is_plain else first
 
 
 def message_lines(ranking: Ranking, cause: Cause, edit: Edit) -> list[str]:

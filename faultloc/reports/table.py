@@ -16,11 +16,11 @@ from faultloc_instrument.runs.run import TestResult
 
 from ..ranking import Ranking, Suspect
 from . import caveats, excerpts
-from .changes import Cause, base_sentences, behind_edits, causes, proof
+from .changes import Cause, base_sentences, causes, hidden_slip, proof
 from .failures import crash_site, frame_text, is_inside, remarks, stacks_of, symptom
 from .findings import leading
 from .rows import Screen, packed, shortened
-from .text import counted, printable
+from .text import counted, printable, score_text
 
 
 class _Detail(NamedTuple):
@@ -143,9 +143,11 @@ def _opening(ranking: Ranking, screen: Screen, detail: _Detail) -> Iterator[Text
         tally = f", {ranking.passed:,} passed" + f", {ranking.skipped:,} skipped" * (ranking.skipped > 0)
         yield Text.assemble((f"{counted(len(ranking.failures), 'test')} failed", "bold red"), tally)
         yield from screen.wrapped(caveats.extent_note(ranking), "yellow")
-    if slip := behind_edits(ranking):
+    if slip := hidden_slip(ranking):
         code = screen.code(ranking, slip.path, [slip.at]).values()
-        lead = Text.assemble(("The likeliest slip: ", "bold"), screen.place(slip.path, slip.at))
+        lead = Text.assemble(
+            (f"The likeliest slip ({score_text(ranking, slip)}): ", "bold"), screen.place(slip.path, slip.at)
+        )
         yield from (*gap, screen.fitted(Text("  ").join([lead, *code])) if lead.cell_len < screen.width else lead)
     found = causes(ranking)
     for cause in found[: detail.causes]:

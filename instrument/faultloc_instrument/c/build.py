@@ -15,11 +15,13 @@ from pathlib import Path
 
 from ..errors import CollectionError, InputError
 from ..project.copy import PrivateCopy, project_files
+from ..project.inert import C_SUFFIXES
 from ..request import Request
 from .cases import Splitter
 from .programs import Programs
 from .suite import TestCommand
 from .systems.base import BuildSystem, text_of
+from .systems.cmake_options import cached_commands
 from .systems.listed import listed_tests, read_test_list
 from .systems.loose import loose_tests, test_scripts
 from .systems.make import Make
@@ -27,7 +29,7 @@ from .systems.search import Candidate, candidates, configured
 from .toolchain import COMPILER_ERROR, GUEST, Toolchain
 
 _SCRIPT = re.compile(r"(.*/)?((GNU)?[Mm]akefile|CMakeLists\.txt|meson\.build|[^/]*\.(mk|mak|sh|cmake))")
-_OPTIONS = re.compile(r"CMake(Lists\.txt|(User)?Presets\.json)|meson\.build|meson[._]options.*|configure(\.ac|\.in)?")
+_OPTIONS = re.compile(r"CMake(User)?Presets\.json|meson\.build|meson[._]options.*|configure(\.ac|\.in)?")
 _MAKERS = [GUEST.with_name(name) for name in ("toolchain.py", "describe.py", "roles.py")]  # of what a copy keeps
 _PROSE = re.compile(r"(.*/)?(README|CHANGELOG|NEWS)[^/]*|faultloc\.toml|\.faultloc/.*")
 _PLAIN = "-O0 -finstrument-functions"  # the hooks take each function's address, so `inline` alone will not do
@@ -45,7 +47,7 @@ class Build:
     """
 
     def __init__(self, request: Request, copy: PrivateCopy, spared: Collection[Path] = ()) -> None:
-        self.request, self.copy, self._spared = request, copy, spared
+        self.request, self.copy, self.spared = request, copy, spared
         self.jobs = max(1, request.jobs or len(os.sched_getaffinity(0)))
         self.tests: list[TestCommand] = []
         self.warnings: list[str] = []
@@ -66,7 +68,7 @@ class Build:
                 "no-build-system",
             )
         self.system: BuildSystem | None = None
-        self._declined = ""
+        self._declined, self._is_built = "", False
         self.programs: Programs
         self.tools: Toolchain
 
@@ -98,6 +100,10 @@ class Build:
         named = {Path(word or "").name for test in tests for word in (*test.argv, *test.env.values())}
         return {path for path in map(own_program, self.tests) if path and path.name not in named}
 
+    def is_spared(self, test: TestCommand) -> bool:
+        """Whether a test's program may be out of date."""
+        return bool(test.argv) and test.cwd / test.argv[0] in self.spared
+
     def splitter(self, timeout: float | None) -> Splitter:
         """What runs this build's tests and splits them into cases."""
         by_tool = bool(self.tools.env.get("GCOV", "").strip())  # gcov can read only whole runs
@@ -105,11 +111,15 @@ class Build:
 
     def _update(self, level: str) -> None:
         self.request.progress("Building", 0, 0)
-        recipe = self._recipe(level)
+        recipe, options = self._recipe(level), self._lasting_options()
         changed = self.copy.sync(recipe)
-        if changed and not self._can_follow(changed):
-            self.copy.wipe()
-            changed = self.copy.sync(recipe)
+        if changed == [] and self._is_built:
+            return self.copy.commit()
+        self._is_built = False
+        if changed and not self._can_follow(changed, options):
+            if not all(path.endswith(C_SUFFIXES) or _PROSE.fullmatch(path) for path in changed):
+                self.copy.wipe()  # the tools remember how it is built, and what its tests are
+            changed = self.copy.sync(recipe, afresh=True)
         try:
             self._build(level)
         except CollectionError as error:
@@ -120,6 +130,7 @@ class Build:
             self._build(level)
         finally:
             self.copy.commit()
+        self._is_built = True
 
     def _recipe(self, level: str) -> str:
         env = {**os.environ, **self.request.env}
@@ -136,15 +147,21 @@ class Build:
                     texts.append((self.request.root / path).read_bytes())
         return texts
 
-    def _can_follow(self, paths: list[str]) -> bool:
-        """Whether an incremental build can be trusted after changes to these files.
+    def _lasting_options(self) -> list[str]:
+        """What the copy's top CMakeLists.txt has CMake remember."""
+        chosen = self._remembered()
+        return cached_commands(text_of(self.copy.tree / chosen.folder / "CMakeLists.txt")) if chosen else []
+
+    def _can_follow(self, paths: list[str], options: list[str]) -> bool:
+        """Whether an incremental build can be trusted after changes to these files. `options` are those from before.
 
         A build system keeps old options when its top file changes. A Makefile or a command of the user's may know no
         dependencies, so it is trusted only with sources that no other includes.
         """
         chosen = None if self._command else self._remembered()
         if chosen and chosen.kind.knows_headers:
-            return not any(_OPTIONS.fullmatch(os.path.relpath(path, chosen.folder or ".")) for path in paths)
+            names = {os.path.relpath(path, chosen.folder or ".") for path in paths}
+            return options == self._lasting_options() and not any(map(_OPTIONS.fullmatch, names))
         paths = [path for path in paths if not _PROSE.fullmatch(path)]
         if not all(path.endswith(_UNITS) and path in self.copy.originals for path in paths):
             return False
@@ -204,7 +221,7 @@ class Build:
             if errors and loosely:
                 break
             self.system = system = systems[one]
-            system.spared = self._spared if remembered else ()
+            system.spared = self.spared if remembered else ()
             if isinstance(system, Make):
                 system.arguments = self.request.test_args
             try:

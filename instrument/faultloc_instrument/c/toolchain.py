@@ -33,20 +33,25 @@ _WRAPPED = (
 _DESCRIBE = (
     f"import sys; sys.path.append(sys.argv.pop()); import {__package__}.describe as d; d.describe(*sys.argv[1:])"
 )
+_NOT_INHERITED = "MAKEFLAGS MAKELEVEL MFLAGS GCOV_PREFIX GCOV_PREFIX_STRIP FAULTLOC_CASE FAULTLOC_CHANGE"
 _SHOWN_LINES = 25
 
 
 class Toolchain:
-    """Stand-ins for the machine's compilers, and the environment in which builds and tests find them first."""
+    """Stand-ins for the machine's compilers, and the environment in which builds and tests find them first.
+
+    `said` has the output of each command so far.
+    """
 
     def __init__(self, copy: PrivateCopy, env: Mapping[str, str], flags: str, jobs: int) -> None:
         self.copy, self.jobs, self._flags = copy, jobs, flags
         self.kit = copy.folder / "kit"
+        self.said: list[str] = []
         self.env = {**os.environ, **env, "CCACHE_DISABLE": "1", "FAULTLOC_PROGRAMS": f"{self.kit}/programs"}
         self.env.setdefault("PYTHONUNBUFFERED", "1")  # a script's complaint must follow the process that it is about
         self._path = self.env.get("PATH", os.defpath)
         self.env["PATH"] = f"{self.kit}/bin{os.pathsep}{self._path}"
-        for name in ("MAKEFLAGS", "MAKELEVEL", "MFLAGS", "GCOV_PREFIX", "GCOV_PREFIX_STRIP", "FAULTLOC_CASE"):
+        for name in _NOT_INHERITED.split():
             self.env.pop(name, None)
         if not (self.kit / "runtime.c").is_file():
             self._install()
@@ -66,8 +71,8 @@ class Toolchain:
         self.kit.mkdir(exist_ok=True)
         for name, compiler in found.items():
             self._stand_in(compiler, self.kit / "bin" / name)
-        for name in ("cases.c", "journal.c", "runtime.c"):
-            shutil.copyfile(GUEST / name, self.kit / name)
+        for source in sorted(GUEST.glob("*.c")):  # the last one marks the kit as whole
+            shutil.copyfile(source, self.kit / source.name)
 
     def _stand_in(self, compiler: Path, script: Path) -> Path:
         real = compiler.resolve().name
@@ -130,7 +135,9 @@ class Toolchain:
 
     def attempt(self, command: Command, cwd: Path | None = None, **env: str) -> Finished:
         """Run a build command, by default at the top of the copy."""
-        return run_command(command, cwd=cwd or self.copy.tree, env={**self.env, **env}, output_limit=2**28)
+        done = run_command(command, cwd=cwd or self.copy.tree, env={**self.env, **env}, output_limit=2**28)
+        self.said.append(done.output)
+        return done
 
     def run(self, command: Command, cwd: Path | None = None, **env: str) -> str:
         """Run a build command and give its output. Raises `CollectionError` with the compiler's error if it fails."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -38,6 +38,11 @@ class Change:
         data = self.tree.source.text.encode("utf-8", "replace")
         return data[: self.start].decode() + self.replacement + data[self.end :].decode()
 
+    @property
+    def key(self) -> tuple[str, int, int, str]:
+        """What tells it from other changes."""
+        return self.path, self.start, self.end, self.replacement
+
     def control(self) -> Change:
         """A change at the same place that changes nothing, to tell the effect of a change from that of trying it."""
         return replace(self, end=self.start, replacement="")
@@ -54,4 +59,26 @@ class Bench(Protocol):
         Tests that were not run are left out of the answer: those after the `stop_after`-th failure or after a hang,
         those that `deadline` (by `time.monotonic`) cut off, and unknown ones. A failure has its `kind`, and its
         `message` and `frames` where they are cheap. `None` means that the change does not compile or cannot be made.
+        """
+
+
+class RepairBench(Bench, Protocol):
+    """A bench that tries many changes quickly, and keeps them from having effects outside the private copy."""
+
+    shares_process: bool
+    """Whether the changes of one `screen` run in one process."""
+
+    def usable(self, offers: Sequence[Iterator[Change]], deadline: float) -> Sequence[Iterator[Change]]:
+        """Make ready for changes, given best first for each statement. Only those that come back may be tried."""
+
+    def can_screen(self, change: Change, test: str) -> bool:
+        """Whether `screen` can try a change."""
+
+    def screen(
+        self, tries: Sequence[tuple[Change, str]], limits: Mapping[str, float], deadline: float
+    ) -> list[TestResult | None]:
+        """Run a test under each change, in the quickest way.
+
+        The answer may end early, as at a hang or the deadline, but has at least one entry. That is `None` for a
+        change that has to be `run` by itself.
         """

@@ -13,7 +13,7 @@ from ..c.collect import results_of, select
 from ..c.frameworks import SEPARATOR
 from ..c.schedule import DEFAULT_TIMEOUT, Attempt, Pool
 from ..errors import CollectionError
-from ..project.copy import open_copy
+from ..project.copy import PrivateCopy, open_copy
 from ..request import Request, no_progress
 from ..runs.run import Run, TestResult
 from ..system.files import encoding_of, read_bytes
@@ -27,6 +27,11 @@ def open_bench(request: Request, run: Run) -> Iterator[Bench]:
         build = Build(replace(request, progress=no_progress), copy)
         build.update()
         yield _CBench(build)
+
+
+def encoded(copy: PrivateCopy, path: str, text: str) -> bytes:
+    """New text for one of the project's files, in that file's encoding."""
+    return text.encode(encoding_of(read_bytes(copy.root / path)), "replace")
 
 
 class _CBench:
@@ -82,9 +87,8 @@ class _CBench:
         if change:
             if change.path not in copy.originals:
                 return False
-            encoding = encoding_of(read_bytes(copy.root / change.path))
             if change.text != change.tree.source.text:
-                overlay[change.path] = change.text.encode(encoding, "replace")
+                overlay[change.path] = encoded(copy, change.path, change.text)
         if overlay != copy.overlay or not self._sound:
             copy.overlay, self._sound = overlay, False
             try:

@@ -1,10 +1,13 @@
-"""Edits that put right a mix-up in a Python statement: a wrong name, swapped arguments, a lost `not` or `- 1`."""
+"""Edits that put right a mix-up in a Python statement: a wrong name, swapped arguments, a lost `not` or `- 1`.
+
+The choice of names, and the edits that have public names here, serve C too.
+"""
 
 from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from difflib import SequenceMatcher
 from functools import cache
 from itertools import pairwise
@@ -26,7 +29,12 @@ _KINDRED = (
     *("partition rpartition", "keys values items", "ceil floor", "match fullmatch", "copy deepcopy", "sorted reversed"),
     *("< >", "<= >=", "== <= >=", "!= < >", "== is", "= +=", "/ //"),
 )
+_WITH_SIGN = frozenset(
+    {"comparison_operator", "binary_operator", "assignment", "augmented_assignment"}
+    | {"binary_expression", "assignment_expression"}
+)
 _WORD = re.compile(r"""(["'])[^\n"']{1,24}\1""")
+Homes = Mapping[str, Collection[int | str]]
 
 
 class Mixups:
@@ -44,7 +52,7 @@ class Mixups:
         self._taken: dict[str, set[str]] = defaultdict(set)  # the parameters of functions
         for statement in tree.statements[1:]:
             for node in expressions(statement):
-                if (role := _role(node)) and not _is_defined(node):
+                if (role := role_of(node)) and not _is_defined(node):
                     role = "function" if statement.symbol == "import" else role
                     self._homes[role][text_of(node)].add(_home(statement, node))
                     self._uses[statement.scope, text_of(node), role] += 1
@@ -61,16 +69,14 @@ class Mixups:
         """In no order; the likelier have the lower `turn`."""
         yield from _lost_results(statement)
         for node in expressions(statement):
-            if (role := _role(node)) and text_of(node) not in _OWN and not _is_defined(node):
-                for at, (score, name) in enumerate(self._others(statement, node, role)):
-                    turn = round(8 * (2 - score)) + 6 * (role == "text") + at // 2
-                    yield Edit(turn, node, name, f"use `{name}` for `{text_of(node)}`")
+            if (role := role_of(node)) and text_of(node) not in _OWN and not _is_defined(node):
+                yield from self._exchanges(statement, node, role)
                 yield from self._omissions(statement, node, role)
             elif node.type in ("argument_list", "expression_list", "tuple", "pattern_list"):
                 yield from swaps(node)
             if node.type == "argument_list" and statement.scope:
                 yield from self._left_behind(statement, node)
-            yield from _kindred(node)
+            yield from kindred(node, _KINDRED)
             yield from _repetitions(node)
             if _is_count(node):
                 yield from (Edit(9, node, new, f"use `{new}` for `{text_of(node)}`") for new in _off_by_one(node))
@@ -95,14 +101,19 @@ class Mixups:
             if is_wanted and not re.search(rf"\b{name}\b", text_of(node)):
                 yield Edit(1, node, f"({', '.join([*given, f'{name}={name}'])})", f"pass on `{name}`")
 
-    def _others(self, statement: Statement, node: Node, role: str) -> list[tuple[float, str]]:
+    def _fitting(self, statement: Statement, node: Node, role: str) -> Homes:
+        """The names that could stand in a word's place, with their homes."""
+        written, names = text_of(node), self._homes[role]
+        if role != "variable":
+            return names
+        if _is_assigned(node) and self._uses[statement.scope, written, role] > 1:
+            return {}  # to set another variable would mostly just leave this one as it was
+        scopes = set(self._scopes(statement)) | ({0} if self._uses[0, written, role] else set())
+        return {name: homes for name, homes in names.items() if not homes.isdisjoint(scopes)}
+
+    def _exchanges(self, statement: Statement, node: Node, role: str) -> Iterator[Edit]:
         """The names that may have been meant: alike, near at hand, and best of all defined and then never used."""
-        written, home, names = text_of(node), _home(statement, node), self._homes[role]
-        if role == "variable":
-            if _is_assigned(node) and self._uses[statement.scope, written, role] > 1:
-                return []  # to set another variable would mostly just leave this one as it was
-            scopes = set(self._scopes(statement)) | ({0} if self._uses[0, written, role] else set())
-            names = {name: homes for name, homes in names.items() if not homes.isdisjoint(scopes)}
+        written, home, names = text_of(node), _home(statement, node), self._fitting(statement, node, role)
         around = self._tree.source.lines[max(statement.line - 3, 0) : statement.end_line + 2]
         beside = set(re.findall(r"\w+", "\n".join(around))) if role == "variable" else set()
         bound = {name for scope in self._scopes(statement) for name in self._bound(scope)} if beside else set()
@@ -116,7 +127,9 @@ class Mixups:
                 is_cued = name.strip("\"'") in self._cues or name in beside
                 scores[name] = matcher.ratio() + 0.4 * is_near + 0.4 * (uses == 1) + 0.25 * is_cued
                 scores[name] -= 0.6 * (written in bound and name not in bound)  # a module or a builtin, most likely
-        return [(scores[name], name) for name in sorted(scores, key=lambda name: -scores[name])[:_OTHERS]]
+        for at, name in enumerate(sorted(scores, key=lambda name: -scores[name])[:_OTHERS]):
+            turn = round(8 * (2 - scores[name])) + 6 * (role == "text") + at // 2
+            yield Edit(turn, node, name, f"use `{name}` for `{written}`")
 
     def _find_bound(self, scope: int) -> set[str]:
         """The parameters and variables of a function."""
@@ -147,11 +160,11 @@ def _repetitions(node: Node) -> Iterator[Edit]:
         yield Edit(2, node, new, f"use `{before}{other}` for `{before}{found[0]}`")
 
 
-def _kindred(node: Node) -> Iterator[Edit]:
+def kindred(node: Node, families: Collection[str]) -> Iterator[Edit]:
     """A well-known function or an operator, for one that is easily taken for it."""
-    has_sign = node.type in ("comparison_operator", "binary_operator", "assignment", "augmented_assignment")
-    word = node.children[1] if has_sign and len(node.children) == 3 else node if _role(node) in _CALLED else None
-    groups = (group for group in map(str.split, _KINDRED) if word and text_of(word) in group)
+    has_sign = node.type in _WITH_SIGN
+    word = node.children[1] if has_sign and len(node.children) == 3 else node if role_of(node) in _CALLED else None
+    groups = (group for group in map(str.split, families) if word and text_of(word) in group)
     for other in dict.fromkeys(other for group in groups for other in group if other != text_of(word)):
         yield Edit(10 if has_sign else 4, word or node, other, f"use `{other}` for `{text_of(word)}`")
 
@@ -170,17 +183,21 @@ def _lost_results(statement: Statement) -> Iterator[Edit]:
         yield Edit(6, value, f"{name} = {text_of(value)}", f"use `{name} =` before it")
 
 
-def _role(node: Node) -> str:
+def role_of(node: Node) -> str:
     """Empty for what is no word."""
-    if node.type == "string":
+    if node.type in ("string", "string_literal", "char_literal"):
         return "text" if _WORD.fullmatch(text_of(node)) else ""
-    if node.type != "identifier" or not (parent := node.parent):
+    if node.type not in ("identifier", "field_identifier") or not (parent := node.parent):
         return ""
-    if parent.child_by_field_name("attribute") == node:
+    if _is_member(node):
         return "method" if _is_called(parent) else "member"
     if parent.type == "keyword_argument" and operands(parent)[0] == node:
         return "keyword"
-    return "function" if _is_called(node) else "variable"
+    return "function" if _is_called(node) or parent.type == "function_declarator" else "variable"
+
+
+def _is_member(node: Node) -> bool:
+    return node.parent is not None and node in map(node.parent.child_by_field_name, ("attribute", "field"))
 
 
 def _is_defined(node: Node) -> bool:
@@ -213,8 +230,7 @@ def _is_called(node: Node) -> bool:
 
 
 def _home(statement: Statement, node: Node) -> int | str:
-    is_member = node.parent is not None and node.parent.child_by_field_name("attribute") == node
-    return text_of(operands(node.parent)[0]) if node.parent and is_member else statement.scope
+    return text_of(operands(node.parent)[0]) if node.parent and _is_member(node) else statement.scope
 
 
 def _is_tested(node: Node) -> bool:

@@ -73,7 +73,9 @@ def _own_files(root: Path, run: Run) -> list[str]:
 
 
 class Forks:
-    """The host's end of the link to that pytest. It is a `Bench`. `rename` gives the id that a test has there."""
+    """The host's end of the link to that pytest. It is a `RepairBench`. `rename` gives a test's id there."""
+
+    shares_process = True
 
     def __init__(
         self,
@@ -123,14 +125,13 @@ class Forks:
         answer = self._ask(tests, deadline, stop_after=stop_after, fresh=fresh, change=sent)
         return None if answer.get("refused") else answer["results"]
 
+    def usable(self, offers: Sequence[Iterator[Change]], deadline: float) -> Sequence[Iterator[Change]]:
+        return offers
+
     def screen(
         self, tries: Sequence[tuple[Change, str]], limits: Mapping[str, float], deadline: float
     ) -> list[TestResult | None]:
-        """Run a test under each change, all in one fork: far quicker, but one may leave things behind for the next.
-
-        The answer ends early at a hang, a crash or the deadline, but has at least one entry. That is `None` for a
-        change that has to be `run` by itself.
-        """
+        """All in one fork: far quicker, but one change may leave things behind for the next."""
         screened = [(self._local(test), self._excerpts(change)) for change, test in tries]
         found = {result.id: result for result in self._ask(limits, deadline, screened=screened)["results"]}
         results = [replace(found[str(n)], id=test) for n, (_, test) in enumerate(tries) if str(n) in found]

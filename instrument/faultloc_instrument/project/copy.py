@@ -62,16 +62,16 @@ class PrivateCopy:
         with suppress(OSError, ValueError, TypeError):
             self.recipe, self.originals, self._copies, self._built = json.loads((folder / "manifest.json").read_bytes())
 
-    def sync(self, recipe: str) -> list[str] | None:
+    def sync(self, recipe: str, afresh: bool = False) -> list[str] | None:
         """Bring the copy up to date. Gives the paths that changed, or `None` if the copy is new.
 
         `recipe` describes the build; a copy that was built in another way is thrown away. Until `commit`, the copy
-        counts as damaged, so that a kill leaves nothing that a later run would trust.
+        counts as damaged, so that a kill leaves nothing that a later run would trust. `afresh` throws away
+        what was built in any case, but not the tools.
         """
         (self.folder / "manifest.json").unlink(missing_ok=True)
-        fresh = recipe != self.recipe or not self.tree.is_dir()
-        if fresh:
-            self.wipe()
+        if fresh := afresh or recipe != self.recipe or not self.tree.is_dir():
+            self.wipe(keep_tools=afresh and recipe == self.recipe)
         known, self.originals, self.recipe = self.originals, {}, recipe
         changed = []
         try:
@@ -149,9 +149,9 @@ class PrivateCopy:
             prefix = folder[len(str(self.tree)) + 1 :]
             yield from (os.path.join(prefix, name) for name in (*inner, *names))
 
-    def wipe(self) -> None:
+    def wipe(self, keep_tools: bool = False) -> None:
         """Throw away the copy and everything built in it."""
-        for part in ("tree", "kit"):
+        for part in ("tree",) if keep_tools else ("tree", "kit"):
             remove(self.folder / part)
         self.tree.mkdir(parents=True, exist_ok=True)
         self.originals, self._copies, self.recipe = {}, {}, ""

@@ -1,5 +1,6 @@
 """Small repairs tell apart the lines of new code, and have no effect outside the private copy."""
 
+import re
 import socket
 
 import pytest
@@ -101,6 +102,19 @@ def test_a_repair_that_only_switches_a_line_off_makes_no_clear_leader(root):
     changes = {trial.change for trial in run.repairs if trial.line == 3}
     assert changes == {"negate the condition", "make the condition false"}
     assert rank_run(run, *find_model("default", root)).lines[0].score < 0.7
+
+
+def test_a_failed_try_at_mending_an_old_failure_is_blamed_only_if_a_repair_shows_it(tmp_path):
+    """The test fails in the very same words with the change and without."""
+    tests = "from shop import *\ndef test_ten(): assert total(5, 10) == 40\n" + MORE.split("\n")[1]
+    root = start(tmp_path, {"shop.py": SHOP.replace("return RATE", "return 0"), "test_shop.py": tests})
+    edit(root, "shop.py", "price * count", "count * price")
+    request = Request(root, python=interpreter(), isolate=True)
+    assert with_changes(request, collect(request), 600, rivals).edits == ()
+    with_rebate(root, "count - least", "price - least")
+    ranking = rank(root, rivals=rivals)
+    assert (ranking.failures[0].at_base, places(ranking)) == ("failed", ["shop.py:22"])
+    assert "use `count` for `price`" in ranking.lines[0].hint
 
 
 def test_a_repair_is_kept_in_the_saved_run(root):
@@ -273,5 +287,5 @@ def test_a_new_parameter_that_a_call_of_several_lines_leaves_out(root):
 def test_a_slip_behind_the_edit_that_cures_is_the_first_thing_on_the_screen(root):
     with_rebate(root, "count - least", "count - price")
     rows = list(filter(None, render(rank(root, rivals=rivals), None).split("\n")))
-    assert rows[1] == "The likeliest slip: shop.py:22  spare = count - price"
+    assert re.fullmatch(r"The likeliest slip \(\d\d%\): shop.py:22  spare = count - price", rows[1])
     assert rows[2].endswith("without this edit:")

@@ -333,6 +333,8 @@ static void limit(int resource, rlim_t bytes)
     setrlimit(resource, &limits);
 }
 
+#include "fence.c"
+
 /* While a Makefile or script is searched for its tests, it is enough to know that a command starts this program. */
 static void answer_probe(void)
 {
@@ -372,6 +374,7 @@ __attribute__((constructor(102))) static void start(void)
     if (earlier_module)
         earlier_module(SHARE_JOURNAL, NULL, &shared);
     join_journal(shared);
+    take_change(!earlier_module);
     __real_sigaction(STOP_SIGNAL, &action, NULL);
     for (n = 0; !earlier_module && n < sizeof fatal / sizeof *fatal; n++)
         if (!__real_sigaction(fatal[n], NULL, &old) && old.sa_handler == SIG_DFL)

@@ -25,6 +25,23 @@ _FETCHES = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _COMMAND = re.compile(r'^[ \t]*(\w+)\s*\(((?:"(?:\\.|[^"\\])*"|[^()"]|\([^()]*\))*)\)', re.MULTILINE)
+_CACHING = re.compile(r"\w*option|\w*(check|try|find|fetchcontent)_\w+|include")
+
+
+def cached_commands(text: str) -> list[str]:
+    """The commands of a script whose results CMake may keep in its cache, and those that set what they read.
+
+    If these stay as they are, CMake can follow an edit by itself, such as a new test or version.
+    """
+    commands = [(name.lower(), " ".join(words.split())) for name, words in _COMMAND.findall(text)]
+    caching = [one for one in commands if _CACHING.fullmatch(one[0]) or "CACHE" in one[1].split()]
+    read = {word for _, words in caching for word in re.findall(r"\w+", words)}
+
+    def feeds(name: str, words: str) -> bool:
+        names = words.split()[:2]
+        return name in ("set", "list") and any(one in read or one.startswith("CMAKE_REQUIRED") for one in names)
+
+    return [f"{name}({words})" for name, words in commands if (name, words) in caching or feeds(name, words)]
 
 
 def read_cache(folder: Path) -> dict[str, tuple[str, str]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
+import statistics
 import time
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -14,17 +15,18 @@ from ...project.copy import Blob, Overlay
 from ...project.hunks import Hunk, undone
 from ...request import Request
 from ...runs.run import Run, TestResult
-from ..python_bench import Forks
+from ..bench import RepairBench
 from .mixtures import Mixtures, OutOfTime, Results
 
 _HUNG_SECONDS = 1.0  # for a test that hung; when it does not, it is likely to be quick
 _LEAD_SECONDS = 2.0
 _MOST_HIDDEN = 2
+_SPARED = 2  # in experiments: the time for this one, and for the build that small repairs may need
 _MOST_DOUBTS = 4  # a project may have hundreds of old failures, each with a random word in its message
 
 
 class Experiments:
-    """`count` is how many have been run. After `deadline` (by `time.monotonic`) a new one raises `OutOfTime`."""
+    """`count` is how many have been run. Near `deadline` (by `time.monotonic`) a new one raises `OutOfTime`."""
 
     def __init__(self, request: Request, run: Run, deadline: float, opening: Callable[[Run], Mixtures]) -> None:
         self._request, self._run, self._deadline, self._opening = request, run, deadline, opening
@@ -36,6 +38,7 @@ class Experiments:
         self._lead: list[str] = []
         self._reworded: set[str] = set()
         self._doubts_left = _MOST_DOUBTS
+        self._seconds: list[float] = []
         self.count = 0
         self.built = True
 
@@ -97,7 +100,7 @@ class Experiments:
         result = (self._try(undone(hunks), [*before, test]) or {}).get(test)
         return result is not None and result.outcome == "passed"
 
-    def bench(self) -> Forks | None:
+    def bench(self) -> RepairBench | None:
         """For small changes to today's code, once a failure has come back in the copy without other tests' help."""
         is_sound = any(self._reproduced.values()) and not self._lead
         return self._mixtures.bench(self._originals) if self._mixtures and is_sound else None
@@ -123,7 +126,8 @@ class Experiments:
 
     def _try(self, overlay: Overlay, tests: list[str]) -> Results | None:
         assert self._mixtures
-        if time.monotonic() >= self._deadline:
+        started = time.monotonic()
+        if started + _SPARED * statistics.median(self._seconds or [0]) >= self._deadline:
             raise OutOfTime
         self._request.progress("Undoing edits", self.count, 0)
         self.count += 1
@@ -134,6 +138,7 @@ class Experiments:
             if test.id in wanted
         }
         found = self._mixtures.run(overlay, self._originals, limits, self._deadline)
+        self._seconds.append(time.monotonic() - started)
         if time.monotonic() >= self._deadline:
             raise OutOfTime
         return found

@@ -153,6 +153,10 @@ class Investigation:
             found = replace(steps[high], chosen_by=f"{steps[high].chosen_by}, the newest commit where it passes")
             tests, low = self._settle(found, tests), high
 
+    def made_no_difference(self) -> bool:
+        """Whether the tests fail just as they did at the base. The change may still be a failed try at mending them."""
+        return self._base is not None and self._verdicts.made_no_difference(self._base)
+
     def result(self) -> Run:
         """The run with whatever has been found by now."""
         run, base = self._run, self._base
@@ -178,8 +182,6 @@ class Investigation:
         )
         setup = {**run.setup, "experiments": str(self._experiments.count)}
         run = replace(run, tests=tests, base=base, setup=setup)
-        if self._verdicts.made_no_difference(base):
-            return run  # the changes had no part in these failures
         try:
             hunks = self._changes(base.commit).hunks
         except FaultlocError:

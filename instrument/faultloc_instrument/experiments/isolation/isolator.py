@@ -15,7 +15,7 @@ from ...project.base import Bases, find_bases, named_base
 from ...project.copy import has_copy
 from ...project.language import language_of
 from ...request import Request
-from ...runs.run import Run, TestResult, Trial
+from ...runs.run import Run, TestResult, Trial, is_exchange
 from .experiments import Experiments
 from .investigation import Investigation
 from .mixtures import Mixtures, OutOfTime, open_mixtures
@@ -81,28 +81,33 @@ class Isolator(ExitStack):
         if not self._bases:
             return run
         budget = self._budget or min(max(LEAST_BUDGET, seconds), MOST_BUDGET)
-        deadline = time.monotonic() + budget
-        experiments = Experiments(request, run, deadline, self._mixtures)
+        deadline, for_repairs = time.monotonic() + budget, budget * _REPAIR_SHARE
+        experiments = Experiments(request, run, deadline - for_repairs, self._mixtures)
         investigation = Investigation(request, run, experiments, _affordable(failing, max(_TEST_SECONDS, seconds / 10)))
+        is_broken_off = True
         try:
             investigation.carry_out(self._bases, since)
+            is_broken_off = False
         except OutOfTime:
+            is_broken_off = False
             investigation.notes.append(f"its {budget:g} s ran out. Give it more with --budget, or a nearer --since")
         except KeyboardInterrupt:
             investigation.notes.append("it was interrupted")
         except (FaultlocError, OSError) as error:
             investigation.notes.append(" ".join(str(error).split()).rstrip("."))
         result = investigation.result()
-        if investigation.notes or not result.edits:
-            return result
-        return self._with_repairs(result, experiments, min(deadline - time.monotonic(), budget * _REPAIR_SHARE))
+        if result.edits and not is_broken_off:
+            result = self._with_repairs(result, experiments, for_repairs, deadline)
+        if investigation.made_no_difference() and not any(is_exchange(trial.change) for trial in result.repairs):
+            return replace(result, edits=(), edited_texts={}, repairs=())  # the change had no part in these failures
+        return result
 
-    def _with_repairs(self, run: Run, experiments: Experiments, seconds: float) -> Run:
+    def _with_repairs(self, run: Run, experiments: Experiments, seconds: float, deadline: float) -> Run:
         found: list[Trial] = []
         with suppress(KeyboardInterrupt, FaultlocError, OSError):  # the answer stands without them
             if self._rivals and (bench := experiments.bench()) and (chances := self._rivals(run)):
                 self._request.progress("Trying small repairs", 0, 0)
-                found += Repairs(bench, run, chances, time.monotonic() + seconds)
+                found += Repairs(bench, run, chances, seconds, deadline)
         return replace(run, repairs=tuple(found))
 
 

@@ -18,6 +18,7 @@ from ...python.redirect import Redirection
 from ...request import Request, no_progress
 from ...runs.run import Run, TestResult
 from ...system.git import git
+from ..bench import RepairBench
 from ..python_bench import Forks, open_bench
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class Mixtures(Protocol):
     def suits(self, run: Run) -> bool:
         """Whether this serves the whole run, of which it was opened for a part. Not if files have changed since."""
 
-    def bench(self, originals: Overlay) -> Forks | None:
+    def bench(self, originals: Overlay) -> RepairBench | None:
         """For small changes to today's code, if those can be tried quickly and kept from doing harm."""
 
     def be_exact(self) -> bool:
@@ -58,7 +59,7 @@ def open_mixtures(request: Request, run: Run) -> Iterator[Mixtures]:
     request = replace(request, progress=no_progress, trace=False, recheck=False)
     with ExitStack() as stack:
         copy = stack.enter_context(open_copy(request.root, request.env))
-        yield _C(request, copy) if run.setup.get("language") == "c" else _Python(request, run, copy, stack)
+        yield (_C if run.setup.get("language") == "c" else _Python)(request, run, copy, stack)
 
 
 class _Overdue:
@@ -83,19 +84,22 @@ class _C:
     The programs of other tests are left out, or a change to a header would rebuild them all for each experiment.
     """
 
-    def __init__(self, request: Request, copy: PrivateCopy) -> None:
-        self._request, self._copy = request, copy
+    def __init__(self, request: Request, run: Run, copy: PrivateCopy, stack: ExitStack) -> None:
+        self._request, self._run, self._copy, self._stack = request, run, copy, stack
         self._today: Build | None = None
+        self._last: Build | None = None
 
     def run(self, overlay: Overlay, originals: Overlay, tests: Mapping[str, float], deadline: float) -> Results | None:
         from ...c.build import Build
         from ...c.collect import run_suite, select
 
-        self._copy.overlay = overlay
+        is_as_before, self._copy.overlay = overlay == self._copy.overlay, overlay
         request = _asking(self._request, tests, deadline)
         try:
-            spared = self._today.unused_by(select(self._today.tests, list(tests))) if self._today else ()
-            build = Build(request, self._copy, spared)
+            spared = self._today.unused_by(select(self._today.tests, list(tests))) if self._today else set()
+            if not (is_as_before and self._last and spared.issuperset(self._last.spared)):
+                self._last = Build(self._request, self._copy, spared)
+            build = self._last
             build.update()
             self._today = self._today if overlay else build
             return {test.id: test for test in run_suite(build, request).tests}
@@ -105,8 +109,10 @@ class _C:
     def suits(self, run: Run) -> bool:
         return False
 
-    def bench(self, originals: Overlay) -> Forks | None:
-        return None
+    def bench(self, originals: Overlay) -> RepairBench | None:
+        from ..c_repair_bench import open_repair_bench
+
+        return self._stack.enter_context(open_repair_bench(self._today, self._run)) if self._today else None
 
     def be_exact(self) -> bool:
         return False
@@ -152,7 +158,7 @@ class _Python:
         is_alike = changed == [] and run.setup.get("python") == str(self._request.python)
         return is_alike and self._forks is not None and self._forks.turn_to(run)
 
-    def bench(self, originals: Overlay) -> Forks | None:
+    def bench(self, originals: Overlay) -> RepairBench | None:
         self._copy.lay({}, originals)
         return self._forks
 

@@ -89,10 +89,6 @@ class Order:
         file = self._run.index.get(hunk.file.path)
         return is_test_path(hunk.file.path) if file is None else self._run.sources[file].is_test
 
-    def _tree(self, path: str) -> Tree:
-        source = self._run.sources[self._run.index[path]]
-        return parsed(path, source.text, () if path.endswith(".py") else source.executable)
-
     def _likelihood(self, hunk: Hunk) -> float:
         path = hunk.file.path
         if (hunk.old or hunk.new) and is_inert(path, [*map(decode, hunk.old)], [*map(decode, hunk.new)]):
@@ -109,7 +105,7 @@ class Order:
 
     def _of_code(self, hunk: Hunk) -> float:
         path, (first, last) = hunk.file.path, hunk.span
-        tree, ran = self._tree(path), self._ran.get(path, set())
+        tree, ran = tree_in(self._run, path), self._ran.get(path, set())
         near = range(first, last + 1) if hunk.new else (first - 1, first, hunk.start, hunk.start + 1)
         statements = [tree.statements[at] for at in {tree.owner[n] for n in near if 0 < n < len(tree.owner)} if at]
         lines = ran.intersection(n for s in statements for n in range(s.line, s.end_line + 1))
@@ -126,6 +122,12 @@ class Order:
         if heads or not statements:  # a constant, a table, or something that is gone
             return 0.3 if self._words.isdisjoint(_NAME.findall(b"".join((*heads, *hunk.old[:50])))) else 0.9
         return 0.05
+
+
+def tree_in(run: Run, path: str) -> Tree:
+    """The tree of one of a run's sources. In C, the lines that were compiled tell which branch of an `#if` to read."""
+    source = run.sources[run.index[path]]
+    return parsed(path, source.text, () if path.endswith(".py") else source.executable)
 
 
 def _renamed(hunk: Hunk, names: dict[str, str]) -> Hunk:

@@ -1,4 +1,4 @@
-"""Telling changed Python lines apart where undoing cannot, by looking for a small repair to each.
+"""Telling changed lines apart where undoing cannot, by looking for a small repair to each.
 
 Undoing a new function cures a test whichever of its lines is wrong. Putting one word right seldom cures it anywhere
 but on the faulty line.
@@ -9,19 +9,21 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from itertools import chain, islice
 from time import monotonic
 
+from ...project.inert import C_SUFFIXES
 from ...runs.run import Run, Trial, is_exchange, switches_off
-from ...trees import Statement, Tree, parsed
-from ..bench import Change
+from ...trees import Statement, Tree
+from ..bench import Change, RepairBench
+from ..c_mixups import CMixups
 from ..judge import Judge, Suspect
 from ..mixups import Mixups
 from ..operators import changes_for, changes_from, edits_for
 from ..placing import moves
-from ..python_bench import Forks
 from ..schedule import suspect_of, varied
+from .order import tree_in
 from .screen import BATCH, Screen
 
 Chances = Mapping[tuple[str, int], float]
@@ -38,7 +40,7 @@ class _Rival:
     changes: Iterator[Change]
     spent: int = 0
     found: list[Trial] = field(default_factory=list)
-    in_vain: set[tuple[int, int, str]] = field(default_factory=set)
+    in_vain: set[object] = field(default_factory=set)
 
     @property
     def is_settled(self) -> bool:
@@ -52,11 +54,15 @@ class _Rival:
 class Repairs:
     """Tries small changes, always the most promising that are left. Gives those under which all tests tried pass."""
 
-    def __init__(self, bench: Forks, run: Run, chances: Chances, deadline: float) -> None:
-        self._bench, self._run, self._deadline = bench, run, deadline
-        self._judge = Judge(bench, run, deadline)
-        self._screen = Screen(bench, self._judge, deadline)
+    def __init__(self, bench: RepairBench, run: Run, chances: Chances, seconds: float, deadline: float) -> None:
+        """The trials take at most `seconds`. Together with a build for them, they end by `deadline`."""
         self._open, self._left = _rivals(run, chances), _MOST_TRIALS
+        offers = bench.usable([rival.changes for rival in self._open], deadline)
+        for rival, changes in zip(self._open, offers, strict=True):
+            rival.changes = changes
+        self._bench, self._run, self._deadline = bench, run, min(deadline, monotonic() + seconds)
+        self._judge = Judge(bench, run, self._deadline)
+        self._screen = Screen(bench, self._judge, self._deadline)
 
     def __iter__(self) -> Iterator[Trial]:
         while batch := list(islice(self._picks(), BATCH)):
@@ -64,7 +70,7 @@ class Repairs:
             for rival, change, test in batch:
                 result = next(results, None) if test else None
                 if result and result.outcome != "passed":
-                    rival.in_vain.add(_key(change))
+                    rival.in_vain.add(change.key)
                 elif not (rival.is_settled if is_exchange(change.words) else rival.found):
                     yield from self._findings(rival, change, len(batch))
 
@@ -97,16 +103,12 @@ class Repairs:
                 self._left = min(self._left, _AROUND_SUCCESS - beside)
 
     def _repair(self, rival: _Rival, change: Change) -> Trial | None:
-        trial = None if _key(change) in rival.in_vain else self._judge.trial(change, rival.suspect, hasty=True)
+        trial = None if change.key in rival.in_vain else self._judge.trial(change, rival.suspect, hasty=True)
         if not trial or not trial.repairs or monotonic() >= self._deadline:
-            rival.in_vain.add(_key(change))
+            rival.in_vain.add(change.key)
             return None
         rival.found.append(trial)
         return trial
-
-
-def _key(change: Change) -> tuple[int, int, str]:
-    return change.start, change.end, change.replacement
 
 
 def _rivals(run: Run, chances: Chances) -> list[_Rival]:
@@ -115,8 +117,10 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
     texts = [run.tests[test].message for test in failing[:5]]
     texts += (line for edit in run.edits for line in edit.diff.split("\n") if line.startswith("-"))
     cues = set(re.findall(r"\w+", "\n".join(texts)))
-    tree_of = cache(lambda path: parsed(path, run.sources[run.index[path]].text, ()))
-    mixups_of = cache(lambda path: Mixups(tree_of(path), cues))
+    tree_of = cache(partial(tree_in, run))
+    is_c = run.setup.get("language") == "c"
+    headers = [source.text for source in run.sources if re.search(r"\.h\w*$", source.path) and not source.is_test]
+    mixups_of = cache(lambda path: CMixups(tree_of(path), cues, headers) if is_c else Mixups(tree_of(path), cues))
 
     def changes(tree: Tree, statement: Statement) -> Iterator[Change]:
         """`--deep` first switches code off, which tells no more here than undoing it did."""
@@ -128,7 +132,7 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
     rivals = []
     for (path, line), chance in chances.items():
         tree = tree_of(path)
-        if path.endswith(".py") and (statement := tree.statements[tree.owner[line]]).node:
+        if path.endswith(C_SUFFIXES if is_c else ".py") and (statement := tree.statements[tree.owner[line]]).node:
             suspect = suspect_of(run, tree, statement, failing, passing)
             rivals.append(_Rival(chance, suspect, changes(tree, statement)))
     return rivals

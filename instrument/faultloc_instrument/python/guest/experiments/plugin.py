@@ -27,6 +27,7 @@ import pytest
 
 from .. import startup
 from .cases import with_edited_cases
+from .fixtures import skip_barren
 from .forks import Channel, Message, allow, confine, cpu_seconds, leave, refuse, split, supervise
 from .guard import guard, with_folders
 from .libraries import environment, fork_with, import_all, installed_modules, standard_modules
@@ -57,6 +58,7 @@ class Server:
     @pytest.hookimpl(hookwrapper=True, trylast=True)
     def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None, Any, None]:
         early_config.pluginmanager.register(self._outcomes)
+        skip_barren(early_config.pluginmanager.get_plugins())
         self._take_orders()
         outcome = yield
         if outcome.excinfo and self._is_fresh:

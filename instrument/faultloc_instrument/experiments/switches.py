@@ -1,0 +1,145 @@
+"""Many changes to C code in one build, of which a number chooses one as the program starts.
+
+A build takes seconds and a test milliseconds. So each statement is written out once for each of its changes, in a
+chain that asks for that number. These are known as mutant schemata.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import NamedTuple
+
+from tree_sitter import Node
+
+from ..trees.grammar import text_of
+from .bench import Change
+
+_SWITCH = "faultloc_change"  # of c/guest/fence.c
+_PRELUDE = f"""\
+#ifndef FAULTLOC_SWITCH
+#define FAULTLOC_SWITCH
+extern int {_SWITCH} __asm__("{_SWITCH}") __attribute__((visibility("hidden")));
+#endif
+#line 1
+"""
+_SIMPLE = frozenset(f"{kind}_statement" for kind in ("expression", "return", "break", "continue", "goto"))
+_TESTING = frozenset(f"{kind}_statement" for kind in ("if", "while", "do", "for"))
+_BRACKETS = ("parenthesized_expression", "condition_clause")
+_DIAGNOSTIC = re.compile(r"^(?=\S.*: (?:fatal error: |error: |warning: |undefined reference))", re.MULTILINE)
+_IS_ERROR = re.compile(r".*: (fatal error: |error: |undefined reference)")
+_ILL_TYPED = re.compile(r".*(int-conversion|pointer-types|implicit-function-declaration|between pointer and integer)")
+_PLACE = re.compile(r"([^\s:/]+):(\d+)[:,]")
+
+
+class _Form(NamedTuple):
+    """How a chain is written: each `option` has a `{test}` and its `{code}`, and the `last` has the code as it is."""
+
+    opening: str
+    option: str
+    last: str
+
+
+_STATEMENT = _Form("{", "if ({test}) {{ {code} }} else", "{{ {code} }} }}")
+_TRUTH = _Form("(", "{test} ? !!({code}) :", "!!({code}))")
+_VALUE = _Form("(", "{test} ? ({code}) :", "({code}))")
+_EFFECT = _Form("(", "{test} ? (void)({code}) :", "(void)({code}))")
+
+
+def can_switch(change: Change) -> bool:
+    """Whether a change is to code that runs in a function, and not to what the compiler has to know."""
+    return _host(change) is not None
+
+
+def _host(change: Change) -> tuple[Node, _Form] | None:
+    """The statement or whole expression around a change."""
+    node = change.statement.node if change.statement.scope else None
+    while node and node.parent:
+        node = node.parent
+    node = node.descendant_for_byte_range(change.start, change.end) if node else None
+    while node and node.type not in ("compound_statement", "case_statement"):
+        if form := _form_of(node):
+            is_plain = not node.has_error and not re.search(r"\n\s*#", text_of(node))
+            return (node, form) if is_plain else None
+        node = node.parent
+    return None
+
+
+def _form_of(node: Node) -> _Form | None:
+    if node.type in _SIMPLE:
+        return _STATEMENT
+    if not (parent := node.parent) or not parent.parent or not node.is_named or node.type == "declaration":
+        return None
+    if parent.type == "init_declarator" and parent.child_by_field_name("value") == node:
+        head = (parent.parent.text or b"")[: node.start_byte - parent.parent.start_byte]
+        is_fixed = node.type.endswith("_list") or re.search(rb"\b(static|constexpr)\b|\]\s*=\s*$", head)
+        return None if is_fixed else _VALUE
+    if parent.type in _BRACKETS and parent.parent.child_by_field_name("condition") == parent:
+        if parent.parent.type == "switch_statement":
+            return _VALUE
+        return _TRUTH if parent.parent.type in _TESTING else None
+    if parent.type == "for_statement" and node != parent.child_by_field_name("body"):
+        return _TRUTH if parent.child_by_field_name("condition") == node else _EFFECT
+    return None
+
+
+class Switches:
+    """The `texts`, by path, of files that hold the changes, for each of which `can_switch` must be true.
+
+    Each change is said to stand on lines of its own past its file's end, so that a compiler's complaint names it.
+    `numbers` are those that are in: of two changes that are nested, as in a lambda, the inner one is not.
+    """
+
+    def __init__(self, changes: Mapping[int, Change]) -> None:
+        self._changes = changes
+        self._at: dict[tuple[str, int], int] = {}
+        self._line = max((len(change.tree.source.lines) for change in changes.values()), default=0) + 2
+        files: dict[str, list[int]] = defaultdict(list)
+        for number, change in changes.items():
+            files[change.path].append(number)
+        self.texts = {path: _PRELUDE + "".join(self._pieces(numbers)) for path, numbers in files.items()}
+        self.numbers = set(self._at.values())
+
+    def _pieces(self, numbers: list[int]) -> Iterator[str]:
+        source = self._changes[numbers[0]].tree.source
+        data, done = source.text.encode("utf-8", "replace"), 0
+        chains: dict[tuple[Node, _Form], list[int]] = defaultdict(list)
+        for number in numbers:
+            if host := _host(self._changes[number]):
+                chains[host].append(number)
+        for node, form in sorted(chains, key=lambda host: host[0].start_byte):
+            start, end = node.byte_range
+            if start < done:
+                continue
+            yield data[done:start].decode() + form.opening
+            for number in chains[node, form]:
+                change = self._changes[number]
+                code = data[start : change.start].decode() + change.replacement + data[change.end : end].decode()
+                lines = range(self._line, self._line + code.count("\n") + 1)
+                self._at |= {(PurePath(source.path).name, line): number for line in lines}
+                self._line = lines.stop
+                yield f"\n#line {lines.start}\n" + form.option.format(test=f"{_SWITCH} == {number}", code=code)
+            yield f"\n#line {node.start_point[0] + 1}\n" + form.last.format(code=data[start:end].decode())
+            done = end
+        yield data[done:].decode()
+
+    def refused(self, output: str) -> set[int]:
+        """The changes that a build's output finds fault with. An error on another line counts against its function."""
+        found: set[int] = set()
+        for diagnostic in _DIAGNOSTIC.split(output):
+            is_error = bool(_IS_ERROR.match(diagnostic))
+            if not is_error and not _ILL_TYPED.match(diagnostic):
+                continue
+            places = [(name, int(line)) for name, line in _PLACE.findall(diagnostic)]
+            named = {self._at[place] for place in places if place in self._at}
+            found |= named or {number for place in places if is_error for number in self._beside(*place)}
+        return found
+
+    def _beside(self, name: str, line: int) -> Iterator[int]:
+        for number in self.numbers:
+            change = self._changes[number]
+            function = change.tree.statements[change.statement.scope]
+            if PurePath(change.path).name == name and function.line <= line <= function.last_line:
+                yield number
