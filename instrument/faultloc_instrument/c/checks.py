@@ -24,7 +24,7 @@ _LONGEST_CHECK = 30
 _NEIGHBOURS = 3
 
 
-@dataclass
+@dataclass(eq=False)
 class Check:
     """The events after `first` and up to `last`, which come from the source `rows` that begin at `line`."""
 
@@ -94,6 +94,7 @@ def label(check: Check) -> int:
     return check.line + next((n for n, row in enumerate(check.rows) if _CHECK.search(row)), 0)
 
 
+@lru_cache(maxsize=2**12)
 def _variables(row: str) -> set[str]:
     return {name for pair in _VARIABLE.findall(row) for name in pair if name and not _KEYWORDS.fullmatch(name)}
 
@@ -106,7 +107,8 @@ def built_on(checks: Sequence[Check]) -> list[Check]:
     *earlier, own = checks
     live: set[str] = set()
     found = [] if any(map(_variables, own.rows)) else earlier[-_NEIGHBOURS:]
-    for check in (own, *(one for one in reversed(earlier) if label(one) != label(own))):
+    line = label(own)
+    for check in (own, *(one for one in reversed(earlier) if label(one) != line)):
         matters = any(re.fullmatch(r"\s*\w+\(\s*\);\s*", row) for row in check.rows)  # such as `init();`
         for row in reversed(check.rows):
             names, sets = _variables(row), _SETS.match(row)

@@ -21,6 +21,8 @@ from .programs import Spot
 from .schedule import Attempt
 from .stretches import POSITIONAL, Stretch, stretches_of
 
+_MOST_TRACED = 50  # failed checks whose earlier ones are sought, each time among all; a loop may fail thousands
+
 
 def cases_of(whole: Attempt, calls: Calls) -> list[Attempt]:
     """A run's stretches as attempts. If none can be blamed for a failure, the whole stays, beside unsure passes."""
@@ -52,7 +54,7 @@ class _Maker:
     def __init__(self, whole: Attempt, calls: Calls, stretches: list[Stretch], seconds: float) -> None:
         self._whole, self._calls, self._seconds = whole, calls, seconds
         self._starts = [stretch.core[0] for stretch in stretches]
-        self._last = stretches[-1]
+        self._last, self._failures = stretches[-1], 0
         self._may_skip = bool(re.search(SKIPPED, whole.execution.output))
         self._framework = FRAMEWORKS.get(
             next((calls.programs.get(one.value >> 32).framework for one in calls.events if one.kind == Kind.ENTER), "")
@@ -89,7 +91,9 @@ class _Maker:
         until = (
             len(events) - 1 if stretch is self._last and stretch.text and how.until >= len(events) - 2 else how.until
         )
-        case = self._attempt(stretch, [*stretch.earlier(), *stretch.spans(until)], whole.output[start:stop])
+        self._failures += 1
+        earlier = stretch.earlier() if self._failures <= _MOST_TRACED else []
+        case = self._attempt(stretch, [*earlier, *stretch.spans(until)], whole.output[start:stop])
         own = events[stretch.first + 1 : until + 1]
         marks = {f" {event.pid} {event.number}\n" for event in own if event.kind >= Kind.CAUGHT}
         case.execution.stacks = [text for text in whole.stacks if any(mark in text[:80] for mark in marks)]

@@ -77,7 +77,7 @@ def test_a_change_cannot_act_outside_the_copy(tmp_path, tmp_path_factory):
     """Forcing the condition does the deeds, which no version that the user wrote does. It also makes the tests pass."""
     (mark := tmp_path_factory.mktemp("out") / "mark").write_text("kept")
     mode = mark.stat().st_mode
-    headers = "signal stdio stdlib sys/socket sys/stat sys/un unistd".split()
+    headers = ["signal", "stdio", "stdlib", "sys/socket", "sys/stat", "sys/un", "unistd"]
     with socket.socket(socket.AF_UNIX) as server, subprocess.Popen(["cat"], stdin=subprocess.PIPE) as bystander:
         server.bind(f"{mark}.socket")
         server.listen(200)

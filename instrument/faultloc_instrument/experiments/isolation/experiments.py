@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import re
-import statistics
 import time
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -16,20 +15,20 @@ from ...project.hunks import Hunk, undone
 from ...request import Request
 from ...runs.run import Run, TestResult
 from ..bench import RepairBench
+from .budget import Budget
 from .mixtures import Mixtures, OutOfTime, Results
 
 _HUNG_SECONDS = 1.0  # for a test that hung; when it does not, it is likely to be quick
 _LEAD_SECONDS = 2.0
 _MOST_HIDDEN = 2
-_SPARED = 2  # in experiments: the time for this one, and for the build that small repairs may need
 _MOST_DOUBTS = 4  # a project may have hundreds of old failures, each with a random word in its message
 
 
 class Experiments:
-    """`count` is how many have been run. Near `deadline` (by `time.monotonic`) a new one raises `OutOfTime`."""
+    """`count` is how many have been run. A new one raises `OutOfTime` if the budget has no room for it."""
 
-    def __init__(self, request: Request, run: Run, deadline: float, opening: Callable[[Run], Mixtures]) -> None:
-        self._request, self._run, self._deadline, self._opening = request, run, deadline, opening
+    def __init__(self, request: Request, run: Run, budget: Budget, opening: Callable[[Run], Mixtures]) -> None:
+        self._request, self._run, self._budget, self._opening = request, run, budget, opening
         self._tests = {test.id: test for test in run.tests}
         self._mixtures: Mixtures | None = None
         self._originals: dict[str, Blob | None] = {}
@@ -38,7 +37,6 @@ class Experiments:
         self._lead: list[str] = []
         self._reworded: set[str] = set()
         self._doubts_left = _MOST_DOUBTS
-        self._seconds: list[float] = []
         self.count = 0
         self.built = True
 
@@ -126,8 +124,7 @@ class Experiments:
 
     def _try(self, overlay: Overlay, tests: list[str]) -> Results | None:
         assert self._mixtures
-        started = time.monotonic()
-        if started + _SPARED * statistics.median(self._seconds or [0]) >= self._deadline:
+        if (started := time.monotonic()) >= (deadline := self._budget.search_deadline):
             raise OutOfTime
         self._request.progress("Undoing edits", self.count, 0)
         self.count += 1
@@ -137,9 +134,9 @@ class Experiments:
             for test in self._run.tests
             if test.id in wanted
         }
-        found = self._mixtures.run(overlay, self._originals, limits, self._deadline)
-        self._seconds.append(time.monotonic() - started)
-        if time.monotonic() >= self._deadline:
+        found = self._mixtures.run(overlay, self._originals, limits, deadline)
+        self._budget.note(time.monotonic() - started)
+        if time.monotonic() >= deadline:
             raise OutOfTime
         return found
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -16,13 +15,12 @@ from ...project.copy import has_copy
 from ...project.language import language_of
 from ...request import Request
 from ...runs.run import Run, TestResult, Trial, is_exchange
+from .budget import Budget
 from .experiments import Experiments
 from .investigation import Investigation
 from .mixtures import Mixtures, OutOfTime, open_mixtures
 from .repairs import Chances, Repairs
 
-LEAST_BUDGET, MOST_BUDGET = 30.0, 120.0
-_REPAIR_SHARE = 0.1  # of the budget
 _MOST_TESTS = 500
 _TEST_SECONDS = 0.4  # of failing tests in one experiment, or a tenth of what the run took
 Rivals = Callable[[Run], Chances]
@@ -32,7 +30,7 @@ Rivals = Callable[[Run], Chances]
 class Isolator(ExitStack):
     """For one run of the tests. Leaving the `with` block ends its processes. The user's files and git are only read.
 
-    Experiments end after `budget` seconds; by default after as long as the run took, within limits.
+    Experiments end after `budget` seconds; see `Budget` for the default.
     """
 
     def __init__(self, request: Request, budget: float | None = None, rivals: Rivals | None = None) -> None:
@@ -80,9 +78,8 @@ class Isolator(ExitStack):
         since = named_base(request.root, request.since) if request.since else None
         if not self._bases:
             return run
-        budget = self._budget or min(max(LEAST_BUDGET, seconds), MOST_BUDGET)
-        deadline, for_repairs = time.monotonic() + budget, budget * _REPAIR_SHARE
-        experiments = Experiments(request, run, deadline - for_repairs, self._mixtures)
+        budget = Budget(self._budget, seconds)
+        experiments = Experiments(request, run, budget, self._mixtures)
         investigation = Investigation(request, run, experiments, _affordable(failing, max(_TEST_SECONDS, seconds / 10)))
         is_broken_off = True
         try:
@@ -90,24 +87,25 @@ class Isolator(ExitStack):
             is_broken_off = False
         except OutOfTime:
             is_broken_off = False
-            investigation.notes.append(f"its {budget:g} s ran out. Give it more with --budget, or a nearer --since")
+            limit = f"{self._budget or round(budget.seconds):g}"
+            investigation.notes.append(f"its {limit} s ran out. Give it more with --budget, or a nearer --since")
         except KeyboardInterrupt:
             investigation.notes.append("it was interrupted")
         except (FaultlocError, OSError) as error:
             investigation.notes.append(" ".join(str(error).split()).rstrip("."))
         result = investigation.result()
         if result.edits and not is_broken_off:
-            result = self._with_repairs(result, experiments, for_repairs, deadline)
+            result = self._with_repairs(result, experiments, budget)
         if investigation.made_no_difference() and not any(is_exchange(trial.change) for trial in result.repairs):
             return replace(result, edits=(), edited_texts={}, repairs=())  # the change had no part in these failures
         return result
 
-    def _with_repairs(self, run: Run, experiments: Experiments, seconds: float, deadline: float) -> Run:
+    def _with_repairs(self, run: Run, experiments: Experiments, budget: Budget) -> Run:
         found: list[Trial] = []
         with suppress(KeyboardInterrupt, FaultlocError, OSError):  # the answer stands without them
             if self._rivals and (bench := experiments.bench()) and (chances := self._rivals(run)):
                 self._request.progress("Trying small repairs", 0, 0)
-                found += Repairs(bench, run, chances, seconds, deadline)
+                found += Repairs(bench, run, chances, budget)
         return replace(run, repairs=tuple(found))
 
 

@@ -23,6 +23,7 @@ from ..mixups import Mixups
 from ..operators import changes_for, changes_from, edits_for
 from ..placing import moves
 from ..schedule import suspect_of, varied
+from .budget import Budget
 from .order import tree_in
 from .screen import BATCH, Screen
 
@@ -54,13 +55,12 @@ class _Rival:
 class Repairs:
     """Tries small changes, always the most promising that are left. Gives those under which all tests tried pass."""
 
-    def __init__(self, bench: RepairBench, run: Run, chances: Chances, seconds: float, deadline: float) -> None:
-        """The trials take at most `seconds`. Together with a build for them, they end by `deadline`."""
+    def __init__(self, bench: RepairBench, run: Run, chances: Chances, budget: Budget) -> None:
         self._open, self._left = _rivals(run, chances), _MOST_TRIALS
-        offers = bench.usable([rival.changes for rival in self._open], deadline)
+        offers = bench.usable([rival.changes for rival in self._open], budget.deadline)
         for rival, changes in zip(self._open, offers, strict=True):
             rival.changes = changes
-        self._bench, self._run, self._deadline = bench, run, min(deadline, monotonic() + seconds)
+        self._bench, self._run, self._deadline = bench, run, min(budget.deadline, monotonic() + budget.repair_seconds)
         self._judge = Judge(bench, run, self._deadline)
         self._screen = Screen(bench, self._judge, self._deadline)
 
