@@ -1,6 +1,7 @@
 """How often is the slip in a real commit named first, and what does isolation cost?
 
     python benchmarks/changes.py plant FOLDER REPOSITORY... [--python EXE] [--count N] [--kind KIND] [--new-tests]
+    python benchmarks/changes.py adopt FOLDER REPOSITORY... --slips FOLDER [--python EXE]
     python benchmarks/changes.py isolate FOLDER [REPOSITORY...] [--both] [--again]
     python benchmarks/changes.py report FOLDER [--misses]
     python benchmarks/changes.py wait FOLDER [--every N]   the seconds that isolation adds to `faultloc rank`
@@ -8,9 +9,10 @@
     python benchmarks/changes.py list FOLDER --use USE [--new-tests]   its rows for slips.tsv
     python benchmarks/changes.py many [--hunks N]  one slip among many harmless hunks of a made-up project
 
-`plant` runs each suite, and saves the slips in FOLDER. `isolate` finds the base and the edits for each, as a branch or
-as uncommitted work by lot, or as `--both`. Train on one FOLDER, and report on another with other projects. The seconds
-of `report` include starting pytest in the copy, which `rank` does while the suite still runs; `wait` times the command.
+`plant` runs each suite, and saves the slips in FOLDER. `adopt` does so for slips that you supply, each a `.slip` file
+with the fields of `slips.Slip` as JSON. `isolate` finds the base and the edits for each, as a branch or as uncommitted
+work by lot, or as `--both`. Train on one FOLDER, and report on another with other projects. The seconds of `report`
+include starting pytest in the copy, which `rank` does while the suite still runs; `wait` times the command.
 Few slips fail only new tests, so plant a folder of those with --new-tests. Slips that fail both kinds are also ranked
 with the old tests left out.
 """
@@ -29,7 +31,7 @@ from random import Random
 from typing import NamedTuple
 
 import numpy as np
-from slips import KINDS, Slip, arrange, git, plant
+from slips import KINDS, Slip, adopt, arrange, git, plant
 from timing import call, interleaved, process
 from waiting import FAULTLOC
 
@@ -90,7 +92,8 @@ def isolate(folder: Path, projects: Sequence[str], again: bool, both: bool) -> N
             timed = call(with_changes, replace(request, isolate=True), run, None, rivals)()
             run = replace(timed.result, setup={**timed.result.setup, "seconds": f"{timed.wall:.2f}"})
             save_run(run, folder / f"{slip.name}.{mode}")
-            if mode == modes[-1] and {"new", "passed"} <= {test.at_base for test in run.tests}:
+            verdicts = {test.at_base for test, ids in zip(run.tests, run.covered, strict=True) if len(ids)}
+            if mode == modes[-1] and {"new", "passed"} <= verdicts:
                 new = [n for n, test in enumerate(run.tests) if test.outcome != "failed" or test.at_base == "new"]
                 rest = with_history(plain.keeping(new), log)
                 save_run(with_changes(request, rest), folder / f"{slip.name}.new-not-isolated")
@@ -230,10 +233,11 @@ def many(hunks: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=("plant", "isolate", "report", "wait", "train", "list", "many"))
+    parser.add_argument("what", choices=("plant", "adopt", "isolate", "report", "wait", "train", "list", "many"))
     parser.add_argument("folder", type=Path, nargs="?", default=Path())
     parser.add_argument("repositories", type=Path, nargs="*")
     parser.add_argument("--python", type=Path)
+    parser.add_argument("--slips", type=Path, default=Path())
     parser.add_argument("--count", type=int, default=10, help="slips for each project")
     parser.add_argument("--kind", choices=KINDS, help="of slip to try first; drawn by lot if left out")
     parser.add_argument("--new-tests", action="store_true", help="keep only slips that no older test catches")
@@ -250,6 +254,12 @@ def main() -> None:
             wanted = given.count, given.kind, given.new_tests
             for slip in plant(repository.resolve(), given.folder, given.python, *wanted):
                 print(slip.name, slip.kind, slip.path, *slip.lines, flush=True)
+    elif given.what == "adopt":
+        given.folder.mkdir(parents=True, exist_ok=True)
+        repositories = {path.name: path.resolve() for path in given.repositories}
+        for slip in (slip for slip in slips_in(given.slips) if slip.project in repositories):
+            is_caught = adopt(slip, repositories[slip.project], given.folder, given.python)
+            print(slip.name, "saved" if is_caught else "is not caught here", flush=True)
     elif given.what == "isolate":
         isolate(given.folder, [path.name for path in given.repositories], given.again, given.both)
     elif given.what == "report":

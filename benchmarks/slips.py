@@ -53,6 +53,10 @@ class Slip:
     def load(cls, path: Path) -> Slip:
         return cls(**json.loads(path.read_text()))
 
+    def save(self, run: Run, folder: Path) -> None:
+        save_run(run, folder / f"{self.name}.run")
+        (folder / f"{self.name}.slip").write_text(json.dumps(asdict(self)))
+
 
 def git(root: Path, *words: str) -> str:
     identity = ("-c", "user.name=benchmark", "-c", "user.email=benchmark@example.org")
@@ -116,11 +120,25 @@ def plant(
         refused = 0 if usable else refused + 1
         if clean and usable and (found := _caught_slip(request, clean, repository.name, commit, kind, added)):
             slip, run = found
-            save_run(run, folder / f"{slip.name}.run")
-            (folder / f"{slip.name}.slip").write_text(json.dumps(asdict(slip)))
+            slip.save(run, folder)
             made += 1
             yield slip
         mark.touch()
+
+
+def adopt(slip: Slip, repository: Path, folder: Path, python: Path | None) -> bool:
+    """Save a slip that was written by other means with its run, if a test catches it."""
+    root = working_clone(repository, folder)
+    check_out(root, slip.commit)
+    (root / slip.path).write_text(slip.text)
+    try:
+        run = run_tests(Request(root, python=None if slip.path.endswith(C_SUFFIXES) else python, timeout=20, jobs=1))
+    except FaultlocError:
+        return False
+    run = run.keeping([n for n, test in enumerate(run.tests) if test.id not in slip.skipped])
+    if caught := bool(run.having("failed")):
+        slip.save(run, folder)
+    return caught
 
 
 def _commits(repository: Path) -> Iterator[str]:

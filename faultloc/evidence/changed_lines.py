@@ -25,7 +25,7 @@ class Changed:
 
     A deletion may stand at a line that no test ran; then `nearest` is the closest suspect in its function.
     `signs` words what `slip_signs.py` noticed, and `parameters` are those that a function's header has gained.
-    One that is not touched should have been: see `forgotten.py`.
+    A routine one was edited only as several others were. One that is not touched should have been: see `forgotten.py`.
     """
 
     path: str
@@ -41,6 +41,7 @@ class Changed:
     signs: dict[str, str] = field(default_factory=dict)
     parameters: list[str] = field(default_factory=list)
     is_touched: bool = True
+    is_routine: bool = False
 
     def cures(self, tests: Collection[str]) -> list[Row]:
         """Its lines that have to be undone for these tests to pass."""

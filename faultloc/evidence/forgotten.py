@@ -1,28 +1,90 @@
-"""The edit that was not made: a call that should pass on a parameter which the change added."""
+"""The edit that was not made: a line that the change should have touched too, or touched further."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import takewhile
+from itertools import islice, takewhile
 
+from faultloc_instrument.project.inert import tokens
+from faultloc_instrument.project.rewrites import Rewrites
 from faultloc_instrument.runs.run import Edit
 
 from ..ranking import Suspect
 from .changed_lines import Changed
 from .changed_rows import Row
 from .reasons import code
-from .slip_signs import parameters_of, words_of
+from .slip_signs import parameters_of, targets, words_of
 from .statements import Place, Program, called_as
 
-FORGOTTEN = NEVER_READ, NOT_PASSED_ON = "never_read", "not_passed_on"
-"""Signs: the call's function does nothing with that parameter; or it does, but the callee has just gained it."""
+FORGOTTEN = NEVER_READ, NOT_PASSED_ON, OUTDATED, NOT_UPDATED = "never_read", "not_passed_on", "outdated", "not_updated"
+"""Signs. A call does not pass on a new parameter, and its function does nothing with that; or it does, but the callee
+has just gained it. A line fails on a name or signature that the change took away. A line lacks an edit that others got.
+"""
+_GONE = re.compile(
+    r"(?:has no attribute|unexpected keyword argument|^KeyError:|cannot import name) '(\w+)'"
+    r"|name '(\w+)' is not defined"
+)
+_MISCALLED = re.compile(r"^TypeError: (?:[\w.<>]*\.)?(\w+)\(\) (?:missing|takes|got)")
+_LOOKED_AT, _MOST_SUSPECTS, _MOST_NOT_UPDATED = 20, 2000, 8
+Sign = tuple[Place, str, str]
 
 
-def with_forgotten(program: Program, changed: Sequence[Changed], suspects: Sequence[Suspect]) -> list[Changed]:
-    """Give such calls their sign, and add those that the change did not touch. C would not compile with one."""
+def with_forgotten(
+    program: Program, changed: Sequence[Changed], suspects: Sequence[Suspect], rewrites: Rewrites
+) -> list[Changed]:
+    """Give such lines their signs, and add those that the change did not touch."""
+    result = {one.place or at: one for at, one in enumerate(changed)}
+    ran = {
+        place: one for one in suspects[:_MOST_SUSPECTS] if one.failed and (place := program.locate(one.path, one.line))
+    }
+    signs = (*_not_passed_on(program, changed, ran), *_outdated(program, changed, rewrites))
+    for place, sign, text in (*signs, *islice(_not_updated(program, ran, rewrites), _MOST_NOT_UPDATED)):
+        if one := result.get(place) or (_untouched(program, place, ran[place]) if changed and place in ran else None):
+            result[place] = replace(one, signs={sign: text} | one.signs)
+    return list(result.values())
+
+
+def _outdated(program: Program, changed: Sequence[Changed], rewrites: Rewrites) -> Iterator[Sign]:
+    headers = (one.statement for one in changed if one.statement and one.statement.symbol == "function")
+    redefined = {header.function.rpartition(".")[2]: called_as(header) for header in headers}
+    for test in (program.run.tests[test] for test in program.run.having("failed")[:_LOOKED_AT]):
+        headline = test.message.partition("\n")[0]
+        if not test.frames or not (place := program.locate(test.frames[-1].path, test.frames[-1].line)):
+            continue
+        names = {found[1] or found[2] for found in _GONE.finditer(headline)}
+        rows = (row for one in changed if one.place == place for row in one.rows if not row.familiar)
+        written = {word for row in rows for word in tokens(row.edit.path, row.new or "")}
+        for word in words_of(program, place):
+            if word.strip('"') in names and word in rewrites.lost_words and word not in written:
+                yield place, OUTDATED, f"it still uses {code(word)}, which your change took away"
+        yield from _not_updated(program, [place], rewrites, is_suspect=True)
+        if (found := _MISCALLED.match(headline)) and (name := redefined.get(found[1])):
+            yield place, OUTDATED, f"it calls {code(name)}, whose parameters you changed"
+
+
+def _not_updated(
+    program: Program, ran: Iterable[Place], rewrites: Rewrites, is_suspect: bool = False
+) -> Iterator[Sign]:
+    for place in ran:
+        path = program.run.sources[place.file].path
+        swaps = (
+            (line, swap)
+            for line in program.text(place).split("\n")[:_LOOKED_AT]
+            for swap in rewrites.omissions(path, line, is_suspect=is_suspect)
+        )
+        for line, swap in islice(swaps, 1):
+            yield (
+                place,
+                NOT_UPDATED,
+                f"it has {code(line[swap.start : swap.end])}, which elsewhere became {code(swap.text)}",
+            )
+
+
+def _not_passed_on(program: Program, changed: Sequence[Changed], ran: Iterable[Place]) -> Iterator[Sign]:
+    """C would not compile with such a call."""
     gained = {one.place: one.parameters for one in changed if one.parameters and one.path.endswith(".py")}
     files = {place.file for place in gained if place}
     functions: dict[str, list[Place]] = defaultdict(list)
@@ -35,7 +97,7 @@ def with_forgotten(program: Program, changed: Sequence[Changed], suspects: Seque
         caller, words = Place(place.file, program.statement(place).scope), words_of(program, place)
         for call in program.facts(place).calls if caller.position else ():
             for callee in (one for one in functions.get(call, ()) if caller in gained or one in gained):
-                at_hand = set(parameters_of(program, caller)).difference(words)
+                at_hand = {*parameters_of(program, caller), *_assigned(program, caller, place)}.difference(words)
                 for name in filter(at_hand.__contains__, parameters_of(program, callee)[_given(words, call) :]):
                     text, is_new = f"it does not pass on {code(name)} to {code(call)}", name in gained.get(callee, ())
                     if (is_new or name in gained.get(caller, ())) and name in _unread(program, caller):
@@ -43,12 +105,15 @@ def with_forgotten(program: Program, changed: Sequence[Changed], suspects: Seque
                     elif is_new:
                         yield NOT_PASSED_ON, text
 
-    result = {(one.path, one.line): one for one in changed}
-    for suspect in (one for one in suspects if one.failed and program.run.index.get(one.path) in files):
-        if (place := program.locate(suspect.path, suspect.line)) and (sign := min(lost(place), default=None)):
-            one = result.get(key := (suspect.path, suspect.line)) or _untouched(program, place, suspect)
-            result[key] = replace(one, signs=dict([sign]) | one.signs)
-    return list(result.values())
+    for place in (place for place in ran if place.file in files):
+        if sign := min(lost(place), default=None):
+            yield place, *sign
+
+
+def _assigned(program: Program, function: Place, place: Place) -> set[str]:
+    """The variables that a function has set before one of its statements."""
+    earlier = (Place(place.file, at) for at in range(function.position + 1, place.position))
+    return {name for other in earlier for name in targets(words_of(program, other))}
 
 
 def _unread(program: Program, function: Place) -> set[str]:

@@ -8,18 +8,24 @@ from collections.abc import Iterator, Sequence
 from functools import cache, partial
 
 from faultloc_instrument.project.inert import tokens
+from faultloc_instrument.project.rewrites import Rewrites
 
 from .changed_lines import Changed
 from .reasons import code
 from .statements import Place, Program
 
-SIGNS = ("after_unused", "unused_parameter", "stray", "reads_unset", "crossed", "unsets", "lost_return", "renested")
+SIGNS = (
+    *("after_unused", "unused_parameter", "stray", "reads_unset", "crossed", "unsets", "lost_return", "renested"),
+    *("odd_value", "odd_name", "odd_loss"),
+)
 _MISSING = re.compile(
     r"(?<!'NoneType') object has no attribute '(?:_[A-Z]\w*?(?=__))?(\w+)'|name '(\w+)' is not defined"
 )
 _RETURNS = re.compile(r"^\s*return +[^\s;]", re.M)
 _PASSED_ON = re.compile(r"[.>(,] _*(\w+) (?:: [^=]* )?= (\w+)(?= [,);]|$)")  # in tokens with spaces between
+_VALUES = frozenset({"true", "false", "none", "null", "and", "or"})
 _LOOKED_AT = 20  # failures
+_NEAR = 30  # lines
 _LONGEST = 400  # statements in a function
 
 
@@ -68,8 +74,8 @@ def _side(one: Changed, side: str) -> str:
     return "\n".join(getattr(row, side) or "" for row in one.rows)
 
 
-def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[int]) -> None:
-    """Fill in the `parameters` and `signs` of each changed statement."""
+def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[int], rewrites: Rewrites) -> None:
+    """Fill in the `parameters`, `signs` and `is_routine` of each changed statement."""
     reviewer = _Reviewer(program, changed, failing)
     for one in changed:
         if one.place and one.statement and one.statement.symbol == "function":
@@ -91,7 +97,21 @@ def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[i
                 "reads_unset": reviewer.reads_unset(lines),
                 "crossed": reviewer.crossed(function, lines),
             }
+        written = [row.new for row in one.rows if row.new and not row.inert and not row.familiar]
+        one.is_routine = bool(written) and all(map(rewrites.is_routine, written))
+        found |= dict(sign for text in written for sign in _oddities(text, rewrites))
         one.signs = {sign: text for sign, text in found.items() if text}
+
+
+def _oddities(text: str, rewrites: Rewrites) -> Iterator[tuple[str, str]]:
+    """A small step that few other lines took: another value or operator, another name, or words left out."""
+    if swap := rewrites.only_oddity(text):
+        old, new = swap.step
+        said = f"it had {code(swap.text)} for {code(text[swap.start : swap.end])}"
+        if len(old) == len(new) == 1:
+            yield "odd_name" if old[0].isidentifier() and old[0].lower() not in _VALUES else "odd_value", said
+        elif len(old) > len(new) == 1 and new[0] in (old[0], old[-1]):
+            yield "odd_loss", said
 
 
 class _Reviewer:
@@ -122,10 +142,8 @@ class _Reviewer:
         """It may have been meant to read a variable that nothing reads."""
         statement = self._program.statement(place)
         unused = self._unused(Place(place.file, statement.scope)) if statement.scope else []
-        earlier = (
-            f"{code(name)} is set at line {line} and never read" for line, name in unused if line < statement.line
-        )
-        return next(earlier, "")
+        earlier = ((line, name) for line, name in unused if 0 < statement.line - line <= _NEAR)
+        return next((f"{code(name)} is set at line {line} and never read" for line, name in earlier), "")
 
     def unused_parameter(self, function: Place, added: Sequence[str]) -> str:
         """It may have been meant to read a parameter that its function has just been given."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from faultloc_instrument.project.rewrites import Rewrites
 from faultloc_instrument.runs.run import Run
 from faultloc_instrument.runs.wording import counted
 
@@ -23,7 +24,7 @@ from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
 _EDITED_TEST = 0.6  # a test that fails only as it was edited may be wrong, or may show a fault in older code
 _FAILED_BEFORE = 0.5  # the prior for a test that failed at the base too, if it did so in other words or can be repaired
 _INERT = 0.02
-_CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.99, 0.001, 16
+_CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.99, 0.00001, 24
 
 
 class Cause(NamedTuple):
@@ -38,8 +39,9 @@ def causes_of(spectrum: Spectrum, suspects: Sequence[Suspect]) -> tuple[list[Cha
     run = spectrum.run
     failing = {run.tests[test].id: test for test in spectrum.failing}
     changed = changed_lines(spectrum.program, suspects, failing)
-    mark_signs(spectrum.program, changed, spectrum.failing)
-    changed = with_forgotten(spectrum.program, changed, suspects)
+    rewrites = Rewrites(run.edits)
+    mark_signs(spectrum.program, changed, spectrum.failing, rewrites)
+    changed = with_forgotten(spectrum.program, changed, suspects, rewrites)
     cured = [own for edit in run.edits if (own := tuple(test for test in edit.tests if test in failing))]
     groups = [tests for tests in dict.fromkeys(cured) if any(one.cures(tests) for one in changed)]
     rest = [position for test, position in failing.items() if not any(test in tests for tests in groups)]
@@ -78,9 +80,9 @@ def with_change(spectrum: Spectrum, suspects: Sequence[Suspect], numbers: dict[i
     model = shipped_change_model()
     scores, left, parts = np.zeros(len(changed)), 0.0, []
     for cause in causes:
-        mass = _mass(spectrum, suspects, changed, cause, model)
-        parts.append(mass * model.shares(cause.features) / len(causes))
-        scores, left = scores + parts[-1], left + (1 - mass) / len(causes)
+        own = _mass(spectrum, suspects, changed, cause, model) * model.shares(cause.features)[:-1]
+        parts.append(own / len(causes))
+        scores, left = scores + parts[-1], left + (1 - own.sum()) / len(causes)
     entries = {id(one.suspect) for one in changed}
     result = [s._replace(score=s.score * left) for s in suspects if id(s) not in entries]
     for at, one in enumerate(changed):
@@ -93,7 +95,7 @@ def with_change(spectrum: Spectrum, suspects: Sequence[Suspect], numbers: dict[i
 def in_doubt(spectrum: Spectrum, suspects: Sequence[Suspect]) -> dict[tuple[str, int], float]:
     """The written lines of the product that may be a cause, with their shares, where no one line clearly is."""
     changed, causes = causes_of(spectrum, suspects)
-    each = [shipped_change_model().shares(cause.features) for cause in causes]
+    each = [shipped_change_model().shares(cause.features)[:-1] for cause in causes]
     # If the tests failed before too, it is in doubt whether the change has a part in that at all.
     shares = sum((own for own in each if own.max() < _CLEAR or _failed_before(spectrum)), np.zeros(len(changed)))
     return {
@@ -111,7 +113,7 @@ def _failed_before(spectrum: Spectrum) -> bool:
 def _mass(
     spectrum: Spectrum, suspects: Sequence[Suspect], changed: Sequence[Changed], cause: Cause, model: ChangeModel
 ) -> float:
-    """The probability that the change holds the fault, beyond what the model gives its lines anyway."""
+    """The probability that the change brought the fault, beyond what the model gives its lines anyway."""
     cure = [one for one in changed if one.cures(cause.tests)]
     if cure:
         only_tests = all(one.is_test for one in cure) and not any(not one.is_test and not one.inert for one in changed)
@@ -120,7 +122,7 @@ def _mass(
     # Bayes' rule: how much likelier the model finds the changed statements than an average one.
     seen = sum(suspect.score for suspect in suspects)
     average = seen / len(suspects) if seen else 1.0
-    weights = np.array([_INERT if one.inert else 1.0 for one in changed])
+    weights = np.array([_INERT if one.inert else float(one.is_touched) for one in changed])
     ratios = np.array([one.nearest.score / average if one.nearest else 1.0 for one in changed])
     odds = prior / (1 - prior) * float(weights @ ratios) / max(float(weights.sum()), 1.0)
     return (seen or 1.0) * odds / (1 + odds)

@@ -134,16 +134,16 @@ def _is_declarator(node: Node) -> bool:
 
 def _declared(name: Node) -> _Variable | None:
     """The variable or parameter, if this is where it is declared."""
-    node, stars = name, 0
+    node, stars, start = name, 0, 0
     while node.parent and (_is_declarator(node) or node.parent.type == "reference_declarator"):
-        node = node.parent
+        node, start = node.parent, node.end_byte
         stars += node.type in ("pointer_declarator", "array_declarator")
     if node.type not in ("declaration", "parameter_declaration") or not (block := node.parent):
         return None
     while node.type == "parameter_declaration" and block.parent and block.type != "function_definition":
         block = block.parent
     shape = _shape(text_of(node.child_by_field_name("type")), stars)
-    return _Variable(text_of(name), shape, name.end_byte, block.end_byte)
+    return _Variable(text_of(name), shape, start, block.end_byte)
 
 
 def _arity(name: Node) -> int | None:

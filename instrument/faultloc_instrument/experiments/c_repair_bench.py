@@ -27,7 +27,8 @@ _BUILDS = 4  # one that fails ends early, and tells which changes to leave out
 @contextmanager
 def open_repair_bench(today: Build, run: Run) -> Iterator[_Switchboard]:
     """In the copy where `today` built the code as it is. See c/guest/fence.c for what the tests may not do there."""
-    with Pool({**today.tools.env, "FAULTLOC_MEMORY": str(MEMORY_BYTES)}, 1, today.copy.tree) as pool:
+    own = {"FAULTLOC_MEMORY": str(MEMORY_BYTES), **dict.fromkeys(("TMPDIR", "TEMP"), str(today.copy.tree))}
+    with Pool({**today.tools.env, **own}, 1, today.copy.tree) as pool:
         yield _Switchboard(today, run, pool)
 
 

@@ -27,8 +27,10 @@ _REPEATED = re.compile(r"(?<![\\\[])[*+]")
 _KINDRED = (
     *("strip lstrip rstrip", "startswith endswith", "find rfind", "index rindex", "split rsplit", "ljust rjust"),
     *("partition rpartition", "keys values items", "ceil floor", "match fullmatch", "copy deepcopy", "sorted reversed"),
+    *("get setdefault pop", "str repr", "isinstance issubclass", "list tuple set", "encode decode", "add update"),
     *("< >", "<= >=", "== <= >=", "!= < >", "== is", "= +=", "/ //"),
 )
+_USING = frozenset({"argument_list", "keyword_argument", "comparison_operator", "assignment", "return_statement"})
 _WITH_SIGN = frozenset(
     {"comparison_operator", "binary_operator", "assignment", "augmented_assignment"}
     | {"binary_expression", "assignment_expression"}
@@ -76,6 +78,8 @@ class Mixups:
                 yield from swaps(node)
             if node.type == "argument_list" and statement.scope:
                 yield from self._left_behind(statement, node)
+            yield from self._near_misses(statement, node)
+            yield from _one_fewer(node)
             yield from kindred(node, _KINDRED)
             yield from _repetitions(node)
             if _is_count(node):
@@ -92,11 +96,35 @@ class Mixups:
         if role == "member" and name in self._homes["method"]:
             yield Edit(0, node, f"{name}()", f"use `{name}()` for `{name}`")
 
+    def _near_misses(self, statement: Statement, node: Node) -> Iterator[Edit]:
+        """A part of a value for the whole, as its neighbours use it; and a variable for a constant or for `self`."""
+        text, holder = text_of(node), node.parent.type if node.parent else ""
+        if holder not in _USING or _is_assigned(node) or not statement.scope:
+            return
+        around = "\n".join(self._tree.source.lines[max(statement.line - 4, 0) : statement.end_line + 3])
+        news = []
+        if node.type in ("identifier", "attribute") and role_of(node) != "keyword":
+            parts = re.findall(rf"(?<![\w.]){re.escape(text)}(?:\.\w+\b(?!\()|\[[\w-]+\])", around)
+            news = [*dict.fromkeys(parts)][: 2 * (text not in _OWN)]
+            if holder == "argument_list" and node.type == "identifier":
+                news += ["self"] * ("self" in around and text != "self")
+        if node.type in ("true", "false", "none", "integer") or text in _OWN:
+            near = set(re.findall(r"\w+", around)) - set(
+                re.findall(r"\w+", self._tree.source.lines[node.start_point[0]])
+            )
+            news = sorted(
+                self._bound(statement.scope) & near, key=lambda name: self._uses[statement.scope, name, "variable"]
+            )[:3]
+        yield from (Edit(8 + at, node, new, f"use `{new}` for `{text}`") for at, new in enumerate(news))
+
     def _left_behind(self, statement: Statement, node: Node) -> Iterator[Edit]:
-        """A parameter that a call does not pass on, if nothing else reads it or the callee has one of that name."""
+        """A name that a call does not pass on as the callee's parameter of that name; or a parameter that is idle."""
         callee = text_of(node.prev_named_sibling).rpartition(".")[2]
         given = [text_of(argument) for argument in operands(node)]
-        for name in _parameters(self._tree.statements[statement.scope]):
+        own = _parameters(self._tree.statements[statement.scope])
+        if given and given[-1] in self._taken[callee]:  # it may stand in the place of another
+            yield Edit(3, operands(node)[-1], f"{given[-1]}={given[-1]}", f"pass on `{given[-1]}` by name")
+        for name in dict.fromkeys((*own, *sorted(self._bound(statement.scope) & self._taken[callee]))):
             is_wanted = name in self._taken[callee] or self._uses[statement.scope, name, "variable"] <= 1
             if is_wanted and not re.search(rf"\b{name}\b", text_of(node)):
                 yield Edit(1, node, f"({', '.join([*given, f'{name}={name}'])})", f"pass on `{name}`")
@@ -149,6 +177,14 @@ def _parameters(function: Statement) -> list[str]:
     listed = function.node.child_by_field_name("parameters") if function.node else None
     names = (re.split(r"[\s:=]", text_of(one))[0] for one in (operands(listed) if listed else ()))
     return [name for name in names if name.isidentifier() and name not in _OWN]
+
+
+def _one_fewer(node: Node) -> Iterator[Edit]:
+    """A short list of choices without one of them."""
+    items = operands(node) if node.type in ("tuple", "list", "set") else []
+    for item in items if 2 < len(items) <= 6 and node.start_point[0] == node.end_point[0] else ():
+        rest = text_of(node)[0] + ", ".join(text_of(other) for other in items if other != item) + text_of(node)[-1]
+        yield Edit(10, node, rest, f"use `{rest}` for `{short(node)}`")
 
 
 def _repetitions(node: Node) -> Iterator[Edit]:

@@ -1,4 +1,4 @@
-"""Changes to when a Python statement runs: to its indentation, or its place in a block."""
+"""Changes to when a statement runs: to its place in a block, or in Python to its indentation."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ def moves(tree: Tree, statement: Statement) -> Iterator[Change]:
     The first statement of an `else` stands for the whole clause, which may have been meant for another `if` or loop.
     """
     node, block = statement.node, statement.node.parent if statement.node else None
+    if node and block and block.type == "compound_statement" and (following := node.next_named_sibling):
+        yield from _swapped(tree, statement, node, following)
     if not node or not block or not block.parent or block.type != "block" or not statement.scope:
         return
     if block.parent.has_error or (block.parent.parent and block.parent.parent.has_error):
@@ -38,6 +40,8 @@ def moves(tree: Tree, statement: Statement) -> Iterator[Change]:
         last = operands(siblings[at - 1])[-1]
         body = last if last.type == "block" else operands(last)[-1]
         yield from _shifted(tree, statement, node, operands(body)[-1], "indent the statement")
+    if at > 0 and node.type == "if_statement" == siblings[at - 1].type:
+        yield Change(tree, statement, node.start_byte, node.start_byte + 2, "elif", "use `elif` for `if`", "")
     if 0 <= at < len(siblings) - 1:
         yield from _swapped(tree, statement, node, siblings[at + 1])
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -50,21 +51,37 @@ _EFFECT = _Form("(", "{test} ? (void)({code}) :", "(void)({code}))")
 
 def can_switch(change: Change) -> bool:
     """Whether a change is to code that runs in a function, and not to what the compiler has to know."""
-    return _host(change) is not None
+    return bool(_options(change))
 
 
-def _host(change: Change) -> tuple[Node, _Form] | None:
-    """The statement or whole expression around a change."""
+def _options(change: Change) -> dict[tuple[Node, _Form], str]:
+    """The code that a change makes of the statement or whole expression around it.
+
+    If it spans two statements, the first takes all of the code, and the second none.
+    """
     node = change.statement.node if change.statement.scope else None
+    if node and (second := node.next_named_sibling) and (node.start_byte, second.end_byte) == change.key[1:3]:
+        is_simple = all(one.type in _SIMPLE and _is_plain(one) for one in (node, second))
+        return {(node, _STATEMENT): change.replacement, (second, _STATEMENT): ""} if is_simple else {}
     while node and node.parent:
         node = node.parent
     node = node.descendant_for_byte_range(change.start, change.end) if node else None
     while node and node.type not in ("compound_statement", "case_statement"):
         if form := _form_of(node):
-            is_plain = not node.has_error and not re.search(r"\n\s*#", text_of(node))
-            return (node, form) if is_plain else None
+            data = _bytes(change.tree.source.text)
+            before, after = data[node.start_byte : change.start].decode(), data[change.end : node.end_byte].decode()
+            return {(node, form): before + change.replacement + after} if _is_plain(node) else {}
         node = node.parent
-    return None
+    return {}
+
+
+def _is_plain(node: Node) -> bool:
+    return not node.has_error and not re.search(r"\n\s*#", text_of(node))
+
+
+@lru_cache(maxsize=4)
+def _bytes(text: str) -> bytes:
+    return text.encode("utf-8", "replace")
 
 
 def _form_of(node: Node) -> _Form | None:
@@ -104,19 +121,17 @@ class Switches:
 
     def _pieces(self, numbers: list[int]) -> Iterator[str]:
         source = self._changes[numbers[0]].tree.source
-        data, done = source.text.encode("utf-8", "replace"), 0
-        chains: dict[tuple[Node, _Form], list[int]] = defaultdict(list)
+        data, done = _bytes(source.text), 0
+        chains: dict[tuple[Node, _Form], dict[int, str]] = defaultdict(dict)
         for number in numbers:
-            if host := _host(self._changes[number]):
-                chains[host].append(number)
+            for host, code in _options(self._changes[number]).items():
+                chains[host][number] = code
         for node, form in sorted(chains, key=lambda host: host[0].start_byte):
             start, end = node.byte_range
             if start < done:
                 continue
             yield data[done:start].decode() + form.opening
-            for number in chains[node, form]:
-                change = self._changes[number]
-                code = data[start : change.start].decode() + change.replacement + data[change.end : end].decode()
+            for number, code in chains[node, form].items():
                 lines = range(self._line, self._line + code.count("\n") + 1)
                 self._at |= {(PurePath(source.path).name, line): number for line in lines}
                 self._line = lines.stop

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from functools import cached_property, lru_cache
-from itertools import zip_longest
+from itertools import islice, takewhile, zip_longest
 
 from ..system.files import decode, encoding_of
 from .copy import LINK, Blob, Overlay
@@ -20,6 +20,7 @@ _ALIKE = 0.55
 _MOST_PARTS = 4
 _REMARK = re.compile(rb"\s*($|#\s|//|/\*)")
 _WORD = re.compile(rb"\w+|[<>=!+*/%&|^-]+|\s+|.")
+Span = tuple[int, int, int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,8 @@ class FileChange:
         if not self.is_text:
             return [Hunk(self, 0, 0)]
         old = self.before.data.splitlines(keepends=True) if self.before else []
-        hunks = [Hunk(self, a, c, tuple(old[a:b]), tuple(self.lines[c:d])) for a, b, c, d in _spans(old, self.lines)]
+        spans = _slid(_spans(old, self.lines), old, self.lines)
+        hunks = [Hunk(self, a, c, tuple(old[a:b]), tuple(self.lines[c:d])) for a, b, c, d in spans]
         moved = self.before and self.after and (self.old_path, self.before.mode) != (self.path, self.after.mode)
         return [Hunk(self, 0, 0), *hunks] if moved or not hunks else hunks
 
@@ -205,7 +207,7 @@ def _likeness(old: bytes, new: bytes) -> float:
     return ratio if old.strip() else 0.1
 
 
-def _spans(old: Sequence[bytes], new: Sequence[bytes]) -> list[tuple[int, int, int, int]]:
+def _spans(old: Sequence[bytes], new: Sequence[bytes]) -> list[Span]:
     """The ranges of old and of new lines that differ."""
     head = next((n for n, (a, b) in enumerate(zip(old, new, strict=False)) if a != b), min(len(old), len(new)))
     old, new = old[head:], new[head:]
@@ -216,3 +218,26 @@ def _spans(old: Sequence[bytes], new: Sequence[bytes]) -> list[tuple[int, int, i
         return [(head, head + len(old), head, head + len(new))]
     steps = SequenceMatcher(None, old, new).get_opcodes()
     return [(head + a, head + b, head + c, head + d) for kind, a, b, c, d in steps if kind != "equal"]
+
+
+def _slid(spans: list[Span], old: Sequence[bytes], new: Sequence[bytes]) -> Iterator[Span]:
+    """Lines that were added or deleted beside their like could be taken for those. No two spans come to touch."""
+    free = 0
+    for at, (a, b, c, d) in enumerate(spans):
+        room = c - free, (spans[at + 1][2] - 1 if at + 1 < len(spans) else len(new)) - d
+        by = _best_shift(new, c, d, *room) if a == b else _best_shift(old, a, b, *room) if c == d else 0
+        free = d + by + 1
+        yield a + by, b + by, c + by, d + by
+
+
+def _best_shift(lines: Sequence[bytes], start: int, end: int, above: int, below: int) -> int:
+    """Among the places where a block could stand just as well, the one at which it begins least indented."""
+    up = takewhile(lambda by: lines[start + by] == lines[end + by], range(-1, -above - 1, -1))
+    down = takewhile(lambda by: lines[start + by - 1] == lines[end + by - 1], range(1, below + 1))
+    return min([0, *islice(down, 50), *islice(up, 50)], key=lambda by: _depth(lines[start + by : end + by]))
+
+
+def _depth(block: Sequence[bytes]) -> int:
+    """The indent of its first line of code; a closing bracket is no start."""
+    first = next((line for line in block if line.strip()), b"")
+    return indent(first) + first.lstrip().startswith((b"}", b")", b"]"))

@@ -28,9 +28,17 @@ COMPILED = (*C_SUFFIXES, ".pyx", ".pxd", ".rs", ".f90", ".go")
 
 def tokens(path: str, text: str) -> list[str]:
     """The words and signs of some lines, without comments, and with one kind of quotation mark in Python."""
-    if path.endswith((".py", ".pyi")):
-        return [token.replace("'", '"') for token in _PYTHON.findall(text) if token]
-    return [token for token in (_C if path.endswith(C_SUFFIXES) else _OTHER).findall(text) if token]
+    found = filter(None, (pattern := _pattern(path)).findall(text))
+    return [token.replace("'", '"') for token in found] if pattern is _PYTHON else list(found)
+
+
+def token_spans(path: str, text: str) -> list[tuple[int, int]]:
+    """Where each of the `tokens` begins and ends."""
+    return [found.span(1) for found in _pattern(path).finditer(text) if found[1]]
+
+
+def _pattern(path: str) -> re.Pattern[str]:
+    return _PYTHON if path.endswith((".py", ".pyi")) else _C if path.endswith(C_SUFFIXES) else _OTHER
 
 
 def only_reports(line: str) -> bool:

@@ -140,13 +140,22 @@ class Trial:
         return 0 < self.failing == self.fixed and not self.broken
 
 
+AS_BEFORE, AS_ELSEWHERE = ", as before", ", as in your other edits"
+"""How the words of a trial's `change` end if they come from the user's own edits."""
+
+
 def is_exchange(change: str) -> bool:
     """Whether the words of a trial's `change` tell of one thing put for another, and not of code switched off.
 
     >>> is_exchange("use `<` for `<=`"), is_exchange("make the condition false")
     (True, False)
     """
-    return change.startswith(("use ", "swap ", "negate ", "pass on ", "indent ", "unindent "))
+    return change.startswith(("use ", "swap ", "negate ", "pass on ", "indent ", "unindent ", "put back ", "test for "))
+
+
+def is_recalled(change: str) -> bool:
+    """Whether they tell of code that was taken from the user's own edits."""
+    return change.endswith((AS_BEFORE, AS_ELSEWHERE)) or change.startswith("put back ")
 
 
 def switches_off(change: str) -> bool:

@@ -7,6 +7,7 @@ import pytest
 
 from faultloc_instrument.experiments.c_mixups import CMixups
 from faultloc_instrument.experiments.operators import changes_from, edits_for
+from faultloc_instrument.experiments.placing import moves
 from faultloc_instrument.experiments.switches import Switches, can_switch
 from faultloc_instrument.runs.run import Source
 from faultloc_instrument.trees import parse
@@ -28,6 +29,8 @@ int weigh(int n, int m, struct box *box) {
         sum = sum > LIMIT ? sum // at most
                           : m;
     }
+    sum *= 3;
+    sum -= n;
     return sum * calls + __LINE__;
 }
 """
@@ -47,7 +50,7 @@ def changes_to(text, path="a.c"):
     tree = parse(Source(path, text))
     mixups = CMixups(tree, ())
     own = ((one, [*edits_for(tree, one), *mixups.edits(one)]) for one in tree.statements[1:])
-    return [change for statement, edits in own for change in changes_from(tree, statement, edits)]
+    return [change for one, edits in own for change in (*changes_from(tree, one, edits), *moves(tree, one))]
 
 
 def build(folder, text, compiler="cc", name="a.c"):
@@ -65,7 +68,9 @@ def output(folder, number):
 def test_each_number_gives_what_its_change_gives_alone(tmp_path, compiler):
     changes = dict(enumerate(filter(can_switch, changes_to(CODE)), 1))
     changes = {n: one for n, one in changes.items() if "__LINE__" not in one.code and "delete" not in one.words}
-    changes = dict(list(changes.items())[:: 2 if compiler == "gcc" else 7])
+    step = 3 if compiler == "gcc" else 9
+    changes = {n: one for n, one in changes.items() if n % step == 0 or "next statement" in one.words}
+    assert any("next statement" in one.words for one in changes.values())
     assert len({one.statement.line for one in changes.values()}) >= 5
     assert not build(tmp_path, Switches(changes).texts["a.c"] + MAIN, compiler).returncode
 

@@ -14,6 +14,7 @@ from itertools import chain, islice
 from time import monotonic
 
 from ...project.inert import C_SUFFIXES
+from ...project.rewrites import Rewrites
 from ...runs.run import Run, Trial, is_exchange, switches_off
 from ...trees import Statement, Tree
 from ..bench import Change, RepairBench
@@ -22,6 +23,7 @@ from ..judge import Judge, Suspect
 from ..mixups import Mixups
 from ..operators import changes_for, changes_from, edits_for
 from ..placing import moves
+from ..recalling import recalled
 from ..schedule import suspect_of, varied
 from .budget import Budget
 from .order import tree_in
@@ -29,7 +31,7 @@ from .screen import BATCH, Screen
 
 Chances = Mapping[tuple[str, int], float]
 """The probability of the fault for statements, by path and first line."""
-_MOST_TRIALS = 8 * BATCH
+_MOST_TRIALS = 16 * BATCH
 _AROUND_SUCCESS = BATCH  # trials beside or after a repair, so that close rivals get their chance too
 _OWN_COST, _IMPORT_COST = 2, 6  # in trials, for a change that cannot be screened, and for one outside any function
 
@@ -49,7 +51,7 @@ class _Rival:
 
     def promise(self) -> float:
         """The root keeps the leader from taking every turn, and its best changes come first."""
-        return float(self.chance**0.5 / (1 + self.spent / 6))
+        return float(self.chance**0.3 / (1 + self.spent / 6))
 
 
 class Repairs:
@@ -122,12 +124,20 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
     headers = [source.text for source in run.sources if re.search(r"\.h\w*$", source.path) and not source.is_test]
     mixups_of = cache(lambda path: CMixups(tree_of(path), cues, headers) if is_c else Mixups(tree_of(path), cues))
 
+    rewrites = Rewrites(run.edits)
+
     def changes(tree: Tree, statement: Statement) -> Iterator[Change]:
         """`--deep` first switches code off, which tells no more here than undoing it did."""
         edits = edits_for(tree, statement)
         edits = [e._replace(turn=e.turn // 4 if is_exchange(e.words) else e.turn + 4) for e in edits]
         words = changes_from(tree, statement, [*edits, *mixups_of(tree.source.path).edits(statement)])
-        yield from chain(islice(words, 4), moves(tree, statement), words)
+        own = recalled(tree, statement, rewrites)
+        mixed = chain(islice(own, 3), islice(words, 4), moves(tree, statement), islice(own, 8), words)
+        seen = set()
+        for change in mixed:
+            if change.key not in seen:
+                seen.add(change.key)
+                yield change
 
     rivals = []
     for (path, line), chance in chances.items():

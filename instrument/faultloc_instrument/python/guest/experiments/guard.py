@@ -13,6 +13,7 @@ from typing import Any
 
 from .. import startup
 from .forks import Channel, Message, refuse
+from .swap import ChangedImport
 
 _WRITING = os.O_WRONLY | os.O_RDWR | os.O_TRUNC
 # For each audit event, the position of each path among its arguments, and of the folder that it is relative to.
@@ -53,13 +54,25 @@ def with_folders(root: str, paths: list[str]) -> frozenset[str]:
     return frozenset(found)
 
 
-def guard(settings: Message, order: Message, protected: frozenset[str], parent: Channel) -> None:
-    """Begin an experiment: keep it from the `protected` paths, and fence it in if it tries a repair in a copy."""
-    if settings["fenced"] and "changed" not in order:
+def guard(
+    settings: Message, order: Message, protected: frozenset[str], parent: Channel, change: Message | None
+) -> ChangedImport | None:
+    """Begin an experiment: keep it from the `protected` paths, and fence it in if it tries a repair in a copy.
+
+    A `change` is yet to be imported. The fence waits for that, since plugins may start programs as pytest starts.
+    """
+
+    def fence() -> None:
         assert startup.recorder
-        own = [startup.recorder.folder, startup.recorder.settings["bytecode"]]
-        _fence([settings["root"], *own], lambda: refuse(parent))
+        if settings["fenced"] and "changed" not in order:
+            own = [startup.recorder.folder, startup.recorder.settings["bytecode"]]
+            _fence([settings["root"], *own], lambda: refuse(parent))
+
     _protect(protected)
+    if change:
+        return ChangedImport(change["path"], change["text"], fence)
+    fence()
+    return None
 
 
 def _protect(paths: frozenset[str]) -> None:

@@ -224,9 +224,8 @@ class Server:
         self._above = parent
         confine(parent, self._settings["memory"])
         put_in(swaps or [])
-        if swaps is None and (change := self._order["change"]):
-            self._import = ChangedImport(change["path"], change["text"])
-        guard(self._settings, self._order, self._protected, parent)
+        to_import = self._order["change"] if swaps is None else None
+        self._import = guard(self._settings, self._order, self._protected, parent, to_import)
 
     def _experiment(self) -> NoReturn:
         known, import_seconds = set(sys.modules), cpu_seconds()

@@ -8,7 +8,7 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from importlib.machinery import SourceFileLoader
 from types import CodeType, FunctionType
@@ -125,16 +125,21 @@ def is_imported(path: str) -> bool:
 
 
 class ChangedImport:
-    """From now on, importing `path` gives `text`. No bytecode of it is read or written."""
+    """From now on, importing `path` gives `text`. No bytecode of it is read or written.
 
-    def __init__(self, path: str, text: str) -> None:
+    `before` is called before that text first runs.
+    """
+
+    def __init__(self, path: str, text: str, before: Callable[[], None]) -> None:
         self.used = False
         original, wanted = SourceFileLoader.get_code, _real(path)
 
         def get_code(loader: SourceFileLoader, name: str) -> Any:
             if not (loader.path.endswith(os.path.basename(path)) and _real(loader.path) == wanted):
                 return original(loader, name)
-            self.used = True
+            if not self.used:
+                self.used = True
+                before()
             return _compiled(text, loader.path)
 
         setattr(SourceFileLoader, "get_code", get_code)  # noqa: B010

@@ -36,18 +36,17 @@ def serve(recorder: Recorder) -> Session:
         if not pid:
             importlib.invalidate_caches()  # files may have come and gone
             confine(child, settings["memory"])
-            guard(settings, order, protected, child)
+            changed_import = guard(settings, order, protected, child, change)
             recorder.settings["only"] = list(order["tests"])
-            return _Experiment(recorder, order, child)
+            return _Experiment(recorder, order, child, changed_import)
         host.send(supervise(pid, child, order["seconds"]))
     leave()
 
 
 class _Experiment(Session):
-    def __init__(self, recorder: Recorder, order: Message, parent: Channel) -> None:
+    def __init__(self, recorder: Recorder, order: Message, parent: Channel, changed: ChangedImport | None) -> None:
         super().__init__(recorder)
-        self._order, self._parent = order, parent
-        self._import = ChangedImport(order["change"]["path"], order["change"]["text"]) if order["change"] else None
+        self._order, self._parent, self._import = order, parent, changed
         self._open = dict.fromkeys(order["tests"])
         self._failures = 0
         allow(parent, next(iter(order["tests"])), order["seconds"])
