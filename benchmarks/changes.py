@@ -36,7 +36,7 @@ from timing import call, interleaved, process
 from waiting import FAULTLOC
 
 from faultloc.models import find_model
-from faultloc.models.changes import SHIPPED, ChangeModel
+from faultloc.models.changes import SHIPPED, ChangeModel, Example
 from faultloc.pipeline.blame import causes_of, with_change
 from faultloc.pipeline.localize import rank_run, rivals, spectrum_since_base
 from faultloc.pipeline.suspects import suspects_of
@@ -196,12 +196,12 @@ def train(folders: Sequence[Path]) -> None:
     _, model = find_model("default", Path.cwd())
     examples = []
     for slip, _, *runs in (instance for folder in folders for instance in isolated(folder)):
-        for run in runs:
+        for run, weight in zip(runs, (1.0, 0.5), strict=True):  # most users isolate
             spectrum, _ = spectrum_since_base(run)
             numbers = {test: number for number, test in enumerate(run.having("failed"))}
             changed, causes = causes_of(spectrum, suspects_of(spectrum, model, numbers, None))
-            faulty = np.array([holds(slip, one.path, one.line, one.end_line) for one in changed], bool)
-            examples += [(cause.features, faulty) for cause in causes[:1]]
+            faulty = [holds(slip, one.path, one.line, one.end_line) for one in changed]
+            examples += [Example(cause.features, np.array([*faulty, not any(faulty)]), weight) for cause in causes[:1]]
     ChangeModel.fit(examples).save(SHIPPED)
     print(SHIPPED.read_text())
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -21,10 +21,9 @@ from .statements import Place, Program
 
 ELSEWHERE = (  # for the chance that the fault is in none of these lines, as when an edit was left out
     "elsewhere",
-    "elsewhere_if_cured",
+    "elsewhere_if_cured",  # by undoing more than tests
+    "elsewhere_if_repaired",
     "elsewhere_among",  # the log of how many statements of the product were changed
-    "elsewhere_cure_size",
-    "elsewhere_if_test",  # the cure lies wholly in the tests
 )
 FEATURES = (
     "model",  # the log of its share of what the ranking model gives to all changed statements
@@ -37,7 +36,6 @@ FEATURES = (
     "cure_restores",  # it is the whole cure, and puts back lines that were deleted, whatever runs after them
     "cure_size",  # the log of the number of statements in the cure, for each of them
     "cure_leads_on",  # it is in the cure, but calls, reads, encloses or bypasses other changed code
-    "cure_in_rework",  # it is the whole cure; the log of how many other statements of its function were written anew
     "cure_of_test",  # it is in a cure that lies wholly in the tests, though they ran changed code
     "cure_of_new_check",  # ... and that only takes new lines away
     "other_cure",  # other tests pass without it, and these do not need that
@@ -82,10 +80,8 @@ FEATURES = (
     "repaired",  # the tests pass after a small change to it
     "repaired_by_exchange",  # ... which puts one word for another, and switches nothing off
     "repaired_by_both",  # ... but switching the line off does as well
-    "repaired_from_edits",  # ... whose words come from the old code, or from the user's other edits
     "repaired_widely",  # the log of how many tests such an exchange was tried on
     "repaired_in_cure",  # it was undone, and a repair does much the same: it switches it off, or puts old words back
-    "switched_off",  # the tests pass if a condition around it is made false
     *SIGNS,
     *FORGOTTEN,
     *ELSEWHERE,
@@ -130,21 +126,14 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     repairs: dict[tuple[str, int], dict[str, int]] = defaultdict(dict)  # with the number of tests tried
     for trial in (trial for trial in (*program.run.repairs, *program.run.trials) if trial.repairs):
         repairs[trial.path, trial.line][trial.change] = trial.failing + trial.passing
-    closed = {program.locate(*at) for at, changes in repairs.items() if "make the condition false" in changes}
     moves = {id(one): moved_to(one, one.cures(tests), changed) for one in main[:_MOST_MOVES]}
     arrivals = {id(other) for others in moves.values() for other in others}
     on_import = set(program.run.startup.tolist())
     written = [one for one in changed if one.is_touched and not one.inert and not one.is_test]
-    rework = Counter(function_of(one) for one in written if any(row.new for row in one.rows))
     is_of_tests = bool(written) and all(one.is_test for one in cure)
     result = np.zeros((len(changed) + 1, len(FEATURES)))
-    result[-1, -len(ELSEWHERE) :] = (
-        1,
-        bool(cure),
-        math.log1p(len(written)),
-        math.log1p(len(main)),
-        bool(cure) and is_of_tests,
-    )
+    is_repaired = any(is_exchange(change) for changes in repairs.values() for change in changes)
+    result[-1, -len(ELSEWHERE) :] = 1, bool(cure) and not is_of_tests, is_repaired, math.log1p(len(written))
     for at, one in enumerate(changed):
         cured, statement, suspect = one.cures(tests), one.statement, one.nearest
         rows = cured or one.rows
@@ -159,7 +148,6 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
         is_outer = statement is not None and not statement.scope
         exchanges = list(filter(is_exchange, repaired := repairs[one.path, one.line]))
         sets = [name for row in telling for text in (row.old, row.new) for name in set_by(one.path, text)]
-        others = rework[function_of(one)] - (not deleted) if function_of(one) else 0
         is_familiar = all(row.familiar for row in telling) and not (is_main and len(main) == 1)
         values = {
             "model": math.log(max(suspect.score / total if suspect else 1 / (len(scores) + 1), _LEAST_SHARE)),
@@ -172,7 +160,6 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "cure_restores": is_main and len(main) == 1 and deleted and not moves.get(id(one)),
             "cure_size": math.log(len(main)) if cured else 0,
             "cure_leads_on": id(one) in leading_on,
-            "cure_in_rework": math.log1p(max(others, 0)) if is_main and len(main) == 1 else 0,
             "cure_of_test": bool(cured) and is_of_tests,
             "cure_of_new_check": bool(cured) and is_of_tests and all(row.old is None for row in cured),
             "other_cure": bool(tests) and not cured and any(row.edit.tests for row in one.rows),
@@ -206,11 +193,9 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "repaired": bool(repaired),
             "repaired_by_exchange": bool(exchanges),
             "repaired_by_both": bool(exchanges) and any(map(switches_off, repaired)),
-            "repaired_from_edits": any(map(is_recalled, exchanges)),
             "repaired_widely": math.log(max((repaired[change] for change in exchanges), default=1)),
             "repaired_in_cure": bool(cured)
             and any(switches_off(c) or (is_main and len(main) == 1 and is_recalled(c)) for c in repaired),
-            "switched_off": one.place is not None and not closed.isdisjoint(enclosing(program, one.place)),
             "routine": one.is_routine and not alone,
             "untouched": not one.is_touched,
             "unrun": not suspect and is_code and not one.is_test and not deleted and not alone,

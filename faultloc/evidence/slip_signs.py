@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache, partial
 
 from faultloc_instrument.project.inert import tokens
@@ -16,7 +16,7 @@ from .statements import Place, Program
 
 SIGNS = (
     *("after_unused", "unused_parameter", "stray", "reads_unset", "crossed", "unsets", "lost_return", "renested"),
-    *("odd_value", "odd_name", "odd_loss"),
+    *("odd_value", "odd_name"),
 )
 _MISSING = re.compile(
     r"(?<!'NoneType') object has no attribute '(?:_[A-Z]\w*?(?=__))?(\w+)'|name '(\w+)' is not defined"
@@ -81,6 +81,8 @@ def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[i
         if one.place and one.statement and one.statement.symbol == "function":
             old, new = (tokens(one.path, _side(one, side)) for side in ("old", "new"))
             one.parameters = [name for name in parameters_of(program, one.place) if name in new and name not in old]
+    brought = {name for one in changed for name in set_by(one.path, _side(one, "new"))}
+    brought -= {name for one in changed for name in set_by(one.path, _side(one, "old"))}
     added = {one.place: one.parameters for one in changed}
     for one in changed:
         if not one.place or not one.statement:
@@ -99,19 +101,18 @@ def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[i
             }
         written = [row.new for row in one.rows if row.new and not row.inert and not row.familiar]
         one.is_routine = bool(written) and all(map(rewrites.is_routine, written))
-        found |= dict(sign for text in written for sign in _oddities(text, rewrites))
+        if not found.get("reads_unset"):
+            found |= dict(sign for text in written for sign in _oddities(text, rewrites, brought))
         one.signs = {sign: text for sign, text in found.items() if text}
 
 
-def _oddities(text: str, rewrites: Rewrites) -> Iterator[tuple[str, str]]:
-    """A small step that few other lines took: another value or operator, another name, or words left out."""
+def _oddities(text: str, rewrites: Rewrites, brought: Collection[str]) -> Iterator[tuple[str, str]]:
+    """A step that few other lines took: to another value or operator, or to a name that is not newly `brought`."""
     if swap := rewrites.only_oddity(text):
         old, new = swap.step
         said = f"it had {code(swap.text)} for {code(text[swap.start : swap.end])}"
-        if len(old) == len(new) == 1:
+        if len(old) == len(new) == 1 and new[0] not in brought:
             yield "odd_name" if old[0].isidentifier() and old[0].lower() not in _VALUES else "odd_value", said
-        elif len(old) > len(new) == 1 and new[0] in (old[0], old[-1]):
-            yield "odd_loss", said
 
 
 class _Reviewer:

@@ -18,13 +18,15 @@ from ..evidence.formulas import Floats
 from ..evidence.reasons import Resemblance
 from ..evidence.slip_signs import mark_signs
 from ..evidence.spectrum import Spectrum
-from ..models.changes import ChangeModel, shipped_change_model
+from ..models.changes import shipped_change_model
 from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
 
+# In the benchmark the change always brought the fault. A user's change or new test may only bring an old bug to light.
+_PROVEN, _PRIOR = 0.98, 0.9
 _EDITED_TEST = 0.6  # a test that fails only as it was edited may be wrong, or may show a fault in older code
 _FAILED_BEFORE = 0.5  # the prior for a test that failed at the base too, if it did so in other words or can be repaired
 _INERT = 0.02
-_CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.99, 0.00001, 24
+_CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.96, 0.00001, 24
 
 
 class Cause(NamedTuple):
@@ -80,7 +82,7 @@ def with_change(spectrum: Spectrum, suspects: Sequence[Suspect], numbers: dict[i
     model = shipped_change_model()
     scores, left, parts = np.zeros(len(changed)), 0.0, []
     for cause in causes:
-        own = _mass(spectrum, suspects, changed, cause, model) * model.shares(cause.features)[:-1]
+        own = _mass(spectrum, suspects, changed, cause) * model.shares(cause.features)[:-1]
         parts.append(own / len(causes))
         scores, left = scores + parts[-1], left + (1 - own.sum()) / len(causes)
     entries = {id(one.suspect) for one in changed}
@@ -95,7 +97,7 @@ def with_change(spectrum: Spectrum, suspects: Sequence[Suspect], numbers: dict[i
 def in_doubt(spectrum: Spectrum, suspects: Sequence[Suspect]) -> dict[tuple[str, int], float]:
     """The written lines of the product that may be a cause, with their shares, where no one line clearly is."""
     changed, causes = causes_of(spectrum, suspects)
-    each = [shipped_change_model().shares(cause.features)[:-1] for cause in causes]
+    each = [(own := shipped_change_model().shares(cause.features)[:-1]) / own.sum() for cause in causes]
     # If the tests failed before too, it is in doubt whether the change has a part in that at all.
     shares = sum((own for own in each if own.max() < _CLEAR or _failed_before(spectrum)), np.zeros(len(changed)))
     return {
@@ -110,15 +112,13 @@ def _failed_before(spectrum: Spectrum) -> bool:
     return all(spectrum.run.tests[test].at_base == "failed" for test in spectrum.failing)
 
 
-def _mass(
-    spectrum: Spectrum, suspects: Sequence[Suspect], changed: Sequence[Changed], cause: Cause, model: ChangeModel
-) -> float:
+def _mass(spectrum: Spectrum, suspects: Sequence[Suspect], changed: Sequence[Changed], cause: Cause) -> float:
     """The probability that the change brought the fault, beyond what the model gives its lines anyway."""
     cure = [one for one in changed if one.cures(cause.tests)]
     if cure:
         only_tests = all(one.is_test for one in cure) and not any(not one.is_test and not one.inert for one in changed)
-        return _EDITED_TEST if only_tests else model.proven
-    prior = _FAILED_BEFORE if _failed_before(spectrum) else model.prior
+        return _EDITED_TEST if only_tests else _PROVEN
+    prior = _FAILED_BEFORE if _failed_before(spectrum) else _PRIOR
     # Bayes' rule: how much likelier the model finds the changed statements than an average one.
     seen = sum(suspect.score for suspect in suspects)
     average = seen / len(suspects) if seen else 1.0

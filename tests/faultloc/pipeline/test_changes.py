@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from faultloc.evidence.change_signals import FEATURES
-from faultloc.models.changes import ChangeModel
+from faultloc.evidence.change_signals import ELSEWHERE, FEATURES
+from faultloc.models.changes import ChangeModel, Example
 from faultloc_instrument.collect import collect
 from faultloc_instrument.experiments.isolation import Isolator
 from faultloc_instrument.experiments.isolation import isolator as isolator_module
@@ -338,12 +338,24 @@ def test_experiments_in_c_build_tools_but_not_the_programs_of_other_tests(tmp_pa
 def test_fitting_recovers_the_weights_that_made_the_data():
     rng = np.random.default_rng(0)
     bounded = {"inert": -3.2, "copied": 3.2, "never_read": 3.2, "renested": 3.2}
-    truth = ChangeModel(np.array([bounded.get(name, rng.normal()) for name in FEATURES]), 1, 1)
-    cases = [rng.normal(size=(6, len(FEATURES))) / 2 for _ in range(1500)]
-    examples = [(case, np.arange(6) == rng.choice(6, p=truth.shares(case))) for case in cases]
-    fitted = ChangeModel.fit([*examples, *((case, np.zeros(6, bool)) for case in cases[:500])])
-    np.testing.assert_allclose(fitted.weights, truth.weights, atol=0.35)
-    assert fitted.proven == pytest.approx(0.75, abs=0.01)
+    truth = np.array([bounded.get(name, rng.normal() / 2) for name in FEATURES])
+    is_of_lines = np.array([name not in ELSEWHERE for name in FEATURES])
+
+    def example():
+        rows = rng.normal(size=(7, len(FEATURES))) / 2 * np.array([*[is_of_lines] * 6, ~is_of_lines * 2])
+        *lines, elsewhere = np.exp(rows @ truth)
+        chances = np.array([*np.divide(lines, sum(lines)), elsewhere]) / (1 + elsewhere)
+        return Example(rows, np.arange(7) == rng.choice(7, p=chances), 50)
+
+    np.testing.assert_allclose(ChangeModel.fit([example() for _ in range(3000)]).weights, truth, atol=0.4)
+
+
+def test_doubt_takes_certainty_from_the_leader_but_keeps_the_order():
+    rows = np.zeros((4, len(FEATURES)))
+    rows[:3, 0] = 6, 0, 2
+    shares = ChangeModel(np.ones(len(FEATURES))).shares(rows)
+    assert (shares.sum(), shares[-1]) == pytest.approx((1, 0.5))
+    assert shares[1] < shares[2] < shares[0] < 0.5 * np.exp(6) / np.exp([6, 0, 2]).sum() - 0.01
 
 
 def test_on_main_a_stray_file_does_not_hide_the_commit_that_added_the_test(root):
