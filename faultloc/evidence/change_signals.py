@@ -34,6 +34,7 @@ FEATURES = (
     "cure_of_all",  # ... and every failing test that was tried passes then, the new ones too
     "cure_partial",  # some failing tests that were tried still fail without it
     "cure_restores",  # it is the whole cure, and puts back lines that were deleted, whatever runs after them
+    "cure_rivalled",  # it is the whole cure and puts old code back, which is as good as another line's repair
     "cure_size",  # the log of the number of statements in the cure, for each of them
     "cure_leads_on",  # it is in the cure, but calls, reads, encloses or bypasses other changed code
     "cure_of_test",  # it is in a cure that lies wholly in the tests, though they ran changed code
@@ -158,6 +159,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "cure_of_all": alone and len(tests) >= tried,
             "cure_partial": bool(cured) and len(tests) < tried,
             "cure_restores": is_main and len(main) == 1 and deleted and not moves.get(id(one)),
+            "cure_rivalled": alone and (deleted or rewritten) and is_repaired and not exchanges,
             "cure_size": math.log(len(main)) if cured else 0,
             "cure_leads_on": id(one) in leading_on,
             "cure_of_test": bool(cured) and is_of_tests,

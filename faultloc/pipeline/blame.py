@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultloc_instrument.project.rewrites import Rewrites
+from faultloc_instrument.project.rewrites import rewrites_of
 from faultloc_instrument.runs.run import Run
 from faultloc_instrument.runs.wording import counted
 
@@ -41,7 +41,7 @@ def causes_of(spectrum: Spectrum, suspects: Sequence[Suspect]) -> tuple[list[Cha
     run = spectrum.run
     failing = {run.tests[test].id: test for test in spectrum.failing}
     changed = changed_lines(spectrum.program, suspects, failing)
-    rewrites = Rewrites(run.edits)
+    rewrites = rewrites_of(run.edits)
     mark_signs(spectrum.program, changed, spectrum.failing, rewrites)
     changed = with_forgotten(spectrum.program, changed, suspects, rewrites)
     cured = [own for edit in run.edits if (own := tuple(test for test in edit.tests if test in failing))]

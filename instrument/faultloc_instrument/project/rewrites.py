@@ -10,7 +10,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 from ..runs.run import Edit
@@ -168,6 +168,12 @@ class Rewrites:
     def lost_words(self) -> Counter[str]:
         """The words that the old lines have more often than the new ones, and by how much."""
         return Counter(word for line in self._old for word in line.words) - self._new_words
+
+
+@lru_cache(maxsize=2)
+def rewrites_of(edits: tuple[Edit, ...]) -> Rewrites:
+    """Remembered: the small repairs and each ranking ask about the same edits."""
+    return Rewrites(edits)
 
 
 def _lines(edits: Sequence[Edit], sign: str) -> Iterator[_Line]:

@@ -14,7 +14,7 @@ from itertools import chain, islice
 from time import monotonic
 
 from ...project.inert import C_SUFFIXES
-from ...project.rewrites import Rewrites
+from ...project.rewrites import rewrites_of
 from ...runs.run import Run, Trial, is_exchange, switches_off
 from ...trees import Statement, Tree
 from ..bench import Change, RepairBench
@@ -124,7 +124,7 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
     headers = [source.text for source in run.sources if re.search(r"\.h\w*$", source.path) and not source.is_test]
     mixups_of = cache(lambda path: CMixups(tree_of(path), cues, headers) if is_c else Mixups(tree_of(path), cues))
 
-    rewrites = Rewrites(run.edits)
+    rewrites = rewrites_of(run.edits)
 
     def changes(tree: Tree, statement: Statement) -> Iterator[Change]:
         """`--deep` first switches code off, which tells no more here than undoing it did."""
