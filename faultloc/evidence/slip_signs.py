@@ -110,7 +110,7 @@ def _oddities(text: str, rewrites: Rewrites, brought: Collection[str]) -> Iterat
     """A step that few other lines took: to another value or operator, or to a name that is not newly `brought`."""
     if swap := rewrites.only_oddity(text):
         old, new = swap.step
-        said = f"it had {code(swap.text)} for {code(text[swap.start : swap.end])}"
+        said = f"{code(swap.text)} became {code(text[swap.start : swap.end])} here"
         if len(old) == len(new) == 1 and new[0] not in brought:
             yield "odd_name" if old[0].isidentifier() and old[0].lower() not in _VALUES else "odd_value", said
 

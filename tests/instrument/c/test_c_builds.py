@@ -127,3 +127,40 @@ def test_test_lists_in_their_ordinary_variants(tmp_path, encoding):
 )
 def test_the_choice_of_collector(tmp_path, files, language):
     assert language_of(Request(write(tmp_path, files))) == language
+
+
+@needs("cmake")
+def test_cmake_follows_a_new_version_or_test_but_starts_afresh_for_an_option(tmp_path):
+    log = tmp_path / "configured"
+    script = f"""
+        cmake_minimum_required(VERSION 3.14)
+        project(p VERSION 1.0 LANGUAGES C)
+        enable_testing()
+        set(USUAL 0)
+        set(STATUS ${{USUAL}} CACHE STRING "what the program ends with")
+        if(NOT SEEN)
+          set(SEEN 1 CACHE INTERNAL "")
+          file(APPEND {log} ".")
+        endif()
+        add_executable(t t.c)
+        target_compile_definitions(t PRIVATE STATUS=${{STATUS}})
+        add_test(NAME one COMMAND t)
+    """
+    root = write(tmp_path / "p", {"CMakeLists.txt": script, "t.c": "int main(void) { return STATUS; }\n"})
+    assert outcomes(collect(root, trace=False)) == {"one": "passed"}
+    script = script.replace("1.0", "1.1") + "    add_test(NAME two COMMAND t)\n"
+    write(root, {"CMakeLists.txt": script})
+    assert (outcomes(collect(root, trace=False)), log.read_text()) == ({"one": "passed", "two": "passed"}, ".")
+    write(root, {"CMakeLists.txt": script.replace("USUAL 0", "USUAL 1")})
+    assert (outcomes(collect(root, trace=False)), log.read_text()) == ({"one": "failed", "two": "failed"}, "..")
+
+
+@needs("make")
+def test_a_makefile_that_knows_no_headers_builds_anew_but_keeps_the_tools(tmp_path):
+    files = {"Makefile": "test: t\n\t./t\nt: t.c\n\t$(CC) -o t t.c\n", "t.h": "#define STATUS 0\n"}
+    root = write(tmp_path / "p", {**files, "t.c": '#include "t.h"\nint main(void) { return STATUS; }\n'})
+    assert outcomes(collect(root, trace=False)) == {"./t": "passed"}
+    (runtime,) = (tmp_path / "cache").glob("faultloc/*/kit/*.o")
+    made = runtime.stat().st_mtime_ns
+    write(root, {"t.h": "#define STATUS 1\n"})
+    assert (outcomes(collect(root, trace=False)), runtime.stat().st_mtime_ns) == ({"./t": "failed"}, made)

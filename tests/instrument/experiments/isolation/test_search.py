@@ -94,3 +94,11 @@ def test_what_counts_for_little(path, old, new, inert):
 def test_a_rename_is_one_name_replaced_in_several_lines():
     pairs = [(["f", "(", "a"], ["g", "(", "a"]), (["x", "=", "f"], ["x", "=", "g"]), (["a"], ["b"])]
     assert renames(pairs) == {"f": "g"}
+
+
+def test_a_branch_that_was_copied_from_its_neighbour_is_added_whole():
+    first, second = (b"    %s:\n        parts = read()\n        keep(parts)\n" % head for head in (b"if a", b"elif b"))
+    end = b"    else:\n        fail()\n"
+    for old, new in ((first + end, first + second + end), (b"x\n" + first + end, b"y\n\n" + first + second + end)):
+        added, deleted = (FileChange("f", "f", Blob(a, 0), Blob(b, 0)).hunks[-1] for a, b in ((old, new), (new, old)))
+        assert b"".join(added.new) == b"".join(deleted.old) == second
