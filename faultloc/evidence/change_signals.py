@@ -40,7 +40,7 @@ FEATURES = (
     "cure_of_test",  # it is in a cure that lies wholly in the tests, though they ran changed code
     "cure_of_new_check",  # ... and that only takes new lines away
     "other_cure",  # other tests pass without it, and these do not need that
-    "support",  # an import or a definition that the rest of the cure needs
+    "support",  # an import, a definition or a bracket that the rest of the cure needs
     "reached",  # changed code that the cure leads to
     "reached_among",  # ... the log of how many statements that is
     "called",  # ... in a new function, which undoing the call switches off whole
@@ -81,6 +81,7 @@ FEATURES = (
     "repaired",  # the tests pass after a small change to it
     "repaired_by_exchange",  # ... which puts one word for another, and switches nothing off
     "repaired_by_both",  # ... but switching the line off does as well
+    "repaired_partly",  # ... but some of the failing tests do not run it
     "repaired_widely",  # the log of how many tests such an exchange was tried on
     "repaired_in_cure",  # it was undone, and a repair does much the same: it switches it off, or puts old words back
     *SIGNS,
@@ -195,6 +196,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "repaired": bool(repaired),
             "repaired_by_exchange": bool(exchanges),
             "repaired_by_both": bool(exchanges) and any(map(switches_off, repaired)),
+            "repaired_partly": bool(exchanges) and suspect is not None and suspect.failed < len(failing),
             "repaired_widely": math.log(max((repaired[change] for change in exchanges), default=1)),
             "repaired_in_cure": bool(cured)
             and any(switches_off(c) or (is_main and len(main) == 1 and is_recalled(c)) for c in repaired),
@@ -202,7 +204,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "untouched": not one.is_touched,
             "unrun": not suspect and is_code and not one.is_test and not deleted and not alone,
             "bypassed": not alone and not one.is_test and _is_bypassed(program, one, on_import),
-            "bare": statement is not None and statement.symbol in _BARE and not deleted,
+            "bare": statement is not None and (statement.symbol in _BARE or _is_bracket(telling)) and not deleted,
             "constant": any(_CONSTANT.match(row.new or "") for row in telling),
             "calls": math.log1p(len(facts.calls)) if facts else 0,
             "all_failing": suspect is not None and suspect.failed >= len(failing),
@@ -218,7 +220,11 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
 def _is_support(one: Changed, rows: Sequence[Row]) -> bool:
     if all(row.new is None for row in rows):
         return any(_DEFINES.search(row.old or "") for row in rows)
-    return one.statement is not None and one.statement.symbol in HEADERS | {"else", "try"}
+    return _is_bracket(rows) or (one.statement is not None and one.statement.symbol in HEADERS | {"else", "try"})
+
+
+def _is_bracket(rows: Sequence[Row]) -> bool:
+    return all(row.new and not row.new.strip("{}[]();, \t") for row in rows)
 
 
 def _is_bypassed(program: Program, one: Changed, on_import: set[int]) -> bool:

@@ -14,9 +14,10 @@ from .changed_lines import Changed
 from .reasons import code
 from .statements import Place, Program
 
+ODDITIES = ("odd_value", "odd_name")
 SIGNS = (
     *("after_unused", "unused_parameter", "stray", "reads_unset", "crossed", "unsets", "lost_return", "renested"),
-    *("odd_value", "odd_name"),
+    *ODDITIES,
 )
 _MISSING = re.compile(
     r"(?<!'NoneType') object has no attribute '(?:_[A-Z]\w*?(?=__))?(\w+)'|name '(\w+)' is not defined"

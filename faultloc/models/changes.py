@@ -33,7 +33,8 @@ _LEARNED = {
     "crossed": 3.4, "unsets": 1.1, "lost_return": 2.2, "renested": 3, "never_read": 3, "not_passed_on": 0.7,
 }  # fmt: skip
 _ASSUMED = {
-    "cure_rivalled": 2, "routine": -2, "untouched": -1, "repaired_in_cure": -1,
+    "cure_rivalled": 2, "repaired_partly": -2,
+    "routine": -2, "untouched": -1, "repaired_in_cure": -1,
     "odd_value": 1, "odd_name": 0.5, "outdated": 5, "not_updated": 2,
     "cure_of_test": -1, "cure_of_new_check": -2, "elsewhere": -3,
 }  # fmt: skip

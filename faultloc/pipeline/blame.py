@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from faultloc_instrument.project.rewrites import rewrites_of
-from faultloc_instrument.runs.run import Run
+from faultloc_instrument.runs.run import AS_BEFORE, Run
 from faultloc_instrument.runs.wording import counted
 
 from ..evidence.change_signals import features_of
@@ -16,7 +16,7 @@ from ..evidence.changed_lines import Changed, changed_lines
 from ..evidence.forgotten import with_forgotten
 from ..evidence.formulas import Floats
 from ..evidence.reasons import Resemblance
-from ..evidence.slip_signs import mark_signs
+from ..evidence.slip_signs import ODDITIES, mark_signs
 from ..evidence.spectrum import Spectrum
 from ..models.changes import shipped_change_model
 from ..ranking import MAX_LISTED_TESTS, Suspect, ranked
@@ -143,8 +143,11 @@ def _entry(
         reason = f"{which} {'passes' if len(tests) == 1 else 'pass'} {how}"
         if others := sum(bool(other.cures(tests)) and not other.inert for other in changed if other is not one):
             reason += f" and {counted(others, 'other')}"
+        elif AS_BEFORE in entry.hint:  # the edit's own diff says that
+            entry = entry._replace(hint="")
+        signs = (text for sign, text in one.signs.items() if others or sign not in ODDITIES)
         # Beside a proof, that two names share a word only distracts.
-        why = (reason, *one.signs.values(), *(text for text in entry.why if not isinstance(text, Resemblance)))
+        why = (reason, *signs, *(text for text in entry.why if not isinstance(text, Resemblance)))
     elif not one.is_touched:
         why = (*one.signs.values(), *entry.why)
     else:

@@ -204,6 +204,8 @@ def _failures(tests: Sequence[TestResult], screen: Screen, detail: _Detail, coun
     """The first few failures, and the stacks of the first one that crashed. Those that tell least come last."""
     ordered = sorted(tests, key=lambda test: test.at_base == "failed" or test.flaky or bool(test.obstacle))
     shown = ordered[: detail.tests + (count and len(tests) == detail.tests + 1)]  # as long as "and 1 more"
+    if len(shown) < len(tests):
+        shown = [test for test in shown if test.at_base != "failed"] or shown
     crashed = next((test for test in shown if crash_site(test)), None)
     whole = (cell_len(f"{_FAILED}{test.id} {remarks(test)}".rstrip() + f"  {symptom(test)}") for test in shown)
     with_files = max(whole, default=0) <= screen.width  # for all or for none, so that the names can be compared
@@ -212,7 +214,8 @@ def _failures(tests: Sequence[TestResult], screen: Screen, detail: _Detail, coun
         if test is crashed:
             yield from _stacks(test, screen, max(detail.prose_rows, 1))
     if count and len(tests) > len(shown):
-        yield Text(f"  and {len(tests) - len(shown):,} more", "dim")
+        is_old = all(test.at_base == "failed" for test in tests if test not in shown)
+        yield Text(f"  and {len(tests) - len(shown):,} more" + ", which already failed" * is_old, "dim")
 
 
 def _failure(test: TestResult, screen: Screen, two_rows: bool, with_file: bool) -> Iterator[Text]:

@@ -64,7 +64,7 @@ class Mixups:
                 if above.symbol != "class":
                     self._homes["function"][name].add(above.scope)
                 elif not name.endswith("__"):
-                    is_property = "property" in tree.source.lines[statement.line - 2]
+                    is_property = re.search(r"property|\.setter", tree.source.lines[statement.line - 2])
                     self._homes["member" if is_property else "method"][name].update(_OWN)
 
     def edits(self, statement: Statement) -> Iterator[Edit]:
@@ -101,10 +101,10 @@ class Mixups:
         text, holder = text_of(node), node.parent.type if node.parent else ""
         if holder not in _USING or _is_assigned(node) or not statement.scope:
             return
-        around = "\n".join(self._tree.source.lines[max(statement.line - 4, 0) : statement.end_line + 3])
+        around = "\n".join(self._tree.source.lines[max(statement.line - 9, 0) : statement.end_line + 8])
         news = []
         if node.type in ("identifier", "attribute") and role_of(node) != "keyword":
-            parts = re.findall(rf"(?<![\w.]){re.escape(text)}(?:\.\w+\b(?!\()|\[[\w-]+\])", around)
+            parts = re.findall(rf"(?<![\w.])(?:self\.)?{re.escape(text)}(?:\.\w+\b(?!\()|\[[\w-]+\])", around)
             news = [*dict.fromkeys(parts)][: 2 * (text not in _OWN)]
             if holder == "argument_list" and node.type == "identifier":
                 news += ["self"] * ("self" in around and text != "self")

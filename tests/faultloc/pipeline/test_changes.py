@@ -104,7 +104,7 @@ def test_one_line_of_a_rewritten_table_and_of_a_data_file(tmp_path):
     ranking = rank(root)
     assert cures(ranking) == {"words.py:202": ["test_word"], "rates.json:3": ["test_rate"]}
     assert sorted(places(ranking, 2)) == ["rates.json:3", "words.py:202"]
-    assert all(0.4 < suspect.score < 0.5 for suspect in ranking.lines[:2])
+    assert all(0.35 < suspect.score < 0.5 for suspect in ranking.lines[:2])
     assert '"vat": 2' in ranking.sources["rates.json"]
     assert "private" not in repr(ranking)
 

@@ -189,3 +189,18 @@ def test_a_plugin_s_fixtures_serve_the_experiments_even_if_they_come_late(tmp_pa
     edit(root, "add.py", "+", "-")
     ranking = rank(root, python=python)
     assert ([change.line for change in ranking.changes], ranking.setup["experiments"]) == ([2], "3")
+
+
+def test_old_failures_take_no_room_from_the_one_that_matters(tmp_path):
+    tests = "import add\n" + "".join(f"def test_old{n}(): assert not add\n" for n in range(6))
+    root = start(tmp_path, {"add.py": "X = 1\n", "test_add.py": tests})
+    write(
+        root,
+        {
+            "add.py": "def add(a, b):\n    return a\n",
+            "test_new.py": "import add\ndef test_it(): assert add.add(0, 1)\n",
+        },
+    )
+    shown = render(rank(root), None)
+    assert (shown.count("FAILED"), "test_it (new)" in shown) == (1, True)
+    assert "\n  and 6 more, which already failed\n" in shown
