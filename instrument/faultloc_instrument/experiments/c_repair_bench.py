@@ -21,7 +21,7 @@ from .operators import changes_for
 from .switches import Switches, can_switch
 
 _EACH = 40  # changes to one statement
-_BUILDS = 4  # one that fails ends early, and tells which changes to leave out
+_BUILDS = 16  # one that fails ends early, at the first such file, and tells which changes to leave out
 
 
 @contextmanager

@@ -18,11 +18,17 @@ from tree_sitter import Node
 from ..trees.grammar import text_of
 from .bench import Change
 
-_SWITCH = "faultloc_change"  # of c/guest/fence.c
+_SWITCH = "FAULTLOC_SWITCH"
+# The variable is c/guest/fence.c's. A `constexpr` function may not read it while it is being compiled.
 _PRELUDE = f"""\
-#ifndef FAULTLOC_SWITCH
-#define FAULTLOC_SWITCH
-extern int {_SWITCH} __asm__("{_SWITCH}") __attribute__((visibility("hidden")));
+#ifndef {_SWITCH}
+extern int faultloc_change __asm__("faultloc_change") __attribute__((visibility("hidden")));
+extern int faultloc_value(int, ...);
+#if defined __cplusplus && (__GNUC__ >= 9 || __clang_major__ >= 9)
+#define {_SWITCH} (__builtin_is_constant_evaluated() ? 0 : faultloc_change)
+#else
+#define {_SWITCH} faultloc_change
+#endif
 #endif
 #line 1
 """
@@ -32,6 +38,7 @@ _BRACKETS = ("parenthesized_expression", "condition_clause")
 _DIAGNOSTIC = re.compile(r"^(?=\S.*: (?:fatal error: |error: |warning: |undefined reference))", re.MULTILINE)
 _IS_ERROR = re.compile(r".*: (fatal error: |error: |undefined reference)")
 _ILL_TYPED = re.compile(r".*(int-conversion|pointer-types|implicit-function-declaration|between pointer and integer)")
+_UNDECLARED = re.compile(r".*error: .(\w+). (?:undeclared|was not declared)")
 _PLACE = re.compile(r"([^\s:/]+):(\d+)[:,]")
 
 
@@ -45,7 +52,8 @@ class _Form(NamedTuple):
 
 _STATEMENT = _Form("{", "if ({test}) {{ {code} }} else", "{{ {code} }} }}")
 _TRUTH = _Form("(", "{test} ? !!({code}) :", "!!({code}))")
-_VALUE = _Form("(", "{test} ? ({code}) :", "({code}))")
+# A change that has no value would be an error of the whole chain, and so `sizeof` makes it one of its own line.
+_VALUE = _Form("(", "{test} && sizeof(faultloc_value(0, ({code}))) ? ({code}) :", "({code}))")
 _EFFECT = _Form("(", "{test} ? (void)({code}) :", "(void)({code}))")
 
 
@@ -132,25 +140,44 @@ class Switches:
                 continue
             yield data[done:start].decode() + form.opening
             for number, code in chains[node, form].items():
-                lines = range(self._line, self._line + code.count("\n") + 1)
+                option = form.option.format(test=f"{_SWITCH} == {number}", code=code)
+                lines = range(self._line, self._line + option.count("\n") + 1)
                 self._at |= {(PurePath(source.path).name, line): number for line in lines}
                 self._line = lines.stop
-                yield f"\n#line {lines.start}\n" + form.option.format(test=f"{_SWITCH} == {number}", code=code)
+                yield f"\n#line {lines.start}\n" + option
             yield f"\n#line {node.start_point[0] + 1}\n" + form.last.format(code=data[start:end].decode())
             done = end
         yield data[done:].decode()
 
     def refused(self, output: str) -> set[int]:
-        """The changes that a build's output finds fault with. An error on another line counts against its function."""
+        """The changes that a build's output finds fault with.
+
+        An error on another line may follow from theirs. Only if none has any does it count against its function.
+        """
         found: set[int] = set()
+        others: list[tuple[str, int]] = []
+        has_errors = False
         for diagnostic in _DIAGNOSTIC.split(output):
-            is_error = bool(_IS_ERROR.match(diagnostic))
-            if not is_error and not _ILL_TYPED.match(diagnostic):
+            if not (is_error := bool(_IS_ERROR.match(diagnostic))) and not _ILL_TYPED.match(diagnostic):
                 continue
             places = [(name, int(line)) for name, line in _PLACE.findall(diagnostic)]
             named = {self._at[place] for place in places if place in self._at}
-            found |= named or {number for place in places if is_error for number in self._beside(*place)}
-        return found
+            if unknown := _UNDECLARED.match(diagnostic):
+                found.update(*(self._bringing(unknown[1], self._changes[number]) for number in named))
+            found |= named
+            has_errors |= is_error and bool(named)
+            others += places if is_error and not named else ()
+        return found if has_errors else found.union(*(self._beside(*place) for place in others))
+
+    def _bringing(self, name: str, one: Change) -> Iterator[int]:
+        """The changes that bring a name into a function. gcc says only once for each that it does not know it."""
+        for number in self._beside(PurePath(one.path).name, one.statement.line):
+            change = self._changes[number]
+            replaced = _bytes(change.tree.source.text)[change.start : change.end].decode()
+            if (use := re.compile(rf"(?<![\w.])(?<!->){name}\b")).search(change.replacement) and not use.search(
+                replaced
+            ):
+                yield number
 
     def _beside(self, name: str, line: int) -> Iterator[int]:
         for number in self.numbers:

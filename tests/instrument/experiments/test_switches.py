@@ -2,6 +2,7 @@
 
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 
@@ -109,6 +110,30 @@ int main(void) { return 0; }
     assert "use 2 for 1" in {change.words for change in rest.values()}
     done = build(tmp_path, Switches(rest).texts["a.c"] + "int faultloc_change;\n", compiler)
     assert not done.returncode, done.stderr
+
+
+@pytest.mark.slow
+@needs("gcc", "g++")
+@pytest.mark.parametrize(("compiler", "head"), [("gcc", "static"), ("g++", "constexpr")])
+def test_a_change_without_a_value_is_refused_alone_and_constexpr_stays_so(tmp_path, compiler, head):
+    text = f"void drop(int n) {{}}\n{head} int keep(int n) {{ return n; }}\n{head} int f(int n) {{\n"
+    text += "    int m = keep(n + 1);\n    return m;\n}\n" + 'static_assert(f(1) == 2, "");\n' * (compiler == "g++")
+    changes = dict(enumerate((one for one in changes_to(text) if one.statement.line == 4), 1))
+    switches, end = Switches(changes), "int faultloc_change;\nint main(void) { return f(0); }\n"
+    refused = switches.refused(build(tmp_path, switches.texts["a.c"] + end, compiler).stderr)
+    assert {changes[number].words for number in refused} == {"use `drop` for `keep`"}
+    rest = Switches({number: change for number, change in changes.items() if number not in refused})
+    assert not build(tmp_path, rest.texts["a.c"] + end, compiler).returncode
+
+
+@needs("gcc")
+def test_a_name_that_is_not_known_is_refused_everywhere_though_gcc_says_so_once(tmp_path):
+    text = "int main(int n, char **v) {\n    n += 1;\n    n *= 2;\n    return n - 3;\n}\n"
+    numbers = [one for one in changes_to(text) if one.replacement.isdigit()]
+    changes = dict(enumerate([*numbers, *(replace(one, replacement="gone") for one in numbers)], 1))
+    switches = Switches(changes)
+    refused = switches.refused(build(tmp_path, switches.texts["a.c"], "gcc").stderr)
+    assert refused == {number for number, change in changes.items() if change.replacement == "gone"} != set()
 
 
 @pytest.mark.parametrize(
