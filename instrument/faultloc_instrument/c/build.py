@@ -231,7 +231,9 @@ class Build:
                     system.compile()
                     self._list(loosely)
             except CollectionError as error:
-                if remembered or re.search(r":\d+:\d+: error: ", str(error)):
+                # A part of this build, with a few of its tests, must not stand in for the whole.
+                has_parts = one in declaring and any(other.is_part_of(one, self.copy.tree) for other in systems)
+                if remembered or has_parts or re.search(r":\d+:\d+: error: ", str(error)):
                     (self.tools.kit / "system").write_text(one.name)
                     raise
                 errors.append(error)

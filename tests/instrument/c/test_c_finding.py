@@ -105,3 +105,23 @@ def test_programs_and_scripts_that_no_build_file_calls_tests(tmp_path):
     write(root, {"tests/run.sh": "cc t.c ../sign.c -o t || exit\n./t; status=$?\nrm t *.gcno\nexit $status"})
     run = collect(root)
     assert outcomes(run) == {"tests/run.sh": "failed"} and 3 in lines(run, "tests/run.sh", "sign.c")
+
+
+@needs("cmake")
+@pytest.mark.parametrize("flag", ["-Wl,--wrap=sprintf", "-lnowhere"])
+def test_one_module_does_not_stand_in_for_a_build_that_does_not_link(tmp_path, flag):
+    """Only the coverage code calls `sprintf`, so the project itself needs no wrapper for it."""
+    module = CMAKE + "enable_testing()\nadd_executable({0} t.c)\nadd_test(NAME {0} COMMAND {0})\n"
+    files = {
+        "CMakeLists.txt": CMAKE + "enable_testing()\nadd_subdirectory(good)\nadd_subdirectory(odd)\n",
+        "good/CMakeLists.txt": module.format("good"),
+        "good/t.c": "int main(void) { return 0; }\n",
+        "odd/CMakeLists.txt": module.format("odd") + f"target_link_options(odd PRIVATE {flag})\n",
+        "odd/t.c": "int main(void) { return 1; }\n",
+    }
+    root = write(tmp_path / "p", files)
+    if "wrap" in flag:
+        assert outcomes(collect(root, trace=False)) == {"good": "passed", "odd": "failed"}
+    else:
+        with pytest.raises(CollectionError, match="nowhere"):
+            collect(root, trace=False)

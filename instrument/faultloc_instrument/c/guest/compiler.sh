@@ -39,5 +39,14 @@ if [ ! -f "$runtime" ]; then
     "$compiler" $width -x c -std=gnu99 -w -O1 -g0 -fPIC -fasynchronous-unwind-tables -fno-omit-frame-pointer \
         -U_FORTIFY_SOURCE -c "$kit/runtime.c" -o "$runtime.$$" && mv "$runtime.$$" "$runtime" || exit
 fi
-"$compiler" $needed "$runtime" "$@" $flags $optional $shared -Wl,--build-id $wraps || exit
+link_with() { "$compiler" $needed "$runtime" "$@" $flags $optional $shared -Wl,--build-id $wraps; }
+case " $* " in *" -Wl,--wrap"*) # a project may wrap a function that only the coverage code calls, and give no wrapper
+    for name in $(link_with "$@" 2>&1 | sed -n 's/.*undefined .*__wrap_\([A-Za-z0-9_]*\).*/\1/p'); do
+        for word do
+            shift
+            case $word in -Wl,--wrap[=,]"$name") ;; *) set -- "$@" "$word" ;; esac
+        done
+    done ;;
+esac
+link_with "$@" || exit
 describe "$output" || :

@@ -36,6 +36,14 @@ class Candidate(NamedTuple):
     def name(self) -> str:
         return f"{self.kind.name} {self.folder}"
 
+    def is_part_of(self, outer: Candidate, root: Path) -> bool:
+        """Whether the other build takes this one in, as a subfolder."""
+        if self.kind is not outer.kind or Path(outer.folder) not in Path(self.folder).parents:
+            return False
+        script = "".join(text_of(root / outer.folder / name) for name in outer.kind.top_files)
+        below = re.escape(Path(self.folder).relative_to(outer.folder).parts[0])
+        return bool(re.search(rf"(?im)^[^#\n]*(add_subdirectory|subdir)\s*\([\s\"']*{below}\b", script))
+
 
 def candidates(root: Path, files: Sequence[str]) -> list[Candidate]:
     """The builds at the top of a project, and then those in subfolders that stand by themselves."""
