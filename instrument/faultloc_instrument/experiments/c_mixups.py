@@ -28,7 +28,8 @@ _FIELD = re.compile(r"\b([A-Za-z_]\w*+)\s*+(?:\[[^]]*\]\s*)*+(?::\s*\d+\s*)?$")
 _ENUMERATOR = re.compile(r"(?:^|,)\s*([A-Za-z_]\w*)")
 _MOST_SIBLINGS = 200
 _MARKED_INTEGER = re.compile(r"(0[xX][\da-fA-F]{1,16}|[1-9]\d{0,17}|0)([uUlL]*)")
-_USING = ("argument_list", "subscript_expression", "return_statement", "init_declarator", "assignment_expression")
+_WITH_TARGET = ("subscript_expression", "init_declarator", "assignment_expression")  # their first part is no value
+_USING = ("argument_list", "return_statement", "binary_expression", *_WITH_TARGET)
 
 
 class _Variable(NamedTuple):
@@ -91,8 +92,6 @@ class CMixups(Mixups):
             return {name: homes for name, homes in names.items() if name[0] == written[0]}
         if role == "member":
             return {name: names.get(name, ()) for name in sorted(self._siblings[written])} or names
-        if role != "variable":
-            return names
         if written in (known := self._known(statement, node)):
             return {name: {statement.scope} for name in known if known[name] == known[written]}
         outer = (name for name in names if name not in self._locals and name.isupper() == written.isupper())
@@ -101,15 +100,15 @@ class CMixups(Mixups):
 
     def _is_count(self, statement: Statement, node: Node) -> bool:
         """Whether it is a length or a number, and is used as it is."""
-        if not (parent := node.parent) or parent.type not in (*_USING, "binary_expression") or _is_tested(node):
+        if not (parent := node.parent) or parent.type not in _USING or _is_tested(node):
             return False
-        if parent.type in ("subscript_expression", *_USING[3:]) and operands(parent)[0] == node:
+        if parent.type in _WITH_TARGET and operands(parent)[0] == node:
             return False
         if node.type == "call_expression":
             return text_of(node.child_by_field_name("function")).endswith(("len", "length", "size", "count"))
         if node.type == "identifier":
             return self._known(statement, node).get(text_of(node), "").removesuffix("*") == _NUMBER
-        return node.type == "sizeof_expression" or (node.type == "field_expression" and parent.type != _USING[0])
+        return node.type == "sizeof_expression" or (node.type == "field_expression" and parent.type != "argument_list")
 
 
 def _shape(kind: str, stars: int) -> str:

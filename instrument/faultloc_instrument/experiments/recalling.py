@@ -11,6 +11,7 @@ from ..project.inert import token_spans
 from ..project.rewrites import Rewrites, Step, Swap
 from ..runs.run import AS_BEFORE, AS_ELSEWHERE
 from ..trees import Statement, Tree
+from ..trees.grammar import text_of
 from .bench import Change
 from .dialects import PYTHON, dialect_of
 
@@ -68,7 +69,7 @@ def _lost_lines(tree: Tree, statement: Statement, rewrites: Rewrites) -> Iterato
         if not _NO_STATEMENT.match(text) and not text.startswith("return")
     ]
     joint, is_last = "; " if dialect_of(tree) is PYTHON else " ", node.type == "return_statement"
+    own = text_of(node)
     for _, text in sorted(lost):
         words = f"put back `{text}` {'before' if is_last else 'after'} it"
-        own = (node.text or b"").decode()
         yield Change(tree, statement, *node.byte_range, joint.join((text, own) if is_last else (own, text)), words, "")

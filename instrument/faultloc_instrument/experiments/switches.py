@@ -171,12 +171,11 @@ class Switches:
 
     def _bringing(self, name: str, one: Change) -> Iterator[int]:
         """The changes that bring a name into a function. gcc says only once for each that it does not know it."""
+        use = re.compile(rf"(?<![\w.])(?<!->){name}\b")
         for number in self._beside(PurePath(one.path).name, one.statement.line):
             change = self._changes[number]
             replaced = _bytes(change.tree.source.text)[change.start : change.end].decode()
-            if (use := re.compile(rf"(?<![\w.])(?<!->){name}\b")).search(change.replacement) and not use.search(
-                replaced
-            ):
+            if use.search(change.replacement) and not use.search(replaced):
                 yield number
 
     def _beside(self, name: str, line: int) -> Iterator[int]:

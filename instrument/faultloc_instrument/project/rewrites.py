@@ -103,15 +103,18 @@ class Rewrites:
     def _taken(self) -> Counter[Step]:
         return Counter(step for line in self._new for step in {one.step for one in self._pairing(line)[1]})
 
+    def _are_routine(self, text: str) -> list[bool]:
+        """For each step of a new line, whether others took it too."""
+        differences = self._pairing(line)[1] if (line := self._by_text.get(text)) else []
+        return [self._taken[one.step] > _HABIT for one in differences]
+
     def is_routine(self, text: str) -> bool:
         """Whether a new line was changed only as others were too."""
-        differences = self._pairing(line)[1] if (line := self._by_text.get(text)) else []
-        return bool(differences) and all(self._taken[one.step] > _HABIT for one in differences)
+        return set(self._are_routine(text)) == {True}
 
     def only_oddity(self, text: str) -> Swap | None:
         """How to take back a new line's step, if it is the only one that is not routine."""
-        differences = self._pairing(line)[1] if (line := self._by_text.get(text)) else []
-        is_alone = sum(self._taken[one.step] <= _HABIT for one in differences) == 1
+        is_alone = self._are_routine(text).count(False) == 1
         return next(iter(self.oddities(text)), None) if is_alone else None
 
     def oddities(self, text: str) -> list[Swap]:

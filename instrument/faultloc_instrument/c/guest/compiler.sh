@@ -40,13 +40,19 @@ if [ ! -f "$runtime" ]; then
         -U_FORTIFY_SOURCE -c "$kit/runtime.c" -o "$runtime.$$" && mv "$runtime.$$" "$runtime" || exit
 fi
 link_with() { "$compiler" $needed "$runtime" "$@" $flags $optional $shared -Wl,--build-id $wraps; }
-case " $* " in *" -Wl,--wrap"*) # a project may wrap a function that only the coverage code calls, and give no wrapper
-    for name in $(link_with "$@" 2>&1 | sed -n 's/.*undefined .*__wrap_\([A-Za-z0-9_]*\).*/\1/p'); do
-        for word do
-            shift
-            case $word in -Wl,--wrap[=,]"$name") ;; *) set -- "$@" "$word" ;; esac
+case " $* " in
+*" -Wl,--wrap"*) # a project may wrap a function that only the coverage code calls, and give no wrapper
+    if said=$(link_with "$@" 2>&1); then
+        [ -z "$said" ] || printf '%s\n' "$said" >&2
+    else
+        for name in $(printf '%s\n' "$said" | sed -n 's/.*undefined .*__wrap_\([A-Za-z0-9_]*\).*/\1/p'); do
+            for word do
+                shift
+                case $word in -Wl,--wrap[=,]"$name") ;; *) set -- "$@" "$word" ;; esac
+            done
         done
-    done ;;
+        link_with "$@" || exit
+    fi ;;
+*) link_with "$@" || exit ;;
 esac
-link_with "$@" || exit
 describe "$output" || :

@@ -81,17 +81,17 @@ class Isolator(ExitStack):
         budget = Budget(self._budget, seconds)
         experiments = Experiments(request, run, budget, self._mixtures)
         investigation = Investigation(request, run, experiments, _affordable(failing, max(_TEST_SECONDS, seconds / 10)))
-        is_broken_off = True
+        is_broken_off = False
         try:
             investigation.carry_out(self._bases, since)
-            is_broken_off = False
         except OutOfTime:
-            is_broken_off = False
             limit = f"{self._budget or round(budget.seconds):g}"
             investigation.notes.append(f"its {limit} s ran out. Give it more with --budget, or a nearer --since")
         except KeyboardInterrupt:
+            is_broken_off = True
             investigation.notes.append("it was interrupted")
         except (FaultlocError, OSError) as error:
+            is_broken_off = True
             investigation.notes.append(" ".join(str(error).split()).rstrip("."))
         result = investigation.result()
         if result.edits and not is_broken_off:
