@@ -12,8 +12,9 @@ import numpy as np
 from faultloc_instrument.runs.run import is_exchange, is_recalled, switches_off
 
 from .change_links import HEADERS, enclosing, follow, function_of, moved_to
-from .changed_lines import Changed
+from .changed_lines import Changed, is_compiled_away
 from .changed_rows import Row
+from .compiler_signs import WARNINGS
 from .forgotten import FORGOTTEN
 from .formulas import Floats, ochiai
 from .slip_signs import SIGNS, set_by, words_of
@@ -86,6 +87,7 @@ FEATURES = (
     "repaired_in_cure",  # it was undone, and a repair does much the same: it switches it off, or puts old words back
     *SIGNS,
     *FORGOTTEN,
+    *WARNINGS,
     *ELSEWHERE,
 )
 _BARE = frozenset({"try", "else", "except", "finally", "continue", "break", "pass"})
@@ -209,7 +211,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "calls": math.log1p(len(facts.calls)) if facts else 0,
             "all_failing": suspect is not None and suspect.failed >= len(failing),
             "passing": math.log1p(suspect.passed) if suspect else 0,
-            **{sign: sign in one.signs for sign in (*SIGNS, *FORGOTTEN)},
+            **{sign: sign in one.signs for sign in (*SIGNS, *FORGOTTEN, *WARNINGS)},
             "share": min(suspect.failed / max(len(failing), 1), 1) if suspect else 1,
             "ochiai": min(float(likeness[at]), 1) if suspect else 0.5,
         }
@@ -233,7 +235,8 @@ def _is_bypassed(program: Program, one: Changed, on_import: set[int]) -> bool:
         return False
     function, start = program.statement(Place(one.place.file, statement.scope)), program.run.offsets[one.place.file]
     ids = slice(start + function.end_line, start + function.last_line)
-    if statement.symbol not in _BARE | {"declaration", "label"} and any(row.new for row in one.rows):
+    has_code = statement.symbol not in _BARE | {"declaration", "label"} and not is_compiled_away(program, one.place)
+    if has_code and any(row.new for row in one.rows):
         ids = program.ids(one.place)
     return not program.failed[ids].any() and on_import.isdisjoint(range(ids.start, ids.stop))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,13 +18,15 @@ from .changed_rows import Row, checks_output, rows_of
 from .statements import Place, Program
 
 _MOST_DATA_LINES = 200
+_ACTIVE = frozenset({"if", "elif", "while", "assign", "update", "expression"})
 
 
 @dataclass
 class Changed:
     """A changed statement, or a line of another kind of file. `suspect` is the model's entry, if it has one.
 
-    A deletion may stand at a line that no test ran; then `nearest` is the closest suspect in its function.
+    A deletion may stand at a line that no test ran, and a line may have no code; then `nearest` is the closest suspect
+    in its function.
     `signs` words what `slip_signs.py` noticed, and `parameters` are those that a function's header has gained.
     A routine one was edited only as several others were. One that is not touched should have been: see `forgotten.py`.
     """
@@ -82,7 +85,8 @@ def changed_lines(program: Program, suspects: Sequence[Suspect], proven: Collect
         line, end_line = (statement.line, statement.end_line) if statement else (row.line, row.line)
         is_test = is_test_path(path) if file is None else run.sources[file].is_test
         suspect = ranked.get((path, line))
-        nearest = suspect or (_nearest(program, place, ranked) if place and row.new is None else None)
+        is_unseen = place and (row.new is None or is_compiled_away(program, place))
+        nearest = suspect or (_nearest(program, place, ranked) if place and is_unseen else None)
         counts[path] += 1
         if file is None:
             counts_as = counts[path] <= _MOST_DATA_LINES and not row.inert and not (is_test and row.old is None)
@@ -101,6 +105,15 @@ def changed_lines(program: Program, suspects: Sequence[Suspect], proven: Collect
             for row in changed.rows if only_reports(source.lines[changed.line - 1]) else ():
                 row.inert = row.inert or row.old is None
     return list(found.values())
+
+
+def is_compiled_away(program: Program, place: Place) -> bool:
+    """Whether a statement of a function that should do something has no code, as `if (a > a)` has none."""
+    statement, executable = program.statement(place), program.run.sources[place.file].executable
+    if not executable or not statement.scope or statement.symbol not in _ACTIVE:
+        return False
+    at = bisect_left(executable, statement.line)
+    return at == len(executable) or executable[at] > statement.end_line
 
 
 def _nearest(program: Program, place: Place, ranked: Mapping[tuple[str, int], Suspect]) -> Suspect | None:

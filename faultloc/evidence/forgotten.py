@@ -10,7 +10,7 @@ from itertools import islice, takewhile
 
 from faultloc_instrument.project.inert import tokens
 from faultloc_instrument.project.rewrites import Rewrites
-from faultloc_instrument.runs.run import Edit
+from faultloc_instrument.runs.run import Edit, is_exchange
 
 from ..ranking import Suspect
 from .changed_lines import Changed
@@ -35,7 +35,7 @@ Sign = tuple[Place, str, str]
 def with_forgotten(
     program: Program, changed: Sequence[Changed], suspects: Sequence[Suspect], rewrites: Rewrites
 ) -> list[Changed]:
-    """Give such lines their signs, and add those that the change did not touch."""
+    """Give such lines their signs, and add those that the change did not touch. One that a repair cures is such."""
     result = {one.place or at: one for at, one in enumerate(changed)}
     ran = {
         place: one for one in suspects[:_MOST_SUSPECTS] if one.failed and (place := program.locate(one.path, one.line))
@@ -44,6 +44,9 @@ def with_forgotten(
     for place, sign, text in (*signs, *islice(_not_updated(program, ran, rewrites), _MOST_NOT_UPDATED)):
         if one := result.get(place) or (_untouched(program, place, ran[place]) if changed and place in ran else None):
             result[place] = replace(one, signs={sign: text} | one.signs)
+    for trial in (trial for trial in program.run.repairs if changed and trial.repairs and is_exchange(trial.change)):
+        if (repaired := program.locate(trial.path, trial.line)) in ran and repaired and repaired not in result:
+            result[repaired] = _untouched(program, repaired, ran[repaired])
     return list(result.values())
 
 

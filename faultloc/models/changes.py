@@ -35,7 +35,7 @@ _LEARNED = {
 _ASSUMED = {
     "cure_rivalled": 2, "repaired_partly": -2,
     "routine": -2, "untouched": -1, "repaired_in_cure": -1,
-    "odd_value": 1, "odd_name": 0.5, "outdated": 5, "not_updated": 2,
+    "odd_value": 1, "odd_name": 0.5, "outdated": 5, "not_updated": 2, "warned": 4, "orphans": 2,
     "cure_of_test": -1, "cure_of_new_check": -2, "elsewhere": -3,
 }  # fmt: skip
 _FIRM, _LOOSE = 10.0, 1.0

@@ -13,6 +13,7 @@ from faultloc_instrument.runs.wording import counted
 
 from ..evidence.change_signals import features_of
 from ..evidence.changed_lines import Changed, changed_lines
+from ..evidence.compiler_signs import mark_warnings
 from ..evidence.forgotten import with_forgotten
 from ..evidence.formulas import Floats
 from ..evidence.reasons import Resemblance
@@ -26,7 +27,8 @@ _PROVEN, _PRIOR = 0.98, 0.9
 _EDITED_TEST = 0.6  # a test that fails only as it was edited may be wrong, or may show a fault in older code
 _FAILED_BEFORE = 0.5  # the prior for a test that failed at the base too, if it did so in other words or can be repaired
 _INERT = 0.02
-_CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.96, 0.00001, 24
+_CLEAR, _LEAST_RIVAL, _MOST_RIVALS = 0.96, 0.00001, 40
+_UNTOUCHED, _MOST_UNTOUCHED = 0.02, 6  # the share of the unchanged lines among the rivals, and their number
 
 
 class Cause(NamedTuple):
@@ -43,6 +45,7 @@ def causes_of(spectrum: Spectrum, suspects: Sequence[Suspect]) -> tuple[list[Cha
     changed = changed_lines(spectrum.program, suspects, failing)
     rewrites = rewrites_of(run.edits)
     mark_signs(spectrum.program, changed, spectrum.failing, rewrites)
+    mark_warnings(spectrum.program, changed)
     changed = with_forgotten(spectrum.program, changed, suspects, rewrites)
     cured = [own for edit in run.edits if (own := tuple(test for test in edit.tests if test in failing))]
     groups = [tests for tests in dict.fromkeys(cured) if any(one.cures(tests) for one in changed)]
@@ -95,17 +98,27 @@ def with_change(spectrum: Spectrum, suspects: Sequence[Suspect], numbers: dict[i
 
 
 def in_doubt(spectrum: Spectrum, suspects: Sequence[Suspect]) -> dict[tuple[str, int], float]:
-    """The written lines of the product that may be a cause, with their shares, where no one line clearly is."""
+    """The written lines of the product that may be a cause, with their shares, where no one line clearly is.
+
+    A few unchanged lines come with them.
+    """
     changed, causes = causes_of(spectrum, suspects)
     each = [(own := shipped_change_model().shares(cause.features)[:-1]) / own.sum() for cause in causes]
     # If the tests failed before too, it is in doubt whether the change has a part in that at all.
     shares = sum((own for own in each if own.max() < _CLEAR or _failed_before(spectrum)), np.zeros(len(changed)))
-    return {
+    rivals = {
         (one.path, one.line): float(shares[at])
         for at in np.argsort(-shares, kind="stable")[:_MOST_RIVALS]
         if (one := changed[at]).place and shares[at] >= _LEAST_RIVAL
         if not one.is_test and not one.inert and any(row.new for row in one.rows)
     }
+    # An edit may have been left out. That is likeliest in the functions that were edited.
+    edited, known = {(one.path, one.statement.function) for one in changed if one.statement}, {*rivals}
+    known |= {(one.path, one.line) for one in changed if not one.inert}
+    others = [one for one in suspects if one.function and one.failed and (one.path, one.line) not in known]
+    others = sorted(others, key=lambda one: -one.score * (1 + 9 * ((one.path, one.function) in edited)))
+    more = {(one.path, one.line): _UNTOUCHED / (2 + at) for at, one in enumerate(others[:_MOST_UNTOUCHED])}
+    return dict(sorted((rivals | more).items(), key=lambda rival: -rival[1])) if rivals else {}
 
 
 def _failed_before(spectrum: Spectrum) -> bool:

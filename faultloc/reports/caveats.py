@@ -69,7 +69,11 @@ def doubt_note(ranking: Ranking, rest: float | None = None) -> str:
 
 def blind_spot_notes(ranking: Ranking) -> list[str]:
     """For each thing that could not be traced, what it is and how to see into it."""
-    return list(dict.fromkeys(map(_blind_spot, ranking.blind_spots))) if ranking.failures else []
+    cured = {test for edit in ranking.changes for test in edit.tests}
+    is_explained = bool(cured) and all(test.id in cured or test.at_base == "failed" for test in ranking.failures)
+    # Undoing edits sees into data files too.
+    spots = (spot for spot in ranking.blind_spots if not (is_explained and spot.kind == "data"))
+    return list(dict.fromkeys(map(_blind_spot, spots))) if ranking.failures else []
 
 
 def _blind_spot(spot: BlindSpot) -> str:

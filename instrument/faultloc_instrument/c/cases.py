@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,7 +30,12 @@ _MOST_BY_ONE = 2000
 
 
 class Splitter:
-    """Runs tests. `dependent` is a file that lists the tests whose cases were seen to need one another."""
+    """Runs tests. `dependent` is a file that lists the tests whose cases were seen to need one another.
+
+    `is_telling` says whether the verdict of a whole program will do for its wanted cases, which is far quicker.
+    """
+
+    is_telling: Callable[[Attempt], bool] | None = None
 
     def __init__(self, programs: Programs, dependent: Path, timeout: float | None, by_stretches: bool = True) -> None:
         self._programs, self._file, self._timeout, self._by_stretches = programs, dependent, timeout, by_stretches
@@ -67,7 +73,8 @@ class Splitter:
 
         A stretch that is not there this time shares the verdict of the whole, unless the run shows that it is gone.
         """
-        whole = self._split(whole, launcher)
+        if not (self.is_telling and self.is_telling(whole)):
+            whole = self._split(whole, launcher)
         found, cases = {case.test.id: case for case in whole.cases}, []
         explained = not whole.cut_short and any(
             one.outcome == "failed" and one.test.id != whole.test.id for one in whole.cases
@@ -146,11 +153,15 @@ class Splitter:
             whole.cases += [one for one in done if not _ran_nothing(one, framework)]
 
     def _try_alone(self, whole: Attempt, framework: Framework | None, launcher: Launcher) -> None:
-        """Find out whether the first failed cases fail alone too, since later runs may select them."""
-        failed = [case for case in whole.cases if case.outcome == "failed" and case.test.id != whole.test.id]
-        for case in failed[:_FEW] if whole.test.id not in self._dependent and not whole.test.wanted else ():
+        """Find out whether the first failed cases and a passed one end alike alone. Later runs may select them."""
+        own = [case for case in whole.cases if case.test.id != whole.test.id]
+        failed, passed = ([case for case in own if case.outcome == outcome] for outcome in ("failed", "passed"))
+        quickest = sorted(passed, key=lambda case: case.execution.seconds)[: bool(failed)]
+        for case in (
+            (*failed[:_FEW], *quickest) if whole.test.id not in self._dependent and not whole.test.wanted else ()
+        ):
             alone = case_of(whole.test, case.test.id[len(whole.test.id + SEPARATOR) :], framework)
-            if attempt(alone, launcher, self._timeout).outcome != "failed":
+            if attempt(alone, launcher, self._timeout).outcome != case.outcome:
                 self.note_dependent(whole.test)
 
     def _one_by_one(self, whole: Attempt, names: list[str], framework: Framework | None, launcher: Launcher) -> None:

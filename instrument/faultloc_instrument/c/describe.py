@@ -27,7 +27,7 @@ _FRAMEWORKS = {
     "doctest": (rb"_ZN7doctest6detail7regTest", r"DOCTEST_(ANON|AUTOGEN)_(FUNC|TMP)_\d+(I.*)?v$"),
     "catch2": (rb"_ZN5Catch7AutoReg", r"(C_A_T_C_H_.*T_E_S_T_+|CATCH2_INTERNAL_(TEMPLATE_)?TEST_)\d+(I.*|4testE)?v$"),
     "utest": (b"utest_state\0", ""),
-    "greatest": (b"greatest_info\0", ""),
+    "greatest": (b"greatest_set_exact_name_match\0", ""),  # before 1.5 it cannot select just one case
     "munit": (rb"munit_suite_main", ""),
     "unity": (b"UnityTestMatches\0", ""),
 }

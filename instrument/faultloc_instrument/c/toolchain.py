@@ -68,7 +68,7 @@ class Toolchain:
                     found.setdefault(name, path)
         if not found and "CC" not in self.env:
             raise CollectionError("There is no C compiler on PATH. Install gcc or clang.", "no-compiler")
-        self.kit.mkdir(exist_ok=True)
+        (self.kit / "commands").mkdir(parents=True, exist_ok=True)
         for name, compiler in found.items():
             self._stand_in(compiler, self.kit / "bin" / name)
         for source in sorted(GUEST.glob("*.c")):  # the last one marks the kit as whole

@@ -67,6 +67,7 @@ class RepairBench(Bench, Protocol):
 
     shares_process: bool
     """Whether the changes of one `screen` run in one process."""
+    most_trials: int
 
     def usable(self, offers: Sequence[Iterator[Change]], deadline: float) -> Sequence[Iterator[Change]]:
         """Make ready for changes, given best first for each statement. Only those that come back may be tried."""

@@ -26,6 +26,7 @@ _COMMENT = re.compile(r"//.*|/\*[\s\S]*?\*/|^\s*#.*", re.MULTILINE)
 _RECORD = re.compile(r"\b(struct|union|enum)\b[\w\s:]{0,200}\{((?:[^{}]|\{[^{}]*\})*+)\}")
 _FIELD = re.compile(r"\b([A-Za-z_]\w*+)\s*+(?:\[[^]]*\]\s*)*+(?::\s*\d+\s*)?$")
 _ENUMERATOR = re.compile(r"(?:^|,)\s*([A-Za-z_]\w*)")
+_CHARACTERS = ("'\\0'", "'0'", "' '", "'\\n'")
 _MOST_SIBLINGS = 200
 _MARKED_INTEGER = re.compile(r"(0[xX][\da-fA-F]{1,16}|[1-9]\d{0,17}|0)([uUlL]*)")
 _WITH_TARGET = ("subscript_expression", "init_declarator", "assignment_expression")  # their first part is no value
@@ -42,10 +43,16 @@ class _Variable(NamedTuple):
 
 
 class CMixups(Mixups):
-    """For one file of C or C++. The texts of `headers` tell which other members a structure or an enumeration has."""
+    """For one file of C or C++. The texts of `headers` tell which other members a structure or an enumeration has.
 
-    def __init__(self, tree: Tree, cues: Collection[str], headers: Iterable[str] = ()) -> None:
-        super().__init__(tree, cues)
+    On the lines that the compiler `warned` of, a name may be of the wrong type.
+    """
+
+    def __init__(
+        self, tree: Tree, cues: Collection[str], headers: Iterable[str] = (), warned: Collection[int] = ()
+    ) -> None:
+        super().__init__(tree, {*cues, *(character.strip("'") for character in _CHARACTERS)})
+        self._warned = warned
         self._siblings: dict[str, set[str]] = defaultdict(set)
         for text in (tree.source.text, *headers):
             for kind, body in _RECORD.findall(_COMMENT.sub(" ", text)):
@@ -89,11 +96,18 @@ class CMixups(Mixups):
         if role in ("function", "method"):
             return {name: homes for name, homes in names.items() if _arity(node) in self._arities[name]}
         if role == "text":
-            return {name: homes for name, homes in names.items() if name[0] == written[0]}
+            return {name: names.get(name, ()) for name in (*names, *_CHARACTERS) if name[0] == written[0]}
         if role == "member":
             return {name: names.get(name, ()) for name in sorted(self._siblings[written])} or names
         if written in (known := self._known(statement, node)):
-            return {name: {statement.scope} for name in known if known[name] == known[written]}
+            depth = known[written].count("*")  # two names of types may mean the same; the compiler will tell
+            return {
+                name: {statement.scope} if shape == known[written] else ()
+                for name, shape in known.items()
+                if shape.count("*") == depth
+                or "void" in shape + known[written]
+                or node.start_point[0] + 1 in self._warned
+            }
         outer = (name for name in names if name not in self._locals and name.isupper() == written.isupper())
         siblings = sorted(self._siblings[written] - self._locals) if written not in self._homes["member"] else ()
         return {name: names.get(name, ()) for name in siblings or outer}

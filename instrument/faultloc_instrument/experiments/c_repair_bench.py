@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -20,7 +21,8 @@ from .c_bench import encoded
 from .operators import changes_for
 from .switches import Switches, can_switch
 
-_EACH = 40  # changes to one statement
+_PLACE = re.compile(r"[\w-]+\.\w+:\d+")
+_FIRST, _LEAST = 72, 20  # changes to the likeliest statement, and to any
 _BUILDS = 16  # one that fails ends early, at the first such file, and tells which changes to leave out
 
 
@@ -35,7 +37,7 @@ def open_repair_bench(today: Build, run: Run) -> Iterator[_Switchboard]:
 class _Switchboard:
     """A `RepairBench`. `_seconds` is how long each program that is built took in the run, but for cases that hung."""
 
-    shares_process = False
+    shares_process, most_trials = False, 1024
 
     def __init__(self, today: Build, run: Run, pool: Pool) -> None:
         self._build, self._run, self._pool = today, run, pool
@@ -43,7 +45,9 @@ class _Switchboard:
         self._seconds: dict[str, float] = {}
 
     def usable(self, offers: Sequence[Iterator[Change]], deadline: float) -> Sequence[Iterator[Change]]:
-        chosen = [list(islice(filter(can_switch, offer), _EACH)) for offer in offers]
+        chosen = [
+            list(islice(filter(can_switch, offer), max(_FIRST - 3 * n, _LEAST))) for n, offer in enumerate(offers)
+        ]
         controls = (other for own in chosen for one in own[:1] for other in changes_for(one.tree, one.statement))
         wanted = [one for own in chosen for one in own]
         wanted += (one for one in controls if switches_off(one.words) and can_switch(one))
@@ -107,5 +111,18 @@ class _Switchboard:
         """`limit` is in CPU seconds, since the machine may be busy."""
         order = {"FAULTLOC_CHANGE": f"{number} {round(1000 * limit) + 1} {self._build.copy.tree}"}
         splitter = self._build.splitter(min(1 + 3 * limit, max(deadline - time.monotonic(), 0.01)))
+        splitter.is_telling = lambda whole: self._is_telling(whole, names)
         tests = [replace(test, env={**test.env, **order}) for test in select(self._build.tests, names)]
         return results_of(self._pool.run(tests, splitter.run), names)
+
+    def _is_telling(self, whole: Attempt, names: list[str]) -> bool:
+        """A program that passes needs no closer look. Nor does one that still shows how each of the tests failed."""
+        if whole.outcome == "passed":
+            return True
+        tests = [test for test in self._run.tests if test.id in names]
+        if any(test.outcome != "failed" for test in tests):
+            return False
+        if whole.execution.timed_out or whole.execution.status not in range(128):
+            return len(tests) == 1  # even if the test itself came through, this is no repair
+        places = [_PLACE.search(test.message) for test in tests]
+        return all(place and re.search(rf"{re.escape(place[0])}\b", whole.execution.output) for place in places)

@@ -177,7 +177,7 @@ def _call_edits(node: Node, dialect: Dialect) -> Iterator[Edit]:
             if text_of(receiver) not in ("self", "cls", "super()"):
                 yield Edit(3 if not arguments else 7, node, text_of(receiver), f"skip the call of `{short(name)}`")
         if positional and positional[0].type != "string" and text_of(name) not in ("isinstance", "len", "super"):
-            yield Edit(3 if len(arguments) == 1 else 7, node, _operand(positional[0]), f"unwrap `{short(name)}(...)`")
+            yield Edit(3 if len(arguments) == 1 else 7, node, operand(positional[0]), f"unwrap `{short(name)}(...)`")
     if len(positional) == 2 == len(arguments) and text_of(name) not in ("isinstance", "getattr", "hasattr", "super"):
         yield Edit(13, listed, f"({text_of(positional[1])}, {text_of(positional[0])})", "swap the arguments")
     for argument in arguments:
@@ -190,7 +190,7 @@ def _swap(turn: int, node: Node, text: str) -> Edit:
     return Edit(turn, node, text, f"use `{text}` for `{text_of(node)}`")
 
 
-def _operand(node: Node) -> str:
+def operand(node: Node) -> str:
     """A node's text, in brackets if it could otherwise bind to its new neighbours."""
     loose = node.type.endswith(("_operator", "lambda", "conditional_expression", "binary_expression"))
     return f"({text_of(node)})" if loose or "\n" in text_of(node) else text_of(node)

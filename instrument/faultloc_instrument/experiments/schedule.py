@@ -124,6 +124,9 @@ def _plan(run: Run, targets: Sequence[tuple[str, int]]) -> list[_Target]:
 
 def suspect_of(run: Run, tree: Tree, statement: Statement, failing: list[int], passing: list[int]) -> Suspect:
     """Which of these tests a change to the statement may affect."""
+    executable = set(tree.source.executable)
+    while executable and statement.scope and executable.isdisjoint(range(statement.line, statement.end_line + 1)):
+        statement = tree.statements[statement.parent]  # the compiler made no code for it, as for `if (a > a)`
     reach = Reach.of(run, tree, statement)
     direct = Suspect(reach.tests(run, failing), reach.tests(run, passing), [])
     if reach.within(run.startup) or not statement.scope:  # a module that one test imported serves the later ones too

@@ -275,9 +275,12 @@ def open_copy(root: Path, env: Mapping[str, str] | None = None) -> Iterator[Priv
         yield PrivateCopy(root, folder)
 
 
-def has_copy(root: Path, env: Mapping[str, str] | None = None) -> bool:
-    """Whether one was made before, so that bringing it up to date will be quick."""
-    return os.fsencode(root) in map(_origin, _cache(env).glob(f"{_safe_name(root)}.*"))
+def last_copy(root: Path, env: Mapping[str, str] | None = None) -> PrivateCopy | None:
+    """The copy that was opened last, if any was. It may be in use, so it must only be read."""
+    own = (folder for folder in _cache(env).glob(f"{_safe_name(root)}.*") if _origin(folder) == os.fsencode(root))
+    with suppress(OSError, ValueError):  # there is none
+        return PrivateCopy(root, max(own, key=lambda folder: (folder / "origin").stat().st_mtime))
+    return None
 
 
 def _cache(env: Mapping[str, str] | None) -> Path:

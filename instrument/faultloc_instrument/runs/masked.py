@@ -49,6 +49,7 @@ def masked(run: Run, environment: Mapping[str, str] = os.environ) -> Run:
         warnings=tuple(map(mask, run.warnings)),
         trials=tuple(map(trial, run.trials)),
         repairs=tuple(map(trial, run.repairs)),
+        compiler_warnings=tuple(replace(one, text=mask(one.text)) for one in run.compiler_warnings),
         setup={key: secrets.mask_whole(value) for key, value in run.setup.items()},
         blind_spots=tuple(
             replace(spot, what=mask(spot.what), remedy=mask(spot.remedy), tests=names(spot.tests))

@@ -42,6 +42,7 @@ def merge_runs(named: Sequence[tuple[str, Run]]) -> Run:
         setup={key: value for key, value in runs[0].setup.items() if all(r.setup.get(key) == value for r in runs)},
         trials=tuple(dict.fromkeys(trial for run in runs for trial in run.trials)),
         repairs=tuple(dict.fromkeys(trial for run in runs for trial in run.repairs)),
+        compiler_warnings=tuple(dict.fromkeys(one for run in runs for one in run.compiler_warnings)),
         blind_spots=tuple(dict.fromkeys(spot for run in runs for spot in run.blind_spots)),
         values=tuple(dict.fromkeys(value for run in runs for value in run.values)),
         base=next((run.base for run in runs if run.base), None),

@@ -220,6 +220,16 @@ class Edit:
     tests: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True, slots=True)
+class CompilerWarning:
+    """What a C compiler says of a line. `flag` names the kind of warning, such as "int-conversion", or is empty."""
+
+    path: str
+    line: int
+    text: str
+    flag: str = ""
+
+
 @dataclass(frozen=True)
 class Run:
     """Sources, test results, and the lines that each test executed.
@@ -230,6 +240,7 @@ class Run:
     `edited_texts` holds the text of the edited files that are not among the `sources`, such as data. Unless `extent` is
     "whole", only a part of the suite was run, and `unrun` counts the tests that are known to have been left out.
     `trials` are all that `--deep` tried, and `repairs` the changes to edited lines that isolation saw succeed.
+    `compiler_warnings` are about the edited files.
     """
 
     sources: tuple[Source, ...]
@@ -248,6 +259,7 @@ class Run:
     extent: Extent = "whole"
     unrun: int = 0
     repairs: tuple[Trial, ...] = ()
+    compiler_warnings: tuple[CompilerWarning, ...] = ()
 
     @cached_property
     def offsets(self) -> NDArray[np.int64]:

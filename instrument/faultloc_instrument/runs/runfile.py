@@ -20,6 +20,7 @@ from .run import (
     Base,
     BlindSpot,
     Commit,
+    CompilerWarning,
     Edit,
     Extent,
     Frame,
@@ -36,7 +37,7 @@ from .run import (
 
 RUN = Format("run", 2, "Make one with `faultloc collect --output FILE`.")
 MAX_UNPACKED_BYTES = 8 * 2**30
-_Record = TypeVar("_Record", Base, BlindSpot, Commit, Edit, Trial, Value)
+_Record = TypeVar("_Record", Base, BlindSpot, Commit, CompilerWarning, Edit, Trial, Value)
 _HISTORY = ("age", "changes", "fixes")
 _TEST_FIELDS = {field.name: field.default for field in fields(TestResult)}
 
@@ -63,6 +64,7 @@ def save_run(run: Run, path: Path, with_values: bool = False) -> None:
             "extent": run.extent,
             "unrun": run.unrun,
             "repairs": [asdict(trial) for trial in run.repairs],
+            "compiler_warnings": [asdict(warning) for warning in run.compiler_warnings],
         }
     )
     arrays = {"sizes": np.array([len(ids) for ids in run.covered]), "startup": run.startup}
@@ -133,6 +135,9 @@ def load_run(path: Path) -> Run:
             extent=one_of(Extent, document.get("extent", "whole")),
             unrun=int(document.get("unrun", 0)),
             repairs=tuple(record_from_json(Trial, trial) for trial in document.get("repairs", ())),
+            compiler_warnings=tuple(
+                record_from_json(CompilerWarning, one) for one in document.get("compiler_warnings", ())
+            ),
         )
         _check(run)
         return run

@@ -6,7 +6,7 @@ from urllib.parse import quote
 import pytest
 
 from faultloc_instrument.runs.masked import masked
-from faultloc_instrument.runs.run import BlindSpot, Edit, Stack, TestResult, Trial, Value
+from faultloc_instrument.runs.run import BlindSpot, CompilerWarning, Edit, Stack, TestResult, Trial, Value
 from faultloc_instrument.system.masking import Secrets
 from support.repos import make_run
 
@@ -74,6 +74,7 @@ def test_every_text_of_a_run_is_masked_and_its_tests_keep_one_name():
         warnings=(secret,),
         trials=(Trial("a.py", 2, secret, secret, 1),),
         repairs=(Trial("a.py", 2, secret, secret, 1, 1),),
+        compiler_warnings=(CompilerWarning("a.c", 2, secret),),
         edited_texts={".env": secret},
         setup={"build": secret},
         blind_spots=(BlindSpot("subprocess", secret, secret, (name,)),),

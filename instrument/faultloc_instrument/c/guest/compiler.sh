@@ -1,6 +1,6 @@
 # Stands in for a compiler, and adds coverage. The lines above set compiler, family, flags, optional, wraps, kit, PATH
 # and describe, a function that makes the tables of a linked program.
-input='' link=yes width='' shared='' needed='' output=a.out previous=''
+input='' sources='' link=yes width='' shared='' needed='' output=a.out previous=''
 for word do
     case $word in
     # A build system's probes must see the compiler as it is.
@@ -13,6 +13,7 @@ for word do
     -lcmocka | */libcmocka.*) needed=-Wl,--no-as-needed ;; # the runtime's weak references would not keep it
     -o?*) output=${word#-o} ;;
     -*) ;;
+    *.c | *.cc | *.cpp | *.cxx) input=yes sources="$sources $word" ;;
     *) input=yes ;;
     esac
     [ "$previous" != -o ] || output=$word
@@ -21,6 +22,7 @@ done
 [ -n "$input" ] || exec "$compiler" "$@"
 set -f
 pwd >>"$kit/folders" # clang's notes name sources relative to a folder that they leave out
+[ -z "$sources" ] || printf '%s\0' "$PWD" "$compiler" "$@" >"$kit/commands/$(printf %s "$PWD$sources" | cksum)" # for lint.py
 [ -z "$FAULTLOC_COMPILED" ] || : >"$FAULTLOC_COMPILED"
 if [ ! -f "$kit/$family.flags" ]; then # those that only some compilers know
     for flag in $optional; do

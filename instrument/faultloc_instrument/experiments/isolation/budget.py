@@ -6,12 +6,12 @@ from statistics import median
 from time import monotonic
 
 LEAST_SECONDS, MOST_SECONDS = 30.0, 120.0
-_REPAIR_SHARE = 0.1
-_FEWEST_EXPERIMENTS = 12
+_REPAIR_SHARE = 0.2
+_FEWEST_EXPERIMENTS, _REPAIR_BUILDS = 16, 3
 
 
 class Budget:
-    """From now: the seconds `given`, or else as long as the run or a dozen experiments take, within limits."""
+    """From now: the seconds `given`, or else as long as the run or 16 experiments take, within limits."""
 
     def __init__(self, given: float | None, run_seconds: float) -> None:
         self._given, self._run_seconds, self._start = given, run_seconds, monotonic()
@@ -37,5 +37,5 @@ class Budget:
 
     @property
     def search_deadline(self) -> float:
-        """It leaves time for the small repairs, and for the one build that they may need."""
-        return self.deadline - self.repair_seconds - median(self._took or [0])
+        """It leaves time for the small repairs, and for the builds that they may need."""
+        return self.deadline - self.repair_seconds - _REPAIR_BUILDS * median(self._took or [0])

@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...c.lint import Linter
 from ...errors import FaultlocError
 from ...project.base import Bases, find_bases, named_base
-from ...project.copy import has_copy
+from ...project.copy import last_copy
 from ...project.language import language_of
 from ...request import Request
 from ...runs.run import Run, TestResult, Trial, is_exchange
@@ -46,7 +47,7 @@ class Isolator(ExitStack):
     def anticipate(self) -> None:
         """Prepare before any test has failed, where that costs little: in a project that has its copy already."""
         request = self._request
-        if request.isolate and has_copy(request.root, request.env) and language_of(request) == "python":
+        if request.isolate and last_copy(request.root, request.env) and language_of(request) == "python":
             self._open_early(Run((), (), (), np.zeros(0, np.int32)))
 
     def prepare(self, run: Run) -> None:
@@ -82,6 +83,7 @@ class Isolator(ExitStack):
         experiments = Experiments(request, run, budget, self._mixtures)
         investigation = Investigation(request, run, experiments, _affordable(failing, max(_TEST_SECONDS, seconds / 10)))
         is_broken_off = False
+        linter = Linter(request) if run.setup.get("language") == "c" else None
         try:
             investigation.carry_out(self._bases, since)
         except OutOfTime:
@@ -95,9 +97,11 @@ class Isolator(ExitStack):
             investigation.notes.append(" ".join(str(error).split()).rstrip("."))
         result = investigation.result()
         if result.edits and not is_broken_off:
+            result = replace(result, compiler_warnings=linter.warnings(result)) if linter else result
             result = self._with_repairs(result, experiments, budget)
-        if investigation.made_no_difference() and not any(is_exchange(trial.change) for trial in result.repairs):
-            return replace(result, edits=(), edited_texts={}, repairs=())  # the change had no part in these failures
+        if investigation.made_no_difference() and not any(t.repairs and is_exchange(t.change) for t in result.repairs):
+            # The change had no part in these failures.
+            return replace(result, edits=(), edited_texts={}, repairs=(), compiler_warnings=())
         return result
 
     def _with_repairs(self, run: Run, experiments: Experiments, budget: Budget) -> Run:

@@ -7,6 +7,7 @@ but on the faulty line.
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -18,6 +19,7 @@ from ...project.rewrites import rewrites_of
 from ...runs.run import Run, Trial, is_exchange, switches_off
 from ...trees import Statement, Tree
 from ..bench import Change, RepairBench
+from ..borrowing import Borrowing
 from ..c_mixups import CMixups
 from ..judge import Judge, Suspect
 from ..mixups import Mixups
@@ -31,7 +33,6 @@ from .screen import BATCH, Screen
 
 Chances = Mapping[tuple[str, int], float]
 """The probability of the fault for statements, by path and first line."""
-_MOST_TRIALS = 16 * BATCH
 _AROUND_SUCCESS = BATCH  # trials beside or after a repair, so that close rivals get their chance too
 _OWN_COST, _IMPORT_COST = 2, 6  # in trials, for a change that cannot be screened, and for one outside any function
 
@@ -44,6 +45,8 @@ class _Rival:
     spent: int = 0
     found: list[Trial] = field(default_factory=list)
     in_vain: set[object] = field(default_factory=set)
+    near_miss: Trial | None = None
+    has_told: bool = False
 
     @property
     def is_settled(self) -> bool:
@@ -58,7 +61,7 @@ class Repairs:
     """Tries small changes, always the most promising that are left. Gives those under which all tests tried pass."""
 
     def __init__(self, bench: RepairBench, run: Run, chances: Chances, budget: Budget) -> None:
-        self._open, self._left = _rivals(run, chances), _MOST_TRIALS
+        self._open, self._left = _rivals(run, chances), bench.most_trials
         offers = bench.usable([rival.changes for rival in self._open], budget.deadline)
         for rival, changes in zip(self._open, offers, strict=True):
             rival.changes = changes
@@ -95,6 +98,9 @@ class Repairs:
     def _findings(self, rival: _Rival, change: Change, beside: int) -> Iterator[Trial]:
         """A wrong word can work by making a sound line idle. Then switching that line off works too."""
         if not (trial := self._repair(rival, change)):
+            if rival.near_miss and not rival.has_told:
+                rival.has_told = True
+                yield rival.near_miss
             return
         yield trial
         if is_exchange(trial.change) and not any(switches_off(one.change) for one in rival.found):
@@ -108,6 +114,8 @@ class Repairs:
         trial = None if change.key in rival.in_vain else self._judge.trial(change, rival.suspect, hasty=True)
         if not trial or not trial.repairs or monotonic() >= self._deadline:
             rival.in_vain.add(change.key)
+            if trial and trial.fixed and (not rival.near_miss or trial.fixed == trial.failing > rival.near_miss.fixed):
+                rival.near_miss, rival.has_told = trial, False
             return None
         rival.found.append(trial)
         return trial
@@ -122,15 +130,23 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
     tree_of = cache(partial(tree_in, run))
     is_c = run.setup.get("language") == "c"
     headers = [source.text for source in run.sources if re.search(r"\.h\w*$", source.path) and not source.is_test]
-    mixups_of = cache(lambda path: CMixups(tree_of(path), cues, headers) if is_c else Mixups(tree_of(path), cues))
+
+    @cache
+    def mixups_of(path: str) -> Mixups:
+        warned = {warning.line for warning in run.compiler_warnings if warning.path == path}
+        return CMixups(tree_of(path), cues, headers, warned) if is_c else Mixups(tree_of(path), cues)
 
     rewrites = rewrites_of(run.edits)
+    counts = Counter(re.findall(r"\w+", "\n".join(source.text for source in run.sources if not source.is_test)))
+    idle = {word for edit in run.edits for word in re.findall(r"\w+", edit.diff) if counts[word] == 1}
+    borrowing_of = cache(lambda path: Borrowing(tree_of(path), idle))
 
     def changes(tree: Tree, statement: Statement) -> Iterator[Change]:
         """`--deep` first switches code off, which tells no more here than undoing it did."""
         edits = edits_for(tree, statement)
         edits = [e._replace(turn=e.turn // 4 if is_exchange(e.words) else e.turn + 4) for e in edits]
-        words = changes_from(tree, statement, [*edits, *mixups_of(tree.source.path).edits(statement)])
+        edits += (*mixups_of(tree.source.path).edits(statement), *borrowing_of(tree.source.path).edits(statement))
+        words = changes_from(tree, statement, edits)
         own = recalled(tree, statement, rewrites)
         mixed = chain(islice(own, 3), islice(words, 4), moves(tree, statement), islice(own, 8), words)
         seen = set()
