@@ -12,7 +12,7 @@ import numpy as np
 from faultloc_instrument.runs.run import is_exchange, is_recalled, switches_off
 
 from .change_links import HEADERS, enclosing, follow, function_of, moved_to
-from .changed_lines import Changed, is_compiled_away
+from .changed_lines import Changed, is_compiled_away, repairs_of
 from .changed_rows import Row
 from .compiler_signs import WARNINGS
 from .forgotten import FORGOTTEN
@@ -128,7 +128,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
     counts = np.array([(one.nearest.failed, one.nearest.passed) if one.nearest else (0, 0) for one in changed], float)
     likeness = ochiai(counts[:, 0], counts[:, 1], max(len(failing), 1), 0)
     repairs: dict[tuple[str, int], dict[str, int]] = defaultdict(dict)  # with the number of tests tried
-    for trial in (trial for trial in (*program.run.repairs, *program.run.trials) if trial.repairs):
+    for trial in repairs_of(program.run, changed):
         repairs[trial.path, trial.line][trial.change] = trial.failing + trial.passing
     moves = {id(one): moved_to(one, one.cures(tests), changed) for one in main[:_MOST_MOVES]}
     arrivals = {id(other) for others in moves.values() for other in others}

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from faultloc_instrument.project.inert import only_reports
 from faultloc_instrument.project.layout import is_test_path
+from faultloc_instrument.runs.run import Run, Trial
 from faultloc_instrument.trees import Statement
 
 from ..ranking import Suspect
@@ -105,6 +106,15 @@ def changed_lines(program: Program, suspects: Sequence[Suspect], proven: Collect
             for row in changed.rows if only_reports(source.lines[changed.line - 1]) else ():
                 row.inert = row.inert or row.old is None
     return list(found.values())
+
+
+def repairs_of(run: Run, changed: Sequence[Changed]) -> Iterator[Trial]:
+    """The trials that succeeded. A deleted line may work in several places, and counts for the one where it stood."""
+    for trial in (trial for trial in (*run.repairs, *run.trials) if trial.repairs):
+        lost = trial.change.partition("`")[2].rpartition("`")[0] if trial.change.startswith("put back ") else ""
+        rows = ((one, row) for one in changed if lost and one.path == trial.path for row in one.rows)
+        lines = [one.line for one, row in rows if row.new is None and lost in (row.old or "")]
+        yield replace(trial, line=min(lines, key=lambda line: abs(line - trial.line), default=trial.line))
 
 
 def is_compiled_away(program: Program, place: Place) -> bool:

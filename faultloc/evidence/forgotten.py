@@ -13,7 +13,7 @@ from faultloc_instrument.project.rewrites import Rewrites
 from faultloc_instrument.runs.run import Edit, is_exchange
 
 from ..ranking import Suspect
-from .changed_lines import Changed
+from .changed_lines import Changed, repairs_of
 from .changed_rows import Row
 from .reasons import code
 from .slip_signs import parameters_of, targets, words_of
@@ -44,8 +44,8 @@ def with_forgotten(
     for place, sign, text in (*signs, *islice(_not_updated(program, ran, rewrites), _MOST_NOT_UPDATED)):
         if one := result.get(place) or (_untouched(program, place, ran[place]) if changed and place in ran else None):
             result[place] = replace(one, signs={sign: text} | one.signs)
-    for trial in (trial for trial in program.run.repairs if changed and trial.repairs and is_exchange(trial.change)):
-        if (repaired := program.locate(trial.path, trial.line)) in ran and repaired and repaired not in result:
+    for trial in (trial for trial in repairs_of(program.run, changed) if changed and is_exchange(trial.change)):
+        if (repaired := program.locate(trial.path, trial.line)) and repaired in ran and repaired not in result:
             result[repaired] = _untouched(program, repaired, ran[repaired])
     return list(result.values())
 

@@ -112,13 +112,16 @@ def in_doubt(spectrum: Spectrum, suspects: Sequence[Suspect]) -> dict[tuple[str,
         if (one := changed[at]).place and shares[at] >= _LEAST_RIVAL
         if not one.is_test and not one.inert and any(row.new for row in one.rows)
     }
+    if not rivals or _failed_before(spectrum):  # a repair to an unchanged line would then say nothing of the change
+        return rivals
     # An edit may have been left out. That is likeliest in the functions that were edited.
     edited, known = {(one.path, one.statement.function) for one in changed if one.statement}, {*rivals}
     known |= {(one.path, one.line) for one in changed if not one.inert}
     others = [one for one in suspects if one.function and one.failed and (one.path, one.line) not in known]
+    others = [one for one in others if not spectrum.run.sources[spectrum.run.index[one.path]].is_test]
     others = sorted(others, key=lambda one: -one.score * (1 + 9 * ((one.path, one.function) in edited)))
     more = {(one.path, one.line): _UNTOUCHED / (2 + at) for at, one in enumerate(others[:_MOST_UNTOUCHED])}
-    return dict(sorted((rivals | more).items(), key=lambda rival: -rival[1])) if rivals else {}
+    return dict(sorted((rivals | more).items(), key=lambda rival: -rival[1]))
 
 
 def _failed_before(spectrum: Spectrum) -> bool:

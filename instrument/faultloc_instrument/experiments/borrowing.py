@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -38,9 +38,12 @@ class _Frame(NamedTuple):
 
 
 class Borrowing:
-    """For one file. `idle` are the names that the change mentions, and that stand only once in the product."""
+    """For one file. `idle` are the names that the change mentions, and that stand only once in the product.
 
-    def __init__(self, tree: Tree, idle: Collection[str]) -> None:
+    `lost` are the functions that its old lines called more often than its new ones do.
+    """
+
+    def __init__(self, tree: Tree, idle: Collection[str], lost: Sequence[str] = ()) -> None:
         self._tree, self._dialect, self._locals = tree, dialect_of(tree), cache(self._find_locals)
         self._frames: dict[str, dict[_Frame, list[Statement]]] = defaultdict(lambda: defaultdict(list))
         self._words: dict[int, Counter[str]] = defaultdict(Counter)  # by function
@@ -57,6 +60,7 @@ class Borrowing:
         functions = (one.function.rpartition(".")[2] for one in tree.statements if one.symbol == "function")
         imported = (text_of(node) for one in tree.statements if one.symbol == "import" for node in expressions(one))
         self._idle_functions = [name for name in dict.fromkeys((*functions, *imported)) if name in idle][:_MOST_IDLE]
+        self._lost = [name for name in lost if name not in self._idle_functions][:_MOST_IDLE]
 
     def edits(self, statement: Statement) -> Iterator[Edit]:
         """In no order; the likelier have the lower `turn`."""
@@ -65,25 +69,26 @@ class Borrowing:
                 continue
             if node.type == "argument_list" and self._dialect is PYTHON and (count := len(operands(node))):
                 for at, frame in enumerate(self._borrowed(statement, f"{text_of(node.prev_named_sibling)}/{count}")):
-                    yield Edit(4 + 3 * at, node, f"{own[:-1]}{frame.after})", f"pass on `{frame.after[2:]}`")
+                    yield Edit(6 + 3 * at, node, f"{own[:-1]}{frame.after})", f"pass on `{frame.after[2:]}`")
             for turn, frame in self._framings(statement, node) if _is_value(node) else ():
                 new = frame.before + (own if frame.before.endswith("(") else operand(node)) + frame.after
                 is_bound = node.parent and node.parent.type in _OPERATIONS and not new.endswith((")", "]"))
                 yield Edit(turn, node, f"({new})" if is_bound else new, f"use `{new}` for `{short(node)}`")
 
     def _framings(self, statement: Statement, node: Node) -> Iterator[tuple[int, _Frame]]:
-        for first, key in ((4, text_of(node)), (5, _slot(node))):
+        for first, key in ((8, text_of(node)), (7, _slot(node))):
             yield from ((first + 3 * at, frame) for at, frame in enumerate(self._borrowed(statement, key)))
         if not (parent := node.parent) or node.type == "string":
             return
         if parent.type == "slice" and (lower := operands(parent)[0]) != node:
             yield 5, _Frame(f"{text_of(lower)} + ", "")
         if parent.type not in _OPERATIONS:
-            yield from ((3, _Frame(f"{name}(", ")")) for name in self._idle_functions)
+            yield from ((4, _Frame(f"{name}(", ")")) for name in self._idle_functions)
+            yield from ((8, _Frame(f"{name}(", ")")) for name in self._lost)
             used = (n for n in _CONVERSIONS if n in self._words[statement.scope] or f"__{n}__" in statement.function)
             yield from ((12, _Frame(f"{name}(", ")")) for name in used if self._dialect is PYTHON)
             signs = list(self._dialect.logical) if node == condition_of(statement, self._dialect) else ["+", "-"]
-            yield from ((5, _Frame("", f" {sign} {name}")) for name in self._unread(statement) for sign in signs)
+            yield from ((7, _Frame("", f" {sign} {name}")) for name in self._unread(statement) for sign in signs)
 
     def _borrowed(self, statement: Statement, key: str) -> list[_Frame]:
         """The frames that an expression or a slot has elsewhere, if their names are known here. The nearest first."""
@@ -98,11 +103,12 @@ class Borrowing:
 
     def _find_locals(self, scope: int) -> dict[str, int]:
         """The parameters and variables of a function, with the lines that first set them."""
-        statements, found = self._tree.statements, {}
+        statements = self._tree.statements
+        found: dict[str, int] = {}
         for at in reversed([at for at, one in enumerate(statements) if one.scope == scope] if scope else []):
             names = self._tree.facts(at).writes
             if at == scope:
-                names = tuple(re.findall(r"(\w+) *[,:=)\[]", "".join(map(text_of, statements[at].parts))))
+                names = re.findall(r"(\w+) *[,:=)\[]", "".join(map(text_of, statements[at].parts)))
             found |= dict.fromkeys(names, statements[at].line)
         return {name: line for name, line in found.items() if name not in ("self", "cls")}
 

@@ -30,6 +30,8 @@ _BUILDS = 16  # one that fails ends early, at the first such file, and tells whi
 def open_repair_bench(today: Build, run: Run) -> Iterator[_Switchboard]:
     """In the copy where `today` built the code as it is. See c/guest/fence.c for what the tests may not do there."""
     own = {"FAULTLOC_MEMORY": str(MEMORY_BYTES), **dict.fromkeys(("TMPDIR", "TEMP"), str(today.copy.tree))}
+    for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS"):  # naming a report's frames takes longer than many tests
+        own[name] = f"{today.tools.env.get(name, '')}:symbolize=0"
     with Pool({**today.tools.env, **own}, 1, today.copy.tree) as pool:
         yield _Switchboard(today, run, pool)
 
@@ -122,7 +124,7 @@ class _Switchboard:
         tests = [test for test in self._run.tests if test.id in names]
         if any(test.outcome != "failed" for test in tests):
             return False
-        if whole.execution.timed_out or whole.execution.status not in range(128):
+        if whole.execution.timed_out:
             return len(tests) == 1  # even if the test itself came through, this is no repair
         places = [_PLACE.search(test.message) for test in tests]
         return all(place and re.search(rf"{re.escape(place[0])}\b", whole.execution.output) for place in places)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import PurePath
 from typing import NamedTuple
@@ -39,6 +39,7 @@ _DIAGNOSTIC = re.compile(r"^(?=\S.*: (?:fatal error: |error: |warning: |undefine
 _IS_ERROR = re.compile(r".*: (fatal error: |error: |undefined reference)")
 _ILL_TYPED = re.compile(r".*(int-conversion|pointer-types|implicit-function-declaration|between pointer and integer)")
 _UNDECLARED = re.compile(r".*error: .(\w+). (?:undeclared|was not declared)")
+_IMPLICIT = re.compile(r".*implicit declaration of function .(\w+)")
 _PLACE = re.compile(r"([^\s:/]+):(\d+)[:,]")
 
 
@@ -163,19 +164,23 @@ class Switches:
             places = [(name, int(line)) for name, line in _PLACE.findall(diagnostic)]
             named = {self._at[place] for place in places if place in self._at}
             if unknown := _UNDECLARED.match(diagnostic):
-                found.update(*(self._bringing(unknown[1], self._changes[number]) for number in named))
+                for one in map(self._changes.__getitem__, named):
+                    found.update(self._bringing(unknown[1], self._beside(PurePath(one.path).name, one.statement.line)))
+            elif (unknown := _IMPLICIT.match(diagnostic)) and named:
+                found.update(self._bringing(unknown[1], self.numbers))
             found |= named
             has_errors |= is_error and bool(named)
             others += places if is_error and not named else ()
         return found if has_errors else found.union(*(self._beside(*place) for place in others))
 
-    def _bringing(self, name: str, one: Change) -> Iterator[int]:
-        """The changes that bring a name into a function. gcc says only once for each that it does not know it."""
+    def _bringing(self, name: str, numbers: Iterable[int]) -> Iterator[int]:
+        """Those of the changes that bring in a name. gcc says only once in a function or file that it lacks one."""
         use = re.compile(rf"(?<![\w.])(?<!->){name}\b")
-        for number in self._beside(PurePath(one.path).name, one.statement.line):
+        for number in numbers:
             change = self._changes[number]
-            replaced = _bytes(change.tree.source.text)[change.start : change.end].decode()
-            if use.search(change.replacement) and not use.search(replaced):
+            function = change.tree.statements[change.statement.scope]
+            so_far = "\n".join(change.tree.source.lines[function.line - 1 : change.statement.end_line])
+            if use.search(change.replacement) and not use.search(so_far):
                 yield number
 
     def _beside(self, name: str, line: int) -> Iterator[int]:

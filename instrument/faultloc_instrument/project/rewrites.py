@@ -22,6 +22,7 @@ Words = tuple[str, ...]
 _MOST_LINES, _MOST_WORDS, _COMPARED, _COMMON = 3_000, 100, 4, 200
 _ALIKE = 0.55
 _NAME = re.compile(r"""["']?[A-Za-z_]\w{2,}["']?""")
+_CALLED = re.compile(r"(?<![\w.>])(?<!def )(?!if\(|while\(|switch\(|return\()([A-Za-z_]\w*)\([^(),]+\)")
 _HABIT = 2  # a step that so many lines take was meant
 
 
@@ -166,6 +167,11 @@ class Rewrites:
         lost = (line for line in self._old if line not in heirs and line.words not in self._kept)
         whole = (line for line in lost if _depth(line.words) == (0, 0) and line.words[-1] not in ":,\\")
         return [(line.edit, line.text[slice(*line.cut(0, len(line.words)))]) for line in whole]
+
+    def lost_calls(self, path: str) -> list[str]:
+        """The lost words that a file's old lines called with one argument."""
+        texts = "\n".join(line.text for line in self._old if line.edit.path == path)
+        return [name for name in dict.fromkeys(_CALLED.findall(texts)) if name in self.lost_words]
 
     @cached_property
     def lost_words(self) -> Counter[str]:

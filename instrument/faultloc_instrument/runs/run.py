@@ -160,7 +160,7 @@ def is_recalled(change: str) -> bool:
 
 def switches_off(change: str) -> bool:
     """Whether they tell of a whole statement or condition that was put out of action."""
-    return change.startswith(("delete the statement", "make the condition "))
+    return change.startswith(("delete the statement", "make the condition ", "assign None"))
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,6 +13,7 @@ import pytest
 
 from faultloc.evidence.change_signals import ELSEWHERE, FEATURES
 from faultloc.models.changes import ChangeModel, Example
+from faultloc.reports.caveats import blind_spot_notes
 from faultloc_instrument.collect import collect
 from faultloc_instrument.experiments.isolation import Isolator
 from faultloc_instrument.experiments.isolation import isolator as isolator_module
@@ -598,3 +599,12 @@ def test_a_test_that_needs_the_one_before_it_is_not_said_to_have_failed_already(
     edit(root, "shop.py", ">= 10", "> 10")
     ranking = rank(root)
     assert (at_base(ranking), places(ranking)) == ({"test_ten": "passed", "test_then": "unknown"}, ["shop.py:5"])
+
+
+def test_a_data_file_is_no_blind_spot_once_undoing_an_edit_explains_every_failure(tmp_path):
+    code = "import json\ndef rate():\n    return json.load(open('rates.json'))['vat']\n"
+    tests = "import shop\ndef test_rate(): assert shop.rate() == 20\n"
+    root = start(tmp_path, {"shop.py": code, "test_shop.py": tests, "rates.json": '{"vat": 20}\n'})
+    edit(root, "rates.json", "20", "21")
+    assert blind_spot_notes(rank(root)) == []
+    assert "rates.json" in blind_spot_notes(rank(root, isolate=False))[0]

@@ -289,3 +289,15 @@ def test_a_slip_behind_the_edit_that_cures_is_the_first_thing_on_the_screen(root
     rows = list(filter(None, render(rank(root, rivals=rivals), None).split("\n")))
     assert re.fullmatch(r"The likeliest slip \(\d\d%\): shop.py:22  spare = count - price", rows[1])
     assert rows[2].endswith("without this edit:")
+
+
+def test_a_line_that_should_have_been_edited_too_is_found_by_its_repair(tmp_path):
+    """The new limit is set and tested, but the old number still stands where it was to be used."""
+    code = "def fee(count):\n    is_free = count >= 10\n    return 0 if is_free else 5\n"
+    tests = "from fees import fee\ndef test_ten(): assert fee(10) == 0\ndef test_one(): assert fee(1) == 5\n"
+    root = start(tmp_path, {"fees.py": code, "test_fees.py": tests})
+    more = "(count, is_member=False):\n    least = 10\n    if is_member:\n        least //= 2\n"
+    edit(root, "fees.py", "(count):\n", more)
+    edit(root, "test_fees.py", "def test_one", "def test_member(): assert fee(5, True) == 0\ndef test_one")
+    first = rank(root, rivals=rivals).lines[0]
+    assert (first.line, first.hint.partition(" if you ")[2]) == (5, "use `least` for `10`: is_free = count >= least")

@@ -146,6 +146,18 @@ def test_cases_that_need_each_other_keep_the_verdicts_that_they_have_together(tm
 
 
 @needs("gcc")
+def test_a_case_that_passes_only_after_others_is_never_run_alone(tmp_path):
+    tests = WITH_UNITY.replace("{ peek(0); }", "{ ready = sign(1); }").replace("sign(1) !=", "sign(ready) !=")
+    tests = tests.replace("RUN_TEST(crash);", "RUN_TEST(crash); RUN_TEST(negative);").replace(
+        "RUN_TEST(negative); r", "r"
+    )
+    tests = tests.replace("{ ready = sign(1); }", "{ ready = sign(1); failures++; }")
+    root, build = project(tmp_path, "int ready;\n" + tests), "gcc -include all.h *.c lib/*.c -o t"
+    assert outcomes(collect(root, ["./t"], build=build))["./t::positive"] == "passed"
+    assert outcomes(collect(root, ["./t"], build=build, only=("./t::positive",))) == {"./t::positive": "passed"}
+
+
+@needs("gcc")
 def test_a_program_that_cannot_be_split_is_said_to_be_coarser(tmp_path):
     tests = '#include <stdio.h>\nint main(void) { puts("12 tests, 1 failure"); return sign(-1); }'
     run = collect(project(tmp_path, tests), ["./t", "true"], build="gcc -include all.h *.c -o t")

@@ -34,7 +34,10 @@ C = """
 def offered(path, template, line):
     tree = parsed(path, dedent(template).format(line), ())
     statement = tree.statements[-1]
-    return [change.code for change in changes_from(tree, statement, Borrowing(tree, {"to_cents"}).edits(statement))]
+    return [
+        change.code
+        for change in changes_from(tree, statement, Borrowing(tree, {"to_cents"}, ["next"]).edits(statement))
+    ]
 
 
 @pytest.mark.parametrize(
@@ -46,6 +49,7 @@ def offered(path, template, line):
         ("send(size)", 'send(size, "eager")'),
         ("assert not order.is_open", "assert not (order.is_open and order.lines)"),
         ("return order.fee", "return to_cents(order.fee)"),
+        ("head = order", "head = next(order)"),
         ("return order[start:size]", "return order[start:start + size]"),
         ("while order > start: pass", "while (order > start) and size: pass"),
     ],

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from faultloc_instrument.errors import InputError
-from faultloc_instrument.runs.run import Frame, History, TestResult, Trial
+from faultloc_instrument.runs.run import CompilerWarning, Frame, History, TestResult, Trial
 from faultloc_instrument.runs.runfile import load_run, save_run
 from faultloc_instrument.system.files import decode, write_text
 from support.repos import make_run
@@ -27,6 +27,7 @@ def run():
     )
     counts = np.arange(made.offsets[-1], dtype=np.int32)
     trials = (Trial("a.py", 2, "delete it", "pass", 1, 1),)
+    made = replace(made, compiler_warnings=(CompilerWarning("a.py", 2, "statement with no effect", "unused-value"),))
     return replace(
         made, history=History(3, counts, counts + 1, counts + 2), trials=trials, repairs=trials, warnings=("w",)
     )
@@ -38,6 +39,7 @@ def test_a_run_comes_back_whole(run, tmp_path):
 
     assert (back.sources, back.tests, back.trials, back.warnings) == (run.sources, run.tests, run.trials, run.warnings)
     assert back.repairs == run.repairs != ()
+    assert back.compiler_warnings == run.compiler_warnings != ()
     assert {path: lines.tolist() for path, lines in back.by_path(back.covered[0]).items()} == {"a.py": [2], "b.py": [1]}
     assert (len(back.covered[1]), back.startup.tolist(), back.history.fixes.tolist()) == (0, [0], [2, 3, 4, 5, 6])
 

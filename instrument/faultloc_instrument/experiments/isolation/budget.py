@@ -38,4 +38,5 @@ class Budget:
     @property
     def search_deadline(self) -> float:
         """It leaves time for the small repairs, and for the builds that they may need."""
-        return self.deadline - self.repair_seconds - _REPAIR_BUILDS * median(self._took or [0])
+        builds = min(_REPAIR_BUILDS * median(self._took or [0]), self.repair_seconds)
+        return self.deadline - self.repair_seconds - builds

@@ -99,7 +99,7 @@ class Isolator(ExitStack):
         if result.edits and not is_broken_off:
             result = replace(result, compiler_warnings=linter.warnings(result)) if linter else result
             result = self._with_repairs(result, experiments, budget)
-        if investigation.made_no_difference() and not any(t.repairs and is_exchange(t.change) for t in result.repairs):
+        if investigation.made_no_difference() and not any(is_exchange(trial.change) for trial in result.repairs):
             # The change had no part in these failures.
             return replace(result, edits=(), edited_texts={}, repairs=(), compiler_warnings=())
         return result

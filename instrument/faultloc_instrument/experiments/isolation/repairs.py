@@ -33,7 +33,7 @@ from .screen import BATCH, Screen
 
 Chances = Mapping[tuple[str, int], float]
 """The probability of the fault for statements, by path and first line."""
-_AROUND_SUCCESS = BATCH  # trials beside or after a repair, so that close rivals get their chance too
+_AROUND_SUCCESS = 3 * BATCH  # trials beside or after a repair, so that close rivals get their chance too
 _OWN_COST, _IMPORT_COST = 2, 6  # in trials, for a change that cannot be screened, and for one outside any function
 
 
@@ -45,8 +45,6 @@ class _Rival:
     spent: int = 0
     found: list[Trial] = field(default_factory=list)
     in_vain: set[object] = field(default_factory=set)
-    near_miss: Trial | None = None
-    has_told: bool = False
 
     @property
     def is_settled(self) -> bool:
@@ -98,9 +96,6 @@ class Repairs:
     def _findings(self, rival: _Rival, change: Change, beside: int) -> Iterator[Trial]:
         """A wrong word can work by making a sound line idle. Then switching that line off works too."""
         if not (trial := self._repair(rival, change)):
-            if rival.near_miss and not rival.has_told:
-                rival.has_told = True
-                yield rival.near_miss
             return
         yield trial
         if is_exchange(trial.change) and not any(switches_off(one.change) for one in rival.found):
@@ -114,11 +109,14 @@ class Repairs:
         trial = None if change.key in rival.in_vain else self._judge.trial(change, rival.suspect, hasty=True)
         if not trial or not trial.repairs or monotonic() >= self._deadline:
             rival.in_vain.add(change.key)
-            if trial and trial.fixed and (not rival.near_miss or trial.fixed == trial.failing > rival.near_miss.fixed):
-                rival.near_miss, rival.has_told = trial, False
             return None
         rival.found.append(trial)
         return trial
+
+
+def _is_declared(change: Change, counts: Mapping[str, int]) -> bool:
+    """Whether old C code names only what is still there. A compiler would tell, but of one label at a time."""
+    return all(counts.get(name) for name in re.findall(r"\b[A-Za-z_]\w*+(?! ?[(\"'])", change.replacement))
 
 
 def _rivals(run: Run, chances: Chances) -> list[_Rival]:
@@ -139,7 +137,7 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
     rewrites = rewrites_of(run.edits)
     counts = Counter(re.findall(r"\w+", "\n".join(source.text for source in run.sources if not source.is_test)))
     idle = {word for edit in run.edits for word in re.findall(r"\w+", edit.diff) if counts[word] == 1}
-    borrowing_of = cache(lambda path: Borrowing(tree_of(path), idle))
+    borrowing_of = cache(lambda path: Borrowing(tree_of(path), idle, rewrites.lost_calls(path)))
 
     def changes(tree: Tree, statement: Statement) -> Iterator[Change]:
         """`--deep` first switches code off, which tells no more here than undoing it did."""
@@ -147,7 +145,7 @@ def _rivals(run: Run, chances: Chances) -> list[_Rival]:
         edits = [e._replace(turn=e.turn // 4 if is_exchange(e.words) else e.turn + 4) for e in edits]
         edits += (*mixups_of(tree.source.path).edits(statement), *borrowing_of(tree.source.path).edits(statement))
         words = changes_from(tree, statement, edits)
-        own = recalled(tree, statement, rewrites)
+        own = (one for one in recalled(tree, statement, rewrites) if not is_c or _is_declared(one, counts))
         mixed = chain(islice(own, 3), islice(words, 4), moves(tree, statement), islice(own, 8), words)
         seen = set()
         for change in mixed:
