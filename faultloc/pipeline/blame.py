@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -106,12 +107,13 @@ def in_doubt(spectrum: Spectrum, suspects: Sequence[Suspect]) -> dict[tuple[str,
     each = [(own := shipped_change_model().shares(cause.features)[:-1]) / own.sum() for cause in causes]
     # If the tests failed before too, it is in doubt whether the change has a part in that at all.
     shares = sum((own for own in each if own.max() < _CLEAR or _failed_before(spectrum)), np.zeros(len(changed)))
-    rivals = {
-        (one.path, one.line): float(shares[at])
-        for at in np.argsort(-shares, kind="stable")[:_MOST_RIVALS]
+    written = (
+        ((one.path, one.line), float(shares[at]))
+        for at in np.argsort(-shares, kind="stable")
         if (one := changed[at]).place and shares[at] >= _LEAST_RIVAL
         if not one.is_test and not one.inert and any(row.new for row in one.rows)
-    }
+    )
+    rivals = dict(islice(written, _MOST_RIVALS))
     if not rivals or _failed_before(spectrum):  # a repair to an unchanged line would then say nothing of the change
         return rivals
     # An edit may have been left out. That is likeliest in the functions that were edited.

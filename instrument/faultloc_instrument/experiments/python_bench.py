@@ -75,7 +75,7 @@ def _own_files(root: Path, run: Run) -> list[str]:
 class Forks:
     """The host's end of the link to that pytest. It is a `RepairBench`. `rename` gives a test's id there."""
 
-    shares_process, most_trials = True, 256
+    shares_process, most_trials = True, 384
 
     def __init__(
         self,

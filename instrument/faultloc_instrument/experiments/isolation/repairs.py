@@ -6,29 +6,20 @@ but on the faulty line.
 
 from __future__ import annotations
 
-import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache, partial
-from itertools import chain, islice
+from itertools import islice
 from time import monotonic
 
 from ...project.inert import C_SUFFIXES
-from ...project.rewrites import rewrites_of
 from ...runs.run import Run, Trial, is_exchange, switches_off
-from ...trees import Statement, Tree
 from ..bench import Change, RepairBench
-from ..borrowing import Borrowing
-from ..c_mixups import CMixups
 from ..judge import Judge, Suspect
-from ..mixups import Mixups
-from ..operators import changes_for, changes_from, edits_for
-from ..placing import moves
-from ..recalling import recalled
+from ..operators import changes_for
 from ..schedule import suspect_of, varied
 from .budget import Budget
 from .order import tree_in
+from .proposals import Proposals
 from .screen import BATCH, Screen
 
 Chances = Mapping[tuple[str, int], float]
@@ -114,49 +105,14 @@ class Repairs:
         return trial
 
 
-def _is_declared(change: Change, counts: Mapping[str, int]) -> bool:
-    """Whether old C code names only what is still there. A compiler would tell, but of one label at a time."""
-    return all(counts.get(name) for name in re.findall(r"\b[A-Za-z_]\w*+(?! ?[(\"'])", change.replacement))
-
-
 def _rivals(run: Run, chances: Chances) -> list[_Rival]:
     failing, passing = varied(run), run.having("passed")
     failing = [test for test in failing if run.tests[test].at_base != "failed"] or failing
-    texts = [run.tests[test].message for test in failing[:5]]
-    texts += (line for edit in run.edits for line in edit.diff.split("\n") if line.startswith("-"))
-    cues = set(re.findall(r"\w+", "\n".join(texts)))
-    tree_of = cache(partial(tree_in, run))
-    is_c = run.setup.get("language") == "c"
-    headers = [source.text for source in run.sources if re.search(r"\.h\w*$", source.path) and not source.is_test]
-
-    @cache
-    def mixups_of(path: str) -> Mixups:
-        warned = {warning.line for warning in run.compiler_warnings if warning.path == path}
-        return CMixups(tree_of(path), cues, headers, warned) if is_c else Mixups(tree_of(path), cues)
-
-    rewrites = rewrites_of(run.edits)
-    counts = Counter(re.findall(r"\w+", "\n".join(source.text for source in run.sources if not source.is_test)))
-    idle = {word for edit in run.edits for word in re.findall(r"\w+", edit.diff) if counts[word] == 1}
-    borrowing_of = cache(lambda path: Borrowing(tree_of(path), idle, rewrites.lost_calls(path)))
-
-    def changes(tree: Tree, statement: Statement) -> Iterator[Change]:
-        """`--deep` first switches code off, which tells no more here than undoing it did."""
-        edits = edits_for(tree, statement)
-        edits = [e._replace(turn=e.turn // 4 if is_exchange(e.words) else e.turn + 4) for e in edits]
-        edits += (*mixups_of(tree.source.path).edits(statement), *borrowing_of(tree.source.path).edits(statement))
-        words = changes_from(tree, statement, edits)
-        own = (one for one in recalled(tree, statement, rewrites) if not is_c or _is_declared(one, counts))
-        mixed = chain(islice(own, 3), islice(words, 4), moves(tree, statement), islice(own, 8), words)
-        seen = set()
-        for change in mixed:
-            if change.key not in seen:
-                seen.add(change.key)
-                yield change
-
-    rivals = []
+    proposals, rivals = Proposals(run, failing), []
+    suffixes = C_SUFFIXES if run.setup.get("language") == "c" else ".py"
     for (path, line), chance in chances.items():
-        tree = tree_of(path)
-        if path.endswith(C_SUFFIXES if is_c else ".py") and (statement := tree.statements[tree.owner[line]]).node:
+        tree = tree_in(run, path)
+        if path.endswith(suffixes) and (statement := tree.statements[tree.owner[line]]).node:
             suspect = suspect_of(run, tree, statement, failing, passing)
-            rivals.append(_Rival(chance, suspect, changes(tree, statement)))
+            rivals.append(_Rival(chance, suspect, proposals.of(tree, statement)))
     return rivals
