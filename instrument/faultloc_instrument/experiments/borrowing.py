@@ -57,9 +57,10 @@ class Borrowing:
                 if (around := _around(node)) and (frame := _frame(around, node)):
                     for key in filter(None, (text_of(node), _slot(around))):
                         self._frames[key][frame].append(statement)
-        functions = (one.function.rpartition(".")[2] for one in tree.statements if one.symbol == "function")
+        functions = (_callable(tree, one) for one in tree.statements if one.symbol == "function")
         imported = (text_of(node) for one in tree.statements if one.symbol == "import" for node in expressions(one))
-        self._idle_functions = [name for name in dict.fromkeys((*functions, *imported)) if name in idle][:_MOST_IDLE]
+        defined = dict.fromkeys((*functions, *imported))
+        self._idle_functions = [name for name in defined if name.removeprefix("self.") in idle][:_MOST_IDLE]
         self._lost = [name for name in lost if name not in self._idle_functions][:_MOST_IDLE]
 
     def edits(self, statement: Statement) -> Iterator[Edit]:
@@ -117,6 +118,12 @@ class Borrowing:
         known, words = self._locals(statement.scope), self._words[statement.scope]
         unread = (name for name in known if known[name] < statement.line and words[name] == 1 and name[0] != "_")
         return sorted(unread, key=known.__getitem__)[-_MOST_IDLE:]
+
+
+def _callable(tree: Tree, function: Statement) -> str:
+    """How the code beside a function calls it."""
+    is_method = dialect_of(tree) is PYTHON and tree.statements[function.parent].symbol == "class"
+    return "self." * is_method + function.function.rpartition(".")[2]
 
 
 def _is_value(node: Node) -> bool:

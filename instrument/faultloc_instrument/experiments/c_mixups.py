@@ -12,7 +12,7 @@ from tree_sitter import Node
 from ..trees import Statement, Tree
 from ..trees.grammar import text_of
 from .dialects import C, expressions, operands, sides
-from .mixups import Homes, Mixups, kindred, role_of, swaps
+from .mixups import Homes, Mixups, kindred, next_numbers, role_of, swaps
 from .operators import Edit, short
 
 _KINDRED = (
@@ -28,7 +28,6 @@ _FIELD = re.compile(r"\b([A-Za-z_]\w*+)\s*+(?:\[[^]]*\]\s*)*+(?::\s*\d+\s*)?$")
 _ENUMERATOR = re.compile(r"(?:^|,)\s*([A-Za-z_]\w*)")
 _CHARACTERS = ("'\\0'", "'0'", "' '", "'\\n'")
 _MOST_SIBLINGS = 200
-_MARKED_INTEGER = re.compile(r"(0[xX][\da-fA-F]{1,16}|[1-9]\d{0,17}|0)([uUlL]*)")
 _WITH_TARGET = ("subscript_expression", "init_declarator", "assignment_expression")  # their first part is no value
 _USING = ("argument_list", "return_statement", "binary_expression", *_WITH_TARGET)
 
@@ -79,6 +78,7 @@ class CMixups(Mixups):
             yield from kindred(node, _KINDRED)
             yield from _misspelt_operators(node)
             yield from _regrouped(node)
+            yield from next_numbers(node)
             if self._is_count(statement, node):
                 for new in (f"{text_of(node)} {sign} 1" for sign in "-+"):
                     binds = node.parent is not None and node.parent.type == "binary_expression"
@@ -98,7 +98,10 @@ class CMixups(Mixups):
         if role == "text":
             return {name: names.get(name, ()) for name in (*names, *_CHARACTERS) if name[0] == written[0]}
         if role == "member":
-            return {name: names.get(name, ()) for name in sorted(self._siblings[written])} or names
+            kin = sorted(self._siblings[written])  # of the same type; the others only if the object has them elsewhere
+            home = text_of(operands(node.parent)[0]) if node.parent else ""
+            others = {name: () for name, homes in names.items() if home in homes}
+            return others | {name: names.get(name, ()) for name in kin} if kin else names
         if written in (known := self._known(statement, node)):
             depth = known[written].count("*")  # two names of types may mean the same; the compiler will tell
             return {
@@ -180,7 +183,7 @@ def _is_tested(node: Node) -> bool:
 
 
 def _misspelt_operators(node: Node) -> Iterator[Edit]:
-    """`i++` for `++i`, `=` for `==`, the size of a pointer for that of its target, and numbers that `--deep` leaves."""
+    """`i++` for `++i`, `=` for `==`, and the size of a pointer for that of its target."""
     text, holder = text_of(node), node.parent.type if node.parent else ""
     news = []
     if node.type == "update_expression" and holder not in ("expression_statement", "for_statement"):
@@ -189,9 +192,6 @@ def _misspelt_operators(node: Node) -> Iterator[Edit]:
         news = [text.replace(" = ", " == ", 1)]
     elif node.type == "sizeof_expression" and (found := re.fullmatch(r"sizeof ?\(([\w.>-]+)\)", text)):
         news = [f"sizeof(*{found[1]})"]
-    elif node.type == "number_literal" and not text.isdecimal() and (found := _MARKED_INTEGER.fullmatch(text)):
-        spelt = hex if "x" in found[1].lower() else str
-        news = [spelt(int(found[1], 0) + step) + found[2] for step in (1, -1) if int(found[1], 0) + step >= 0]
     yield from (Edit(4, node, new, f"use `{new}` for `{short(node)}`") for new in news)
 
 

@@ -5,6 +5,7 @@ The choice of names, and the edits that have public names here, serve C too.
 
 from __future__ import annotations
 
+import builtins
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -19,10 +20,12 @@ from ..trees.grammar import text_of
 from .dialects import expressions, operands
 from .operators import Edit, short
 
-_OTHERS = 8  # names that are tried in the place of one
+_OTHERS = 12  # names that are tried in the place of one
 _COMPARED = 400
+_BUILT_IN = frozenset(name for name in dir(builtins) if name[0] != "_")
 _OWN, _CALLED = ("self", "cls"), ("method", "function")
 _COUNTER = re.compile(r"[ijkn]|(\w+_)?(index|idx|pos|depth|level|count|start|end|stop|offset|size|length|width|line)")
+_MARKED_INTEGER = re.compile(r"(0[xX][\da-fA-F]{1,16}|-?[1-9]\d{0,17}|0)([uUlL]*)")
 _REPEATED = re.compile(r"(?<![\\\[])[*+]")
 _KINDRED = (
     *("strip lstrip rstrip", "startswith endswith", "find rfind", "index rindex", "split rsplit", "ljust rjust"),
@@ -82,6 +85,7 @@ class Mixups:
             yield from _one_fewer(node)
             yield from kindred(node, _KINDRED)
             yield from _repetitions(node)
+            yield from next_numbers(node)
             if _is_count(node):
                 yield from (Edit(9, node, new, f"use `{new}` for `{text_of(node)}`") for new in _off_by_one(node))
             if _is_tested(node):
@@ -132,6 +136,14 @@ class Mixups:
     def _fitting(self, statement: Statement, node: Node, role: str) -> Homes:
         """The names that could stand in a word's place, with their homes."""
         written, names = text_of(node), self._homes[role]
+        if role == "function":  # a variable may hold one, and the old code may have called a built-in
+            held = {name: {scope} for scope in self._scopes(statement) for name in sorted(self._bound(scope))}
+            is_held = written in held or any(self._uses[statement.scope, name, "variable"] == 1 for name in held)
+            return {
+                **dict.fromkeys(sorted(_BUILT_IN.intersection(self._cues)), ()),
+                **(held if is_held else {}),
+                **names,
+            }
         if role != "variable":
             return names
         if _is_assigned(node) and self._uses[statement.scope, written, role] > 1:
@@ -203,6 +215,15 @@ def kindred(node: Node, families: Collection[str]) -> Iterator[Edit]:
     groups = (group for group in map(str.split, families) if word and text_of(word) in group)
     for other in dict.fromkeys(other for group in groups for other in group if other != text_of(word)):
         yield Edit(10 if has_sign else 4, word or node, other, f"use `{other}` for `{text_of(word)}`")
+
+
+def next_numbers(node: Node) -> Iterator[Edit]:
+    """One more and one less, for the numbers that `--deep` leaves: with a sign, a base or a suffix."""
+    text = text_of(node) if node.type in ("integer", "number_literal") else ""
+    if not text.isdecimal() and (found := _MARKED_INTEGER.fullmatch(text)):
+        for step in (1, -1):
+            new = (hex if "x" in text.lower() else str)(int(found[1], 0) + step) + found[2]
+            yield Edit(4, node, new, f"use `{new}` for `{text}`")
 
 
 def _lost_results(statement: Statement) -> Iterator[Edit]:
