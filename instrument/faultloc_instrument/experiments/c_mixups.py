@@ -12,7 +12,7 @@ from tree_sitter import Node
 from ..trees import Statement, Tree
 from ..trees.grammar import text_of
 from .dialects import C, expressions, operands, sides
-from .mixups import Homes, Mixups, kindred, next_numbers, role_of, swaps
+from .mixups import Homes, Mixups, kindred, next_numbers, off_by_one, role_of, swaps
 from .operators import Edit, short
 
 _KINDRED = (
@@ -80,9 +80,7 @@ class CMixups(Mixups):
             yield from _regrouped(node)
             yield from next_numbers(node)
             if self._is_count(statement, node):
-                for new in (f"{text_of(node)} {sign} 1" for sign in "-+"):
-                    binds = node.parent is not None and node.parent.type == "binary_expression"
-                    yield Edit(9, node, f"({new})" if binds else new, f"use `{new}` for `{short(node)}`")
+                yield from off_by_one(node)
             if _is_tested(node):
                 yield Edit(5, node, f"!({text_of(node)})", f"negate `{short(node)}`")
 

@@ -87,7 +87,7 @@ class Mixups:
             yield from _repetitions(node)
             yield from next_numbers(node)
             if _is_count(node):
-                yield from (Edit(9, node, new, f"use `{new}` for `{text_of(node)}`") for new in _off_by_one(node))
+                yield from off_by_one(node)
             if _is_tested(node):
                 yield Edit(5, node, f"not ({text_of(node)})", f"negate `{short(node)}`")
 
@@ -277,9 +277,11 @@ def _is_count(node: Node) -> bool:
     return node.type in ("identifier", "attribute") and (in_range or is_counter or parent.type == "slice")
 
 
-def _off_by_one(node: Node) -> list[str]:
-    binds = node.parent is not None and node.parent.type.endswith(("binary_operator", "unary_operator"))
-    return [f"({text_of(node)} {sign} 1)" if binds else f"{text_of(node)} {sign} 1" for sign in "-+"]
+def off_by_one(node: Node) -> Iterator[Edit]:
+    """A forgotten `- 1` or `+ 1`."""
+    binds = node.parent is not None and node.parent.type in ("binary_operator", "unary_operator", "binary_expression")
+    for new in (f"{text_of(node)} {sign} 1" for sign in "-+"):
+        yield Edit(9, node, f"({new})" if binds else new, f"use `{new}` for `{short(node)}`")
 
 
 def _is_called(node: Node) -> bool:
