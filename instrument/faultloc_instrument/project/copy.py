@@ -171,6 +171,8 @@ class PrivateCopy:
 
     def _copy(self, source: Path, copy: Path, fresh: bool) -> bool:
         if source.is_dir() and not source.is_symlink():
+            if copy.is_symlink() or copy.is_file():  # as it was in another commit, or as a build left it
+                copy.unlink()
             copy.mkdir(parents=True, exist_ok=True)
             return False
         if not fresh and _same(source, copy):

@@ -63,6 +63,12 @@ def test_workspaces_are_never_shared_at_once_but_are_handed_on(root, tmp_path):
         assert third.folder in (first.folder, second.folder)
 
 
+def test_a_folder_may_take_the_name_of_a_program_that_an_earlier_build_left(root):
+    collect(root, TESTS)
+    write(root, {"t/notes.txt": "", "Makefile": MAKEFILE.replace("t: test.o", "t/all: test.o")})
+    assert outcomes(collect(root, ["t/all 1 1"])) == {"t/all 1 1": "passed"}
+
+
 def test_a_failed_build_shows_the_compilers_error(root):
     edit(root / "sign.c", "return n > 0;", "return m > 0;")
     with pytest.raises(CollectionError, match=r"(?s)build failed.*sign\.c:4:\d+: error: .m. undeclared"):
