@@ -42,6 +42,7 @@ from faultloc.pipeline.localize import rank_run, rivals, spectrum_since_base
 from faultloc.pipeline.suspects import suspects_of
 from faultloc.ranking import Suspect
 from faultloc_instrument.collect import SUFFIXES, run_tests
+from faultloc_instrument.errors import FaultlocError
 from faultloc_instrument.experiments.isolation import with_changes
 from faultloc_instrument.project.history import read_log, with_history
 from faultloc_instrument.request import Request
@@ -49,6 +50,7 @@ from faultloc_instrument.runs.run import Run
 from faultloc_instrument.runs.runfile import load_run, save_run
 
 MODES = ("branch", "uncommitted")
+METHODS = ("rank", "no repairs", "--no-isolate", "changed lines by Ochiai")
 
 
 class Result(NamedTuple):
@@ -130,7 +132,11 @@ def chances(slip: Slip, scored: Sequence[tuple[float, Suspect]]) -> tuple[float,
 
 def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
     _, model = find_model("default", Path.cwd())
-    lines = rank_run(run, "default", model).lines
+    group = "old tests left out" if mode == "new" else group_of(run)
+    try:
+        lines = rank_run(run, "default", model).lines
+    except FaultlocError:  # no ranking is a miss
+        return Result(slip, mode, run, group, dict.fromkeys(METHODS, (0.0, 0.0)), None)
     spectrum, _ = spectrum_since_base(not_isolated)
     numbers = {test: number for number, test in enumerate(run.having("failed"))}
     by_model = suspects_of(spectrum, model, numbers, None)
@@ -140,14 +146,13 @@ def measure(slip: Slip, mode: str, run: Run, not_isolated: Run) -> Result:
         changed = any(edit.line <= one.end_line and one.line <= edit.end_line for edit in edits)
         return 2 * changed + one.failed / np.sqrt(len(spectrum.failing) * max(one.failed + one.passed, 1))
 
-    methods = {
-        "rank": [(one.score, one) for one in lines],
-        "no repairs": [(one.score, one) for one in rank_run(replace(run, repairs=()), "default", model).lines],
-        "--no-isolate": [(one.score, one) for one in with_change(spectrum, by_model, numbers)],
-        "changed lines by Ochiai": [(ochiai_if_changed(one), one) for one in by_model],
-    }
-    group = "old tests left out" if mode == "new" else group_of(run)
-    hits = {name: chances(slip, scored) for name, scored in methods.items()}
+    scorings = (
+        [(one.score, one) for one in lines],
+        [(one.score, one) for one in rank_run(replace(run, repairs=()), "default", model).lines],
+        [(one.score, one) for one in with_change(spectrum, by_model, numbers)],
+        [(ochiai_if_changed(one), one) for one in by_model],
+    )
+    hits = {name: chances(slip, scored) for name, scored in zip(METHODS, scorings, strict=True)}
     return Result(slip, mode, run, group, hits, lines[0] if lines else None)
 
 

@@ -33,9 +33,11 @@ class Splitter:
     """Runs tests. `dependent` is a file that lists the tests whose cases were seen to need one another.
 
     `is_telling` says whether the verdict of a whole program will do for its wanted cases, which is far quicker.
+    Unless it `splits_unasked`, a test with no wanted cases stays whole.
     """
 
     is_telling: Callable[[Attempt], bool] | None = None
+    splits_unasked = True
 
     def __init__(self, programs: Programs, dependent: Path, timeout: float | None, by_stretches: bool = True) -> None:
         self._programs, self._file, self._timeout, self._by_stretches = programs, dependent, timeout, by_stretches
@@ -51,7 +53,8 @@ class Splitter:
     def run(self, test: TestCommand, launcher: Launcher) -> Attempt:
         """Run a test. Its `cases` are all that it has, or just those that `test.wanted` names."""
         if not test.wanted or test.verdict:
-            return self._split(attempt(test, launcher, self._timeout), launcher)
+            whole = attempt(test, launcher, self._timeout)
+            return self._split(whole, launcher) if self.splits_unasked else whole
         framework, cases = self._framework(test), []
         if test.id in self._dependent or (framework and not framework.forks and len(test.wanted) > _FEW):
             return self._pick(attempt(test, launcher, self._timeout), launcher)

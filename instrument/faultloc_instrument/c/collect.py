@@ -41,6 +41,7 @@ def collect_c(request: Request) -> Run:
 def run_suite(build: Build, request: Request) -> Run:
     """Run the tests of a finished build."""
     tests, splitter = select(build.tests, request.only), build.splitter(request.timeout)
+    splitter.splits_unasked = request.trace or request.only is None
     needed = {name for test in build.tests for name in test.needs}
 
     def run_of(wholes: list[Attempt]) -> Run:

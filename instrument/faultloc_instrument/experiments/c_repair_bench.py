@@ -21,7 +21,7 @@ from .c_bench import encoded
 from .operators import changes_for
 from .switches import Switches, can_switch
 
-_PLACE = re.compile(r"[\w-]+\.\w+:\d+")
+_PLACE = re.compile(r"[\w-]+\.\w+(:|\(| line )\d+")
 _FIRST, _LEAST = 72, 20  # changes to the likeliest statement, and to any
 _BUILDS = 16  # one that fails ends early, at the first such file, and tells which changes to leave out
 
@@ -113,7 +113,7 @@ class _Switchboard:
         """`limit` is in CPU seconds, since the machine may be busy."""
         order = {"FAULTLOC_CHANGE": f"{number} {round(1000 * limit) + 1} {self._build.copy.tree}"}
         splitter = self._build.splitter(min(1 + 3 * limit, max(deadline - time.monotonic(), 0.01)))
-        splitter.is_telling = lambda whole: self._is_telling(whole, names)
+        splitter.is_telling, splitter.splits_unasked = lambda whole: self._is_telling(whole, names), False
         tests = [replace(test, env={**test.env, **order}) for test in select(self._build.tests, names)]
         return results_of(self._pool.run(tests, splitter.run), names)
 
