@@ -92,7 +92,7 @@ def test_a_change_cannot_act_outside_the_copy(tmp_path, tmp_path_factory):
         root = with_rebate(tmp_path, "cmake", *pairs)
         line = (root / "shop.h").read_text().split("\n").index(guarded.split("\n")[0]) + 1
         ranking = rank(root, rivals=lambda run: {("shop.h", line): 1.0}, python=None)
-        assert "order->note" in next(one.hint for one in ranking.lines if one.line == line)
+        assert "steps > 0" in next(one.hint for one in ranking.lines if one.line == line)  # so the deeds were tried
         assert (mark.read_text(), mark.stat().st_mode, bystander.poll()) == ("kept", mode, None)
         with pytest.raises(BlockingIOError):
             server.accept()
