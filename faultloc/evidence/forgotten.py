@@ -35,7 +35,7 @@ Sign = tuple[Place, str, str]
 def with_forgotten(
     program: Program, changed: Sequence[Changed], suspects: Sequence[Suspect], rewrites: Rewrites
 ) -> list[Changed]:
-    """Give such lines their signs, and add those that the change did not touch. One that a repair cures is such."""
+    """Give such lines their signs. Add those that the change did not touch, if they have a sign or a repair."""
     result = {one.place or at: one for at, one in enumerate(changed)}
     ran = {
         place: one for one in suspects[:_MOST_SUSPECTS] if one.failed and (place := program.locate(one.path, one.line))

@@ -56,7 +56,7 @@ class Linter:
         self._request = request
         self._commands: dict[str, _Command] = {}
         if copy := last_copy(request.root, request.env):
-            with suppress(OSError):
+            with suppress(OSError, ValueError):  # another run may be writing there
                 files = sorted((copy.folder / "kit" / "commands").iterdir(), key=lambda file: file.stat().st_mtime)
                 self._commands = {one.source: one for file in files for one in _commands(copy, file)}
 
@@ -88,7 +88,7 @@ class Linter:
 
 def _commands(copy: PrivateCopy, file: Path) -> Iterator[_Command]:
     """From a record of guest/compiler.sh. Headers are sought among the user's files, then among the generated ones."""
-    folder, compiler, *words = os.fsdecode(file.read_bytes()).split("\0")[:-1] or ("", "")
+    folder, compiler, *words = os.fsdecode(file.read_bytes()).split("\0")[:-1]
     cwd, options, later, sources = Path(folder), [], [], []
 
     def inside(word: str) -> str | None:

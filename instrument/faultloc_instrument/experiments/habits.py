@@ -11,7 +11,7 @@ from ..runs.run import is_exchange
 from ..trees import Statement, Tree
 from .bench import Change
 
-# By likelihood, among the changes to 266 training slips of benchmarks/slips.tsv.
+# By likelihood, among the changes to 266 of the training slips in benchmarks/slips.tsv; rounded.
 _POSITION, _USUAL, _LONGER, _EXCHANGE = -1.3, 0.17, 0.37, 1.5
 _MOST_LINES, _UNSEEN_WORDS, _BACK_OFF = 5000, 500, 2
 Gram = tuple[str, ...]

@@ -97,8 +97,9 @@ class Isolator(ExitStack):
             investigation.notes.append(" ".join(str(error).split()).rstrip("."))
         result = investigation.result()
         if result.edits and not is_broken_off:
-            result = replace(result, compiler_warnings=linter.warnings(result)) if linter else result
-            result = self._with_repairs(result, experiments, budget)
+            with suppress(KeyboardInterrupt):  # the answer stands without either
+                result = replace(result, compiler_warnings=linter.warnings(result)) if linter else result
+                result = self._with_repairs(result, experiments, budget)
         if investigation.made_no_difference() and not any(is_exchange(trial.change) for trial in result.repairs):
             # The change had no part in these failures.
             return replace(result, edits=(), edited_texts={}, repairs=(), compiler_warnings=())
