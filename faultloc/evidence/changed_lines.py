@@ -52,11 +52,16 @@ class Changed:
         return [row for row in self.rows if tests and set(tests).issubset(row.edit.tests)]
 
     def focus(self, tests: Collection[str]) -> int:
-        """The changed line to point at: one that the cure rewrites, or else the model's own choice, or the first."""
+        """The changed line to point at: one that the cure rewrites, or else the model's own choice, or the first.
+
+        A line that only holds what the cure's old lines held, as when a clause was put before it, comes last.
+        """
         cured, preferred = self.cures(tests), self.suspect.focus if self.suspect else 0
+        before = ["".join((row.old or "").split()) for row in cured]
 
         def doubts(row: Row) -> tuple[int, ...]:
-            return row.inert, row.familiar, bool(cured) and row.old is None, row.line != preferred, row.line
+            is_kept = bool(row.new) and any("".join((row.new or "").split()) in old for old in before)
+            return row.inert, row.familiar or is_kept, bool(cured) and row.old is None, row.line != preferred, row.line
 
         return min(cured or self.rows, key=doubts).line
 

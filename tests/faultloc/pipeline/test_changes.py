@@ -608,3 +608,10 @@ def test_a_data_file_is_no_blind_spot_once_undoing_an_edit_explains_every_failur
     edit(root, "rates.json", "20", "21")
     assert blind_spot_notes(rank(root)) == []
     assert "rates.json" in blind_spot_notes(rank(root, isolate=False))[0]
+
+
+def test_a_clause_that_was_put_before_an_old_one_is_the_line_to_look_at(tmp_path):
+    code = SHOP.replace("if count >= 10:", "if (count >= 10 and\n            count < 1000):")
+    root = start(tmp_path, {"shop.py": code, "test_shop.py": TESTS})
+    edit(root, "shop.py", "(count >= 10 and", "(count % 2 and\n            count >= 10 and")
+    assert places(rank(root)) == ["shop.py:5"]

@@ -24,7 +24,9 @@ from .screen import BATCH, Screen
 
 Chances = Mapping[tuple[str, int], float]
 """The probability of the fault for statements, by path and first line."""
-_AROUND_SUCCESS = 3 * BATCH  # trials beside or after a repair, so that close rivals get their chance too
+# Trials beside or after a repair, so that close rivals get their chance too. Where no test passed at the base, the
+# repairs are most of the wait.
+_AROUND_SUCCESS, _AROUND_IF_NEW = 3 * BATCH, BATCH
 _OWN_COST, _IMPORT_COST = 2, 6  # in trials, for a change that cannot be screened, and for one outside any function
 
 
@@ -55,6 +57,7 @@ class Repairs:
         for rival, changes in zip(self._open, offers, strict=True):
             rival.changes = changes
         self._bench, self._run, self._deadline = bench, run, min(budget.deadline, monotonic() + budget.repair_seconds)
+        self._around = _AROUND_SUCCESS if any(test.at_base == "passed" for test in run.tests) else _AROUND_IF_NEW
         self._judge = Judge(bench, run, self._deadline)
         self._screen = Screen(bench, self._judge, self._deadline)
 
@@ -94,7 +97,7 @@ class Repairs:
             if control := next(filter(None, (self._repair(rival, other) for other in offs)), None):
                 yield control
             else:
-                self._left = min(self._left, _AROUND_SUCCESS - beside)
+                self._left = min(self._left, self._around - beside)
 
     def _repair(self, rival: _Rival, change: Change) -> Trial | None:
         trial = None if change.key in rival.in_vain else self._judge.trial(change, rival.suspect, hasty=True)
