@@ -62,7 +62,7 @@ FEATURES = (
     "moved_here",  # ... and this is one of those
     "rewritten",
     "deleted",
-    "data",
+    "data",  # unless other edits to the product are the cure
     "data_among",  # ... in a cure that has code too
     "test",
     "test_among",  # ... of code, in a cure that has the product's code too
@@ -187,7 +187,7 @@ def features_of(program: Program, changed: Sequence[Changed], tests: Collection[
             "moved_here": id(one) in arrivals,
             "rewritten": rewritten,
             "deleted": deleted,
-            "data": not is_code,
+            "data": not is_code and (bool(cured) or is_of_tests or not cure),
             "data_among": not is_code and bool(cured) and any(other.place for other in main),
             "test": one.is_test,
             "test_among": one.is_test and is_code and bool(cured) and any(not other.is_test for other in main),

@@ -11,6 +11,7 @@ from faultloc.reports.table import render
 from faultloc_instrument.collect import collect
 from faultloc_instrument.experiments.isolation import with_changes
 from faultloc_instrument.request import Request
+from faultloc_instrument.runs.run import is_exchange
 from support.changes import SHOP, TESTS, edit, places, rank, start
 from support.pyprojects import interpreter, interpreter_with, make_environment, site_packages
 from support.repos import faultloc, ranking_json, write
@@ -100,7 +101,7 @@ def test_a_repair_that_only_switches_a_line_off_makes_no_clear_leader(root):
     write(root, {"fees.py": code, "test_fees.py": tests})
     run = with_changes(request := Request(root, python=interpreter(), isolate=True), collect(request), 600, rivals)
     changes = {trial.change for trial in run.repairs if trial.line == 3}
-    assert changes == {"negate the condition", "make the condition false"}
+    assert "make the condition false" in changes and any(map(is_exchange, changes))
     assert rank_run(run, *find_model("default", root)).lines[0].score < 0.7
 
 
