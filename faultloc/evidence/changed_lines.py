@@ -51,6 +51,10 @@ class Changed:
         """Its lines that have to be undone for these tests to pass."""
         return [row for row in self.rows if tests and set(tests).issubset(row.edit.tests)]
 
+    def side(self, which: str) -> str:
+        """The "old" or the "new" text of its rows."""
+        return "\n".join(getattr(row, which) or "" for row in self.rows)
+
     def focus(self, tests: Collection[str]) -> int:
         """The changed line to point at: one that the cure rewrites, or else the model's own choice, or the first.
 

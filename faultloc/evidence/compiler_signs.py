@@ -35,7 +35,7 @@ def _signs(program: Program, warning: CompilerWarning, own: Sequence[Changed]) -
     name = found[1] if (found := _NAME.search(warning.text)) else ""
     scope = program.statement(place).scope if place else 0
     for one in own:
-        old, new = ("\n".join(getattr(row, side) or "" for row in one.rows) for side in ("old", "new"))
+        old, new = one.side("old"), one.side("new")
         is_beside = one.statement is not None and one.statement.scope == scope
         if _UNUSED.fullmatch(warning.flag):
             is_near = is_beside or not scope or warning.flag == "unused-function"

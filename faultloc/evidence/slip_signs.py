@@ -71,19 +71,15 @@ def parameters_of(program: Program, function: Place) -> list[str]:
     return names
 
 
-def _side(one: Changed, side: str) -> str:
-    return "\n".join(getattr(row, side) or "" for row in one.rows)
-
-
 def mark_signs(program: Program, changed: Sequence[Changed], failing: Sequence[int], rewrites: Rewrites) -> None:
     """Fill in the `parameters`, `signs` and `is_routine` of each changed statement."""
     reviewer = _Reviewer(program, changed, failing)
     for one in changed:
         if one.place and one.statement and one.statement.symbol == "function":
-            old, new = (tokens(one.path, _side(one, side)) for side in ("old", "new"))
+            old, new = (tokens(one.path, one.side(side)) for side in ("old", "new"))
             one.parameters = [name for name in parameters_of(program, one.place) if name in new and name not in old]
-    brought = {name for one in changed for name in set_by(one.path, _side(one, "new"))}
-    brought -= {name for one in changed for name in set_by(one.path, _side(one, "old"))}
+    brought = {name for one in changed for name in set_by(one.path, one.side("new"))}
+    brought -= {name for one in changed for name in set_by(one.path, one.side("old"))}
     added = {one.place: one.parameters for one in changed}
     for one in changed:
         if not one.place or not one.statement:
@@ -129,7 +125,7 @@ class _Reviewer:
         self._unset.update(*map(self._no_longer_set, changed))
 
     def _no_longer_set(self, one: Changed) -> list[str]:
-        old, new = (set_by(one.path, _side(one, side)) if self._missing else [] for side in ("old", "new"))
+        old, new = (set_by(one.path, one.side(side)) if self._missing else [] for side in ("old", "new"))
         return [name for name in old if name in self._missing and name not in new]
 
     def _if_unset(self, attribute: str | None, variable: str | None) -> str | None:

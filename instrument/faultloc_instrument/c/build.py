@@ -26,14 +26,13 @@ from .systems.listed import listed_tests, read_test_list
 from .systems.loose import loose_tests, test_scripts
 from .systems.make import Make
 from .systems.search import Candidate, candidates, configured
-from .toolchain import COMPILER_ERROR, GUEST, Toolchain
+from .toolchain import COMPILER_ERROR, GUEST, UNITS, Toolchain
 
 _SCRIPT = re.compile(r"(.*/)?((GNU)?[Mm]akefile|CMakeLists\.txt|meson\.build|[^/]*\.(mk|mak|sh|cmake))")
 _OPTIONS = re.compile(r"CMake(User)?Presets\.json|meson\.build|meson[._]options.*|configure(\.ac|\.in)?")
 _MAKERS = [GUEST.with_name(name) for name in ("toolchain.py", "describe.py", "roles.py")]  # of what a copy keeps
 _PROSE = re.compile(r"(.*/)?(README|CHANGELOG|NEWS)[^/]*|faultloc\.toml|\.faultloc/.*")
 _PLAIN = "-O0 -finstrument-functions"  # the hooks take each function's address, so `inline` alone will not do
-_UNITS = (".c", ".cc", ".cpp", ".cxx")
 _PLAIN_MAKE = re.compile(r"""make( +([\w./=:+,-]|"[^"$`]*"|'[^']*')+)*""")
 _SETTINGS = ("PATH", "CC", "CXX", "CFLAGS", "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LIBS", "PKG_CONFIG_PATH")
 _THREADS = re.compile(rb"pthread_create|thrd_create|pragma omp|uv_thread_create|g_thread_new|std::(j?thread|async)")
@@ -142,7 +141,7 @@ class Build:
     def _texts(self) -> list[bytes]:
         texts = []
         for path in project_files(self.request.root):
-            if path.endswith((*_UNITS, ".h", ".hpp")):
+            if path.endswith((*UNITS, ".h", ".hpp")):
                 with suppress(OSError):
                     texts.append((self.request.root / path).read_bytes())
         return texts
@@ -163,7 +162,7 @@ class Build:
             names = {os.path.relpath(path, chosen.folder or ".") for path in paths}
             return options == self._lasting_options() and not any(map(_OPTIONS.fullmatch, names))
         paths = [path for path in paths if not _PROSE.fullmatch(path)]
-        if not all(path.endswith(_UNITS) and path in self.copy.originals for path in paths):
+        if not all(path.endswith(UNITS) and path in self.copy.originals for path in paths):
             return False
         included = {
             name for text in self._texts() for name in re.findall(rb'include\s*["<](?:.*/)?(.+\.c\w*)[">]', text)

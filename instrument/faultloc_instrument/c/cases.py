@@ -157,12 +157,12 @@ class Splitter:
 
     def _try_alone(self, whole: Attempt, framework: Framework | None, launcher: Launcher) -> None:
         """Find out whether the first failed cases and a passed one end alike alone. Later runs may select them."""
+        if whole.test.id in self._dependent or whole.test.wanted:
+            return
         own = [case for case in whole.cases if case.test.id != whole.test.id]
         failed, passed = ([case for case in own if case.outcome == outcome] for outcome in ("failed", "passed"))
         quickest = sorted(passed, key=lambda case: case.execution.seconds)[: bool(failed)]
-        for case in (
-            (*failed[:_FEW], *quickest) if whole.test.id not in self._dependent and not whole.test.wanted else ()
-        ):
+        for case in (*failed[:_FEW], *quickest):
             alone = case_of(whole.test, case.test.id[len(whole.test.id + SEPARATOR) :], framework)
             if attempt(alone, launcher, self._timeout).outcome != case.outcome:
                 self.note_dependent(whole.test)

@@ -19,6 +19,7 @@ from ..project.copy import PrivateCopy, last_copy
 from ..request import Request
 from ..runs.run import CompilerWarning, Run
 from ..system.processes import run_command
+from .toolchain import UNITS
 
 _SECONDS = 10.0
 _FLAGS = "-S -o /dev/null -O0 -Wall -Wextra -fno-diagnostics-color"
@@ -55,7 +56,8 @@ class Linter:
     def __init__(self, request: Request) -> None:
         self._request = request
         self._commands: dict[str, _Command] = {}
-        if copy := last_copy(request.root, request.env):
+        if folder := last_copy(request.root, request.env):
+            copy = PrivateCopy(request.root, folder)
             with suppress(OSError, ValueError):  # another run may be writing there
                 files = sorted((copy.folder / "kit" / "commands").iterdir(), key=lambda file: file.stat().st_mtime)
                 self._commands = {one.source: one for file in files for one in _commands(copy, file)}
@@ -103,7 +105,7 @@ def _commands(copy: PrivateCopy, file: Path) -> Iterator[_Command]:
             later += ["-idirafter", str(cwd / value)] if own else []
         elif _KEPT.fullmatch(word):
             options.append(word)
-        elif word.endswith((".c", ".cc", ".cpp", ".cxx")) and (own := inside(word)):
+        elif word.endswith(UNITS) and (own := inside(word)):
             sources.append(own)
     for source in sources:
         yield _Command(source, compiler, (*options, *later, "-idirafter", str((copy.tree / source).parent)), cwd)

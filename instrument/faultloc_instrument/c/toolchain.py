@@ -15,6 +15,7 @@ from ..project.copy import PrivateCopy
 from ..system.processes import Command, Finished, describe_status, run_command
 
 GUEST = Path(__file__).parent / "guest"
+UNITS = (".c", ".cc", ".cpp", ".cxx")
 COMPILER_ERROR = re.compile(r"^\S[^\n]*:\d+(:\d+)?: (fatal )?error: |undefined reference to ", re.MULTILINE)
 
 _NAME = r"(?:[\w.]+-linux-\w+-)?(?:cc|c89|c99|gcc|clang|c\+\+|g\+\+|clang\+\+)(?:-\d[\d.]*)?"

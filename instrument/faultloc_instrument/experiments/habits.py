@@ -11,7 +11,7 @@ from ..runs.run import is_exchange
 from ..trees import Statement, Tree
 from .bench import Change
 
-# By likelihood, among the changes to 266 of the training slips in benchmarks/slips.tsv; rounded.
+# From a fit to 266 of the training slips in benchmarks/slips.tsv. The last stands for its weights by kind of change.
 _POSITION, _USUAL, _LONGER, _EXCHANGE = -1.3, 0.17, 0.37, 1.5
 _MOST_LINES, _UNSEEN_WORDS, _BACK_OFF = 5000, 500, 2
 Gram = tuple[str, ...]

@@ -277,11 +277,11 @@ def open_copy(root: Path, env: Mapping[str, str] | None = None) -> Iterator[Priv
         yield PrivateCopy(root, folder)
 
 
-def last_copy(root: Path, env: Mapping[str, str] | None = None) -> PrivateCopy | None:
-    """The copy that was opened last, if any was. It may be in use, so it must only be read."""
+def last_copy(root: Path, env: Mapping[str, str] | None = None) -> Path | None:
+    """The folder of the copy that was opened last, if any was. It may be in use, so it must only be read."""
     own = (folder for folder in _cache(env).glob(f"{_safe_name(root)}.*") if _origin(folder) == os.fsencode(root))
     with suppress(OSError, ValueError):  # there is none
-        return PrivateCopy(root, max(own, key=lambda folder: (folder / "origin").stat().st_mtime))
+        return max(own, key=lambda folder: (folder / "origin").stat().st_mtime)
     return None
 
 
